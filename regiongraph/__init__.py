@@ -1,0 +1,52 @@
+"""Images to region graphs to polygons, with merge criteria in torch at compiled speed."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# torch and PyG take seconds to import, so each name loads its module on first use.
+_HOMES = {
+    "Image": "io.image",
+    "read": "io.read",
+    "RegionGraph": "rag.graph",
+    "build": "rag.build",
+    "contract": "rag.contract",
+    "Hierarchy": "rag.hierarchy",
+    "load": "rag.storage",
+    "save": "rag.storage",
+    "write": "rag.export",
+    "merge": "engines.merge",
+    "merged": "engines.views",
+    "score": "engines.scoring",
+}
+_MODULES = ["criteria", "superpixels"]
+__all__ = [*_HOMES, *_MODULES]  # noqa: PLE0604
+
+if TYPE_CHECKING:
+    from . import criteria as criteria
+    from . import superpixels as superpixels
+    from .engines.merge import merge as merge
+    from .engines.scoring import score as score
+    from .engines.views import merged as merged
+    from .io.image import Image as Image
+    from .io.read import read as read
+    from .rag.build import build as build
+    from .rag.contract import contract as contract
+    from .rag.export import write as write
+    from .rag.graph import RegionGraph as RegionGraph
+    from .rag.hierarchy import Hierarchy as Hierarchy
+    from .rag.storage import load as load
+    from .rag.storage import save as save
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

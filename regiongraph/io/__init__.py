@@ -1,0 +1,1 @@
+"""Files to `Image`; rasters, vectors and pictures out."""

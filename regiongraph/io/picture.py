@@ -1,0 +1,40 @@
+"""Drawing an image for the eye, with region borders on top."""
+
+import numpy as np
+
+BORDER_COLOUR = (255, 230, 0, 255)
+
+
+def picture(pixels: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(H, W, 4) bytes: the stretched image with borders, transparent where `labels` is -1."""
+    valid = labels >= 0
+    rgba = np.zeros((*labels.shape, 4), np.uint8)
+    if valid.any():
+        rgba[valid, :3] = stretch(pixels[..., _shown_bands(pixels.shape[-1])][valid])
+        rgba[valid, 3] = 255
+    border = np.zeros(labels.shape, bool)
+    border[:, :-1] = labels[:, :-1] != labels[:, 1:]
+    border[:-1] |= labels[:-1] != labels[1:]
+    rgba[border] = BORDER_COLOUR
+    return rgba
+
+
+def stretch(values: np.ndarray) -> np.ndarray:
+    """Map (n, 3) values to bytes, from the 2nd to the 98th percentile."""
+    sample = values[:: max(1, len(values) // 250_000)].astype(np.float64)
+    low, high = np.percentile(sample, [2, 98], axis=0)
+    flat = high <= low  # nearly all one value: show the few others all the same
+    low, high = np.where(flat, sample.min(axis=0), low), np.where(flat, sample.max(axis=0), high)
+    if values.dtype == np.uint8:
+        # Bytes are usually colour-balanced already, which one range for all bands preserves.
+        low, high = low.min(), high.max()
+    scaled = (values - low) / np.where(high > low, high - low, 1)
+    return (np.where(high > low, scaled, 0.5).clip(0, 1) * 255).round().astype(np.uint8)
+
+
+def _shown_bands(count: int) -> list[int]:
+    if count < 3:
+        return [0, count - 1, count - 1]
+    if count > 16:  # the first bands of a spectrometer are nearly the same
+        return [count // 2, count // 4, count // 10]
+    return [0, 1, 2]

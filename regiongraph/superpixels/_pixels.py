@@ -1,0 +1,20 @@
+"""One node for each pixel."""
+
+from typing import Any
+
+import numpy as np
+
+from ..io.read import read
+
+
+def pixels(image: Any) -> np.ndarray:
+    """Give every valid pixel an id of its own: (H, W) int32, in reading order.
+
+    Example:
+        >>> rg.superpixels.pixels(np.array([[7.0, np.nan], [7.0, 7.0]])).tolist()
+        [[0, -1], [1, 2]]
+    """
+    valid = read(image).valid
+    labels = np.full(valid.shape, -1, np.int32)
+    labels[valid] = np.arange(valid.sum(), dtype=np.int32)
+    return labels
