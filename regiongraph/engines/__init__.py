@@ -1,0 +1,1 @@
+"""Merging: criteria, their compiler, and the schedules."""

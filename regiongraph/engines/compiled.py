@@ -1,0 +1,43 @@
+"""The "greedy" and "mutual" schedules on the CPU, through the compiled kernel."""
+
+import sys
+
+import torch
+from torch import Tensor
+
+from ..rag.tables import Tables
+from .kernel.loop import advance
+from .kernel.state import allocate
+from .plan import Plan
+from .programs import programs
+from .scoring import Criterion
+
+_STRIDE = 8192  # merges between two chances to show progress or to be interrupted
+
+
+def merge_compiled(tables: Tables, plan: Plan) -> tuple[Tensor, Tensor]:
+    """The pairs and costs of a `Hierarchy`."""
+    criterion, threshold, wanted = plan.cost, plan.limit, plan.wanted
+    state = allocate(tables)
+    run = state.run[0]
+    run["wanted"], run["mutual"] = wanted, plan.schedule == "mutual"
+    run["reads_nodes"] = bool(tables.nodes)
+    run["threshold"] = sys.float_info.max  # so an infinite cost never merges
+    scorer = programs(criterion, tables, state)
+    used, roles = [(criterion, scorer)], {"cost": scorer.cost, "bounds": scorer.bounds}
+    if isinstance(threshold, Criterion):
+        used.append((threshold, programs(threshold, tables, state)))
+        roles["accept"] = used[1][1].cost
+    else:
+        run["threshold"] = min(threshold, run["threshold"])
+    for role, program in roles.items():
+        if program is not None:
+            run[role], run[f"{role}_data"] = program.address, program.constants.ctypes.data
+
+    while advance(state, min(wanted, int(run["merges"]) + _STRIDE)):
+        plan.progress(int(run["merges"]))
+    if run["failed"]:
+        culprit, found = used[0 if run["failed"] == run["cost"] else 1]
+        raise found.errors[0] if found.errors else culprit.nan_error()
+    pairs, costs = (torch.from_numpy(a[: run["merges"]]) for a in (state.pairs, state.costs))
+    return pairs.to(tables.ends.device, copy=True), costs.to(tables.ends.device, copy=True)

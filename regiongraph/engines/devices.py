@@ -1,0 +1,25 @@
+"""Whether a device can hold a graph."""
+
+import torch
+
+
+def check_device(name: str | torch.device) -> torch.device:
+    """The device, if float64 tensors can live on it; otherwise a `ValueError` that says why not."""
+    try:
+        device = torch.device(name)
+    except RuntimeError:
+        raise ValueError(f"{name!r} is not a device; use cpu, cuda or cuda:N") from None
+    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
+        reason = f"torch finds {torch.cuda.device_count()} CUDA devices here"
+    elif device.type == "mps":
+        reason = "it lacks float64, in which features are kept"
+    elif device.type == "meta":
+        reason = "it holds no data"
+    else:
+        try:
+            torch.zeros(1, dtype=torch.float64, device=device)
+        except Exception as error:  # each backend fails in its own way
+            reason = str(error).strip().splitlines()[0].split(". ")[0]
+        else:
+            return device
+    raise ValueError(f"the device {device} cannot serve: {reason}; use cpu")

@@ -1,0 +1,118 @@
+"""Regions with many neighbours.
+
+Under a criterion that ignores size, one region grows to tens of thousands of borders and takes
+its neighbours one at a time. Scoring all its borders after every merge is quadratic, and nearly
+all in vain, since one more superpixel hardly moves its features.
+
+So a hub gets a box around its features. While they stay inside, the cost of each border stays in
+a range that interval arithmetic gives. Borders whose range lies above a floor go *cold*, and only
+the *hot* rest is scored after a merge. The hub is cooled anew when it leaves its box or has no
+hot border under the floor. Choices are made on exact costs alone, so the result is unchanged.
+"""
+
+import numpy as np
+
+from .lists import heat, tidy
+from .native import call, step
+from .rescore import enqueue, offer
+from .state import (
+    BATCH,
+    HEADER,
+    HIGH,
+    LAST,
+    LOW,
+    NONE,
+    TRAVEL,
+    State,
+    address,
+    before,
+    edge,
+    node,
+    other,
+)
+
+SIZE = 48  # borders that make a hub
+REACH = 0.5
+LIFE = 2.0
+SAMPLE = 1.0
+
+
+@step
+def promote(s: State, u: int) -> None:
+    run, region = s.run[0], node(s, u)
+    if region.size > SIZE and run.hubs < len(s.hub) and (run.bounds or not run.reads_nodes):
+        region.hub = run.hubs
+        s.hub[region.hub].head, s.hub[region.hub].expired = NONE, True
+        run.hubs += 1
+
+
+@step
+def follow(s: State, u: int) -> None:
+    """After a merge: note how far the hub has moved, and whether its cold ranges still hold."""
+    region = node(s, u)
+    h = region.hub
+    hub = s.hub[h]
+    hub.merges += 1
+    hub.expired |= hub.merges**2 > LIFE**2 * region.size  # by now, new borders crowd the hot list
+    if s.run[0].reads_nodes:
+        hub.expired |= hub.name != region.name  # `a` and `b` may have changed places
+        for c in range(HEADER, s.nodes.shape[1]):
+            value = s.nodes[u, c]
+            s.box[h, TRAVEL, c] += abs(value - s.box[h, LAST, c])
+            s.box[h, LAST, c] = value
+            hub.expired |= not s.box[h, LOW, c] <= value <= s.box[h, HIGH, c]
+
+
+@step
+def cool(s: State, u: int) -> None:
+    """Sort the borders of a hub into cold and hot, and queue the hot ones."""
+    run, region, size = s.run[0], node(s, u), tidy(s, u)
+    hub = s.hub[region.hub]
+    if run.reads_nodes:
+        _bound(s, u)
+    else:
+        for i in range(size):
+            s.ranges[i, 0] = s.ranges[i, 1] = edge(s, s.pool[region.start + i]).low
+    # The cheapest of every k-th border leaves about k below it, with no need to sort.
+    hub.floor, hub.floor_tie = np.inf, len(s.edges)
+    for i in range(0, size, int(SAMPLE * np.sqrt(size)) + 1):
+        tie = edge(s, s.pool[region.start + i]).tie
+        if before(s.ranges[i, 1], tie, hub.floor, hub.floor_tie):
+            hub.floor, hub.floor_tie = s.ranges[i, 1], tie
+    hub.head, hub.name, hub.merges, hub.expired = NONE, region.name, 0, False
+    for i in range(size):
+        e, low, high = s.pool[region.start + i], s.ranges[i, 0], s.ranges[i, 1]
+        border, w = edge(s, e), other(s, e, u)
+        border.hot &= 2 if border.a == u else 1
+        above = low <= high and before(hub.floor, hub.floor_tie, low, border.tie)
+        if not above or node(s, w).hub != NONE:  # a range allows for one moving side only
+            heat(s, e)
+            if run.reads_nodes:
+                enqueue(s, e)
+        elif run.reads_nodes:
+            border.low, border.high = low, high
+            offer(s, w, e)
+
+
+@step
+def _bound(s: State, u: int) -> None:
+    """Draw a new box, wide enough for some merges like the last ones, and bound each cost in it."""
+    run, region = s.run[0], node(s, u)
+    h = region.hub
+    reach = REACH * np.sqrt(region.size) / max(s.hub[h].merges, 1)
+    for c in range(HEADER, s.nodes.shape[1]):
+        value, margin = s.nodes[u, c], s.box[h, TRAVEL, c] * reach
+        s.box[h, LOW, c], s.box[h, HIGH, c] = value - margin, value + margin
+        s.box[h, LAST, c], s.box[h, TRAVEL, c] = value, 0.0
+    low = address(s.box, h) + LOW * s.box.strides[1]
+    high = address(s.box, h) + HIGH * s.box.strides[1]
+    for at in range(0, region.size, BATCH):
+        count = min(BATCH, region.size - at)
+        for i in range(count):
+            e = s.pool[region.start + at + i]
+            w = other(s, e, u)
+            side = 0 if region.name < node(s, w).name else 2
+            s.jobs[5 * i + side], s.jobs[5 * i + side + 1] = low, high
+            s.jobs[5 * i + 2 - side] = s.jobs[5 * i + 3 - side] = address(s.nodes, w)
+            s.jobs[5 * i + 4] = address(s.edges, e)
+        call(run.bounds, count, address(s.jobs, 0), run.bounds_data, address(s.ranges, at))

@@ -1,0 +1,55 @@
+"""Each region's list of borders, and the shorter hot list of a hub."""
+
+from .native import step
+from .state import NONE, State, edge, node
+
+
+@step
+def tidy(s: State, u: int) -> int:
+    """Drop the dead borders from the list of `u`, and give its new size."""
+    region, size = node(s, u), 0
+    for i in range(region.size):
+        e = s.pool[region.start + size] = s.pool[region.start + i]
+        size += edge(s, e).a != NONE
+    region.size = size
+    return size
+
+
+@step
+def reserve(s: State, u: int, size: int) -> None:
+    """Let the list of `u` grow to `size`. This may move any list."""
+    run, region = s.run[0], node(s, u)
+    if size <= s.pool[region.start - 1]:
+        return
+    if run.pool + 2 * size + 1 > len(s.pool):
+        _compact(s)
+    start = run.pool + 1
+    s.pool[start - 1], run.pool = 2 * size, start + 2 * size
+    for i in range(region.size):
+        s.pool[start + i] = s.pool[region.start + i]
+    region.start = start
+
+
+@step
+def _compact(s: State) -> None:
+    end = 0
+    for u in range(len(s.nodes)):
+        region = node(s, u)
+        s.spare[end] = region.size
+        for i in range(region.size):
+            s.spare[end + 1 + i] = s.pool[region.start + i]
+        region.start, end = end + 1, end + 1 + region.size
+    for i in range(end):
+        s.pool[i] = s.spare[i]
+    s.run[0].pool = end
+
+
+@step
+def heat(s: State, e: int) -> None:
+    """Put a border on the hot list of each hub that it touches."""
+    border = edge(s, e)
+    for side in range(2):
+        h = node(s, border.b if side else border.a).hub
+        if h != NONE and not border.hot & (1 + side):
+            border.hot |= 1 + side
+            s.hot_next[2 * e + side], s.hub[h].head = s.hub[h].head, 2 * e + side

@@ -1,0 +1,131 @@
+"""The kernel's two entry points."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numba import njit
+
+from .heap import pop
+from .hubs import follow
+from .join import join
+from .native import prefetch, step
+from .rescore import enqueue, evaluate, wake
+from .settle import settle
+from .state import BATCH, NONE, State, address, edge, node
+
+
+@step
+def _start(s: State) -> None:
+    """Build the lists, rank the borders for ties, and queue everything."""
+    run, rank = s.run[0], s.jobs
+    for level in range(64):
+        rank[level] = 0
+    for e in range(len(s.edges)):
+        border = edge(s, e)
+        node(s, border.a).size += 1
+        node(s, border.b).size += 1
+        # The rule of `rounds.tie_ranks`, by a counting sort.
+        border.tie = (np.float64(border.a ^ border.b).view(np.int64) >> 52) - 1023
+        rank[border.tie + 1] += 1
+    for level in range(1, 64):
+        rank[level] += rank[level - 1]
+    for u in range(len(s.nodes)):
+        region = node(s, u)
+        s.pool[run.pool], region.start = region.size, run.pool + 1
+        run.pool += region.size + 1
+        region.size, region.name, region.hub = 0, u, NONE
+        wake(s, u)
+    for e in range(len(s.edges)):
+        border = edge(s, e)
+        rank[border.tie] += 1
+        border.tie = rank[border.tie] - 1
+        for region in (node(s, border.a), node(s, border.b)):
+            s.pool[region.start + region.size] = e
+            region.size += 1
+        enqueue(s, e)
+
+
+@step
+def _pick(s: State) -> int:
+    """Take the next merges off the heap, cheapest first, and give their number."""
+    run, count = s.run[0], 0
+    while run.heap and (run.mutual or count == 0):
+        e = pop(s)
+        if e != NONE and (count == 0 or s.picked[count - 1] != e):
+            s.picked[count] = e
+            count += 1
+    if run.accept:
+        kept = 0
+        for at in range(0, count, BATCH):
+            evaluate(s, run.accept, run.accept_data, s.picked, at, min(BATCH, count - at))
+            for i in range(min(BATCH, count - at)):
+                if s.out[i] != s.out[i]:
+                    run.failed = run.accept
+                e = s.picked[kept] = s.picked[at + i]
+                kept += edge(s, e).low <= s.out[i]
+        count = kept
+    return min(count, run.wanted - run.merges)
+
+
+@step
+def _enqueue_borders(s: State, u: int) -> None:
+    region = node(s, u)
+    if region.hub != NONE:
+        follow(s, u)
+    if not s.run[0].reads_nodes:  # only joined borders change, and `join` has queued those
+        return
+    if region.hub == NONE:
+        for i in range(region.size):
+            if edge(s, s.pool[region.start + i]).a != NONE:
+                enqueue(s, s.pool[region.start + i])
+        return
+    link = s.hub[region.hub].head
+    while link != NONE:
+        if edge(s, link >> 1).a != NONE:
+            enqueue(s, link >> 1)
+        link = s.hot_next[link]
+
+
+def _entry_point() -> Callable[[State, int], bool]:
+    # numba renews its cache when this file changes, but not when the other steps do. It does
+    # key on closure variables, hence this one.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    version = int(hashlib.sha256(sources).hexdigest()[:12], 16)
+
+    @njit(cache=True, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
+    def advance(s: State, until: int) -> bool:
+        """Merge until there are `until` merges. Gives whether there is more to do."""
+        run = s.run[0]
+        if run.pool == 0 and version:
+            _start(s)
+        while True:
+            settle(s)
+            if run.failed or run.merges >= until:
+                return not run.failed and run.merges < run.wanted
+            count = _pick(s)
+            if run.failed or count == 0:
+                return False
+            if run.heap:
+                prefetch(address(s.edges, s.heap[0].edge))
+            for i in range(count):
+                s.picked[i] = join(s, s.picked[i])
+            _drop_dead(s)
+            for i in range(count):
+                _enqueue_borders(s, s.picked[i])
+
+    return advance
+
+
+@step
+def _drop_dead(s: State) -> None:
+    """A border that one merge of a round has queued may have died in another."""
+    run, kept = s.run[0], 0
+    for i in range(run.queued):
+        e = s.queue[kept] = s.queue[i]
+        kept += edge(s, e).a != NONE
+    run.queued = kept
+
+
+advance = _entry_point()

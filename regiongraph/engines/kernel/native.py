@@ -1,0 +1,58 @@
+"""The few things that the kernel needs and numba's language lacks."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import from_dtype, njit, types
+from numba.extending import intrinsic
+
+# The kernel allocates nothing, so it can do without reference counts (`_nrt`), which would cost
+# more than the work itself. Inlining spares passing the state, some 150 words, to each call.
+step = njit(
+    _nrt=False,
+    forceinline=True,
+    error_model="numpy",
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+)
+
+
+@intrinsic
+def call(context: Any, address: Any, count: Any, jobs: Any, constants: Any, out: Any) -> Any:
+    """Call a `Program` at `address`, with its arrays given by their addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64), pointer, pointer, pointer])
+        arrays = [builder.inttoptr(arg, pointer) for arg in args[2:]]
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1], *arrays])
+
+    return types.void(*[types.int64] * 5), generate
+
+
+@intrinsic
+def prefetch(context: Any, address: Any) -> Any:
+    """Start loading an address. Greedy order jumps all over memory, so misses are most of the time."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.inttoptr(args[0], pointer), word(0), word(3), word(1)])
+
+    return types.void(types.int64), generate
+
+
+def record_at(dtype: np.dtype) -> Any:
+    """A compiled function from an address to the record of `dtype` that lies there."""
+    record = from_dtype(dtype)
+
+    @intrinsic
+    def at(context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.inttoptr(args[0], context.get_value_type(record))
+
+        return record(types.int64), generate
+
+    return at

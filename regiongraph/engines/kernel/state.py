@@ -1,0 +1,180 @@
+"""The kernel's memory. A region or border is one row: its bookkeeping, then its features."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from ...rag.features import Rule
+from ...rag.tables import Tables
+from .native import record_at, step
+
+NONE = -1
+AWAKE = -2  # as a region's `best`: it is on the list of those to settle
+
+NODE = np.dtype(
+    [
+        ("start", "i4"),  # its borders are pool[start : start + size], dead ones among them
+        ("size", "i4"),
+        ("best", "i4"),  # its cheapest border
+        ("mark", "i4"),  # scratch: its border with the region being joined
+        ("name", "i4"),  # its lowest node; of two regions, the lower name is the criterion's `a`
+        ("hub", "i4"),
+        ("ceiling", "f4"),  # `best` costs at most this
+        ("runner_up", "f4"),  # every other border costs at least this
+    ]
+)
+EDGE = np.dtype(
+    [
+        ("a", "i4"),  # NONE once the border is dead
+        ("b", "i4"),
+        ("tie", "i4"),  # its rank among borders of equal cost
+        ("hot", "u2"),  # bit 1: on the hot list of `a`; bit 2: on that of `b`
+        ("queued", "u2"),
+        ("low", "f8"),  # its cost lies in this range, which is one point unless it is cold
+        ("high", "f8"),
+    ]
+)
+HUB = np.dtype(
+    [
+        ("head", "i8"),  # its hot list, of 2 * border + side, goes on in `hot_next`
+        ("floor", "f8"),  # every cold border comes after this cost and tie
+        ("floor_tie", "i4"),
+        ("name", "i4"),  # its name when it was cooled
+        ("merges", "i4"),  # since it was cooled
+        ("expired", "i4"),
+    ]
+)
+ENTRY = np.dtype([("cost", "f8"), ("tie", "i4"), ("edge", "i4")])
+RUN = np.dtype(
+    [(name, "i8") for name in ("merges", "heap", "pool", "hubs", "queued", "awake", "failed")]
+    + [(name, "i8") for name in ("wanted", "mutual", "reads_nodes", "length_column")]
+    + [(f"{name}{part}", "i8") for name in ("cost", "bounds", "accept") for part in ("", "_data")]
+    + [("threshold", "f8")]
+)
+HEADER = NODE.itemsize // 8  # the float64 column at which a row's features start, in both tables
+BATCH = 2048  # borders in one call of the criterion
+
+SUM, MIN, MAX, MEAN, STD, PERIMETER = range(6)
+LOW, HIGH, LAST, TRAVEL = range(4)
+
+
+class State(NamedTuple):
+    run: np.ndarray  # one RUN record
+    nodes: np.ndarray  # float64 rows that each start with a NODE record
+    edges: np.ndarray  # the same with EDGE
+    node_rules: np.ndarray  # rows of kind, column, weight's column, mean's column
+    edge_rules: np.ndarray
+    pool: np.ndarray  # lists of borders, each after one word with its capacity
+    spare: np.ndarray  # to compact the pool in
+    heap: np.ndarray
+    hub: np.ndarray
+    box: np.ndarray  # (hubs, 4, row): LOW, HIGH, LAST and TRAVEL of a hub's features
+    hot_next: np.ndarray
+    picked: np.ndarray  # the borders that merge in this round, then the regions that they leave
+    queue: np.ndarray  # borders to score
+    awake: np.ndarray
+    jobs: np.ndarray
+    out: np.ndarray
+    ranges: np.ndarray  # (borders of a hub, 2)
+    pairs: np.ndarray
+    costs: np.ndarray
+
+
+def columns(features: Mapping[str, Tensor]) -> dict[str, range]:
+    """The columns that each feature has in a row."""
+    found, start = {}, HEADER
+    for name, values in features.items():
+        found[name] = range(start, start := start + values.shape[1:].numel())
+    return found
+
+
+def allocate(tables: Tables) -> State:
+    """Memory for the worst case. Most of it is never touched, and so costs nothing."""
+    nodes, edges = tables.count, tables.ends.size(1)
+    pool = 8 * edges + 3 * nodes + 16
+    if pool >= 2**31:
+        raise ValueError(f"{edges:,} borders are too many to merge; use larger superpixels")
+    node_rows, edge_rows = _table(tables.nodes, nodes), _table(tables.edges, edges)
+    ends = edge_rows.view(np.int32)
+    ends[:, 0], ends[:, 1] = tables.ends.cpu().numpy()
+    hubs = nodes // 16 + 1
+    run = np.zeros(1, RUN)
+    run["length_column"] = columns(tables.edges).get("length", [0])[0]
+    return State(
+        run,
+        node_rows,
+        edge_rows,
+        node_rules=_rules(tables.schema.nodes, columns(tables.nodes)),
+        edge_rules=_rules(tables.schema.edges, columns(tables.edges)),
+        pool=np.empty(pool, np.int32),
+        spare=np.empty(pool, np.int32),
+        heap=_aligned((2 * nodes + 8) * ENTRY.itemsize).view(ENTRY)[3:],  # siblings share a line
+        hub=np.zeros(hubs, HUB),
+        box=np.zeros((hubs, 4, node_rows.shape[1])),
+        hot_next=np.empty(2 * edges, np.int32),
+        picked=np.empty(nodes, np.int32),
+        queue=np.empty(edges + 1, np.int32),
+        awake=np.empty(nodes + 1, np.int32),
+        jobs=np.empty(5 * BATCH, np.int64),
+        out=np.empty(BATCH),
+        ranges=np.empty((edges, 2)),
+        pairs=np.empty((nodes, 2), np.int64),
+        costs=np.empty(nodes),
+    )
+
+
+def _aligned(size: int) -> np.ndarray:
+    """Zeroed bytes that start on a cache line."""
+    memory = np.zeros(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size]
+
+
+def _table(features: Mapping[str, Tensor], count: int) -> np.ndarray:
+    places = columns(features)
+    width = HEADER + sum(map(len, places.values()))
+    rows = _aligned(8 * count * width).view(np.float64).reshape(count, width)
+    for name, place in places.items():
+        rows[:, place.start : place.stop] = features[name].detach().cpu().reshape(count, -1).numpy()
+    return rows
+
+
+def _rules(rules: Mapping[str, Rule], places: Mapping[str, range]) -> np.ndarray:
+    kinds = dict(sum=SUM, min=MIN, max=MAX, mean=MEAN, std=STD, perimeter=PERIMETER)
+    table = []
+    for name, rule in rules.items():
+        for i, column in enumerate(places[name]):
+            kind = (MIN if i < 2 else MAX) if rule.kind == "bbox" else kinds[rule.kind]
+            weight = places[rule.weight][0] if rule.weight else 0
+            table.append((kind, column, weight, places[rule.mean][i] if rule.mean else 0))
+    # Updated in place, so deviations go before their means, and those before their weights.
+    return np.array(sorted(table, reverse=True), np.int64).reshape(-1, 4)
+
+
+@step
+def address(table: np.ndarray, row: int) -> int:
+    return np.int64(table.ctypes.data) + row * table.strides[0]
+
+
+_node_at, _edge_at = record_at(NODE), record_at(EDGE)
+
+
+@step
+def node(s: State, u: int) -> Any:
+    return _node_at(address(s.nodes, u))
+
+
+@step
+def edge(s: State, e: int) -> Any:
+    return _edge_at(address(s.edges, e))
+
+
+@step
+def other(s: State, e: int, u: int) -> int:
+    return edge(s, e).a + edge(s, e).b - u
+
+
+@step
+def before(cost: float, tie: int, other_cost: float, other_tie: int) -> bool:
+    return (cost < other_cost) | ((cost == other_cost) & (tie < other_tie))

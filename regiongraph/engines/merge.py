@@ -1,0 +1,131 @@
+"""`merge`: check the request, and hand it to the compiled kernel or to the rounds in torch."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Literal, get_args
+
+import torch
+from torch import Tensor
+
+from ..rag.graph import RegionGraph, check_graph
+from ..rag.hierarchy import Hierarchy, chain, check_stops
+from .compiled import merge_compiled
+from .devices import check_device
+from .plan import Plan
+from .rounds import merge_in_rounds
+from .scoring import Criterion, Limited
+from .views import MissingFeature, View
+
+Schedule = Literal["greedy", "mutual", "parallel", "threshold"]
+
+
+def merge(
+    graph: RegionGraph,
+    criterion: Callable | str = "ward",
+    *,
+    schedule: Schedule = "greedy",
+    threshold: float | Callable | None = None,
+    regions: int | None = None,
+    min_area: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Hierarchy:
+    """Merge neighbouring regions, cheapest first. With no stop, this builds the whole tree.
+
+    Ties break by a fixed rule, so runs repeat exactly.
+
+    Args:
+        graph: it stays as it is.
+        criterion: a function or module `(a, b, edge) -> (B,) costs`, which is compiled; the name
+            of one in `rg.criteria`; or `graph -> (2E,) costs`, which is scored again each round.
+            A border of infinite cost never merges.
+        schedule: "greedy" merges the one cheapest border and scores again. "mutual" merges, in
+            rounds, all pairs that are each other's cheapest neighbour. "parallel" lets a region
+            take many neighbours in a round. "threshold" scores once and merges all at once.
+        threshold: merge only borders that cost at most this: a number, or a function
+            `(a, b, edge) -> (B,)` that gives each border a limit of its own.
+        regions: stop when this many regions are left.
+        min_area: afterwards, merge every region of fewer pixels across its cheapest border,
+            whatever the threshold, which can leave fewer than `regions`. Alone, it does only that.
+        progress: called now and then with the merges done and the most that there can be.
+
+    Example:
+        >>> def contrast(a, b, edge):
+        ...     return (a.mean - b.mean).abs().sum(dim=-1)
+        >>> graph = rg.build(np.array([[0, 1, 3, 20, 21]]), "pixels")
+        >>> rg.merge(graph, contrast, threshold=5).cut().labels.tolist()
+        [[0, 0, 0, 1, 1]]
+    """
+    check_graph(graph, "rg.merge")
+    check_device(graph.edge_index.device)
+    if schedule not in get_args(Schedule):
+        raise ValueError(
+            f"schedule must be one of {', '.join(get_args(Schedule))}; got {schedule!r}"
+        )
+    check_stops(regions, None if callable(threshold) else threshold)
+    if min_area is not None and not (isinstance(min_area, Real) and float(min_area) >= 0):
+        raise ValueError(f"min_area must be a number of pixels, 0 or more; got {min_area!r}")
+    cost = Criterion(criterion)
+    limit: float | Criterion = torch.inf
+    if callable(threshold):
+        limit = Criterion(threshold)
+        if not limit.pairwise:
+            raise TypeError(f"the threshold {limit.name} must take (a, b, edge)")
+    elif threshold is not None:
+        limit = float(threshold)
+
+    most = max(graph.num_nodes - (regions or 1), 0)
+
+    def report(done: int) -> None:
+        if progress is not None:
+            progress(done, most)
+
+    only_small = min_area is not None and threshold is None and regions is None
+    with torch.no_grad():
+        tree = _run(graph, Plan(cost, schedule, limit, 0 if only_small else most, report))
+        if min_area:
+            rest = tree.cut() if len(tree) else graph
+            tree = chain(tree, _run(rest, _for_small(cost, schedule, min_area, rest.num_nodes)))
+    report(most)
+    return tree
+
+
+def _for_small(cost: Criterion, schedule: str, min_area: float, count: int) -> Plan:
+    if not (schedule == "greedy" and cost.pairwise):
+        return Plan(cost, "parallel", torch.inf, count, min_area=min_area)
+
+    def min_area_rule(a: View, b: View, edge: View) -> Tensor:
+        return torch.where(torch.minimum(a.area, b.area) < min_area, torch.inf, -torch.inf)
+
+    return Plan(cost, "greedy", Criterion(min_area_rule), count)
+
+
+def _run(graph: RegionGraph, plan: Plan) -> Hierarchy:
+    tables, cost = graph._tables(), plan.cost
+    if plan.wanted == 0 or tables.ends.size(1) == 0:
+        nothing = tables.ends.new_empty(0, 2)
+        return Hierarchy(graph, nothing, nothing.new_empty(0, dtype=torch.float64))
+    if not cost.pairwise:
+        if plan.schedule == "greedy" and plan.wanted > 2000:
+            warnings.warn(
+                f'"greedy" scores the whole graph with {cost.name} after each of up to '
+                f'{plan.wanted:,} merges; "mutual" and "parallel" need far fewer rounds',
+                stacklevel=3,
+            )
+        return Hierarchy(graph, *merge_in_rounds(tables, plan, graph))
+
+    # Carry only the features that are read.
+    reads = cost.probe(tables) | ({("a", "area")} if plan.min_area else set())
+    if isinstance(plan.limit, Criterion):
+        reads |= plan.limit.probe(tables)
+        if plan.schedule == "greedy":
+            plan = replace(plan, cost=Limited(cost, plan.limit), limit=torch.inf)
+    nodes = [name for side, name in reads if side != "edge"]
+    edges = [name for side, name in reads if side == "edge"]
+    compiled = plan.schedule == "greedy" or (plan.schedule == "mutual" and tables.ends.is_cpu)
+    engine: Any = merge_compiled if compiled else merge_in_rounds
+    try:
+        return Hierarchy(graph, *engine(tables.only(tables.schema.only(nodes, edges)), plan))
+    except MissingFeature:  # an `if` in the criterion has led to one that the probe did not meet
+        return Hierarchy(graph, *engine(tables, plan))

@@ -1,0 +1,8 @@
+"""The region graph: building, contracting, hierarchies, polygons and storage."""
+
+import warnings
+
+with warnings.catch_warnings():
+    # PyG's own use of TorchScript is nothing that our users can act on.
+    warnings.filterwarnings("ignore", message=".*torch.jit.script")
+    import torch_geometric  # noqa: F401

@@ -1,0 +1,69 @@
+"""The one contraction."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Batch
+
+from .features import first_of, rows
+from .graph import RegionGraph, check_graph, from_tables
+from .tables import Tables, components
+
+
+def contract(graph: RegionGraph, cluster: Any) -> RegionGraph:
+    """Join the nodes that share a number in `cluster`, without looking at a pixel.
+
+    The result is the graph that `rg.build` gives for the merged label map. It is computed on the
+    graph's device and is differentiable in the features. Declared features, `x`, `edge_attr` and
+    attributes of the whole graph carry over; other node and edge attributes have no rule, and are
+    left out. A batch gives a batch.
+
+    Args:
+        graph: a graph of N nodes.
+        cluster: (N,) integers. New nodes are numbered in their order, so with connected clusters
+            0 to K - 1, node `i` becomes node `cluster[i]`. A cluster that is not connected gives
+            a node for each piece.
+
+    Example:
+        >>> graph = rg.build(np.array([[1, 3, 9]]), "pixels")
+        >>> coarse = rg.contract(graph, torch.tensor([0, 0, 1]))
+        >>> coarse.labels.tolist(), coarse.mean.tolist(), coarse.std.tolist()
+        ([[0, 0, 1]], [[2.0], [9.0]], [[1.0], [0.0]])
+    """
+    if not isinstance(graph, Batch):
+        check_graph(graph, "rg.contract")
+    cluster = torch.as_tensor(cluster, device=graph.edge_index.device)
+    if cluster.shape != (graph.num_nodes,) or (cluster.is_floating_point() and len(cluster)):
+        raise ValueError(
+            f"cluster must hold one integer for each of the {graph.num_nodes} nodes, "
+            f"got {cluster.dtype} of shape {tuple(cluster.shape)}"
+        )
+    if isinstance(graph, Batch):
+        parts = zip(_members(graph), cluster.split(graph.ptr.diff().tolist()), strict=True)
+        return Batch.from_data_list([contract(*part) for part in parts])
+
+    tables, cluster = graph._tables(), cluster.long()
+    inner = rows(cluster, tables.ends[0]) == rows(cluster, tables.ends[1])
+    piece, count = components(tables.ends[:, inner], tables.count)
+    order = rows(cluster, first_of(piece, count)).argsort(stable=True)
+    return contract_connected(graph, tables, rows(order.argsort(), piece), count)
+
+
+def contract_connected(
+    graph: RegionGraph, tables: Tables, cluster: Tensor, count: int
+) -> RegionGraph:
+    """`contract` for clusters that are known to be connected and numbered below `count`."""
+    grid = graph._grid().regroup(cluster, count) if "grid" in graph else None
+    return from_tables(tables.contract(cluster, count)[0], grid, **graph._extras())
+
+
+def _members(batch: Any) -> list[RegionGraph]:
+    """The graphs of a batch, with features that were set on the batch as a whole."""
+    members = batch.to_data_list()
+    for key, sizes in (("x", "num_nodes"), ("edge_attr", "num_edges")):
+        if key in batch and key not in members[0]:
+            parts = batch[key].split([getattr(member, sizes) for member in members])
+            for member, part in zip(members, parts, strict=True):
+                member[key] = part
+    return members

@@ -1,0 +1,67 @@
+"""`Grid`: the way from a graph's nodes back to pixels and to the map."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from affine import Affine
+from rasterio.crs import CRS
+from torch import Tensor
+
+from ..superpixels._pieces import look_up
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """Shared by a graph and all its contractions, which replace only `owner` and `count`.
+
+    It is one opaque object so that PyG's batching lists it, where it would concatenate tensors.
+
+    Attributes:
+        superpixels: (H, W) int32 numbers of the first graph's nodes, -1 where invalid.
+        owner: for each superpixel, the node that holds it now, or -1 if that was removed.
+        count: the number of nodes.
+        ids: for each superpixel, its id in the label map that the user gave, if any.
+        pixels: the image, for pictures only. It is neither copied nor stored.
+    """
+
+    superpixels: np.ndarray
+    owner: Tensor
+    count: int
+    ids: np.ndarray | None
+    crs: CRS | None
+    transform: Affine
+    pixels: np.ndarray | None = None
+
+    def regroup(self, cluster: Tensor, count: int) -> "Grid":
+        """The grid in which node `i` has become node `cluster[i]`."""
+        cluster = torch.cat([cluster, cluster.new_full((1,), -1)])
+        return replace(self, owner=cluster[self.owner.to(cluster.device)], count=count)
+
+    def label_array(self) -> np.ndarray:
+        """(H, W) int32 node numbers."""
+        return look_up(self.owner.cpu().numpy().astype(np.int32), self.superpixels)
+
+    @cached_property
+    def labels(self) -> Tensor:
+        return torch.from_numpy(look_up(self.owner.cpu().numpy(), self.superpixels))
+
+    def lowest_ids(self) -> np.ndarray:
+        """For each node, the lowest id among its superpixels."""
+        owner = self.owner.cpu().numpy()
+        lowest = np.full(self.count + 1, np.iinfo(np.int64).max)  # the last takes the removed
+        np.minimum.at(lowest, owner, np.arange(len(owner)) if self.ids is None else self.ids)
+        return lowest[:-1]
+
+    def __repr__(self) -> str:
+        height, width = self.superpixels.shape
+        return f"Grid({width}x{height})"
+
+    def __deepcopy__(self, memo: dict) -> "Grid":
+        return replace(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # DataLoader workers pickle every graph that they hand over.
+        return {**vars(replace(self, pixels=None)), "owner": self.owner.cpu()}

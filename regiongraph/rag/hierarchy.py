@@ -1,0 +1,76 @@
+"""`Hierarchy`: a graph and its merges, in order."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import torch
+from torch import Tensor
+
+from .contract import contract_connected
+from .features import first_of
+from .graph import RegionGraph
+from .tables import components
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hierarchy:
+    """The result of `rg.merge`. Merges keep their order, since costs need not rise.
+
+    Attributes:
+        graph: the graph before any merge.
+        pairs: (M, 2) for each merge, a node of `graph` from either of the two regions.
+        costs: (M,) float64, what the criterion gave for each merge.
+
+    Example:
+        >>> tree = rg.merge(rg.build(np.array([[0, 1, 5]]), "pixels"), "mean_distance")
+        >>> tree.pairs.tolist(), tree.costs.tolist()
+        ([[0, 1], [0, 2]], [1.0, 4.5])
+    """
+
+    graph: RegionGraph
+    pairs: Tensor
+    costs: Tensor
+
+    def __len__(self) -> int:
+        return len(self.costs)
+
+    def __repr__(self) -> str:
+        count = self.graph.num_nodes
+        return f"Hierarchy({len(self)} merges, from {count} regions to {count - len(self)})"
+
+    def cut(self, *, regions: int | None = None, threshold: float | None = None) -> RegionGraph:
+        """The graph at one level; with no arguments, after the last merge.
+
+        Args:
+            regions: take the first merges, until this many regions are left or the merges run out.
+            threshold: take the merges before the first that costs more than this. With both
+                arguments, whichever comes first holds.
+
+        Example:
+            >>> tree = rg.merge(rg.build(np.array([[0, 1, 5]]), "pixels"), "mean_distance")
+            >>> tree.cut(regions=2).labels.tolist(), tree.cut(threshold=0.5).labels.tolist()
+            ([[0, 0, 1]], [[0, 1, 2]])
+        """
+        check_stops(regions, threshold)
+        taken = len(self)
+        if regions is not None:
+            taken = min(taken, max(self.graph.num_nodes - regions, 0))
+        if threshold is not None:
+            taken = min(taken, int(((self.costs > threshold).cumsum(0) == 0).sum()))
+        cluster, count = components(self.pairs[:taken].T, self.graph.num_nodes)
+        return contract_connected(self.graph, self.graph._tables(), cluster, count)
+
+
+def chain(first: Hierarchy, rest: Hierarchy) -> Hierarchy:
+    """One hierarchy out of `first` and of `rest`, which went on from `first.cut()`."""
+    lowest = first_of(*components(first.pairs.T, first.graph.num_nodes))
+    pairs = torch.cat([first.pairs, lowest[rest.pairs]])
+    return Hierarchy(first.graph, pairs, torch.cat([first.costs, rest.costs]))
+
+
+def check_stops(regions: object, threshold: object) -> None:
+    if regions is not None and not (isinstance(regions, Integral) and int(regions) >= 1):
+        raise ValueError(f"regions must be a whole number of at least 1, got {regions!r}")
+    number = isinstance(threshold, Real) or (isinstance(threshold, Tensor) and not threshold.dim())
+    if threshold is not None and not (number and threshold == threshold):
+        raise ValueError(f"threshold must be a number, got {threshold!r}")

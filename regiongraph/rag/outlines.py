@@ -1,0 +1,65 @@
+"""Tracing the outlines of a label map.
+
+GDAL's polygoniser drops the vertex where a third region meets a straight side. Neighbours then
+have different vertices along one border, and simplifying them opens gaps. This tracer keeps it.
+"""
+
+import numpy as np
+from numba import njit
+
+
+def outlines(labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rings of `count` 4-connected regions, as shapely's ragged arrays.
+
+    Returns (V, 2) pixel corners x, y; where each ring starts among them; and where each region's
+    rings start. A region's first ring is its shell, and the rest are holes.
+    """
+    points, starts, region = _trace(np.pad(labels, 1, constant_values=-1))
+    order = np.argsort(region, kind="stable")  # the scan meets a shell before its holes
+    sizes = np.diff(starts)[order]
+    rings = np.concatenate([[0], sizes.cumsum()])
+    points = points[np.arange(rings[-1]) + np.repeat(starts[order] - rings[:-1], sizes)]
+    return points.astype(np.float64), rings, np.searchsorted(region[order], np.arange(count + 1))
+
+
+@njit(cache=True, nogil=True)
+def _trace(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Walk every ring with its region on the right hand, from the top side of a pixel."""
+    stride, label = padded.shape[1], padded.ravel()
+    step = (1, stride, -1, -stride)  # east, south, west, north
+    corner = (1, stride + 1, stride, 0)  # where a pixel's side ends
+    tops = (padded[1:] != padded[:-1]).sum()
+    # Corners are ends of horizontal sides, or junctions on vertical ones; rings repeat one point.
+    points = np.empty((6 * tops + 2 * (padded[:, 1:] != padded[:, :-1]).sum(), 2), np.int32)
+    starts, regions = np.zeros(tops + 1, np.int64), np.empty(tops, np.int32)
+    walked = np.zeros(len(label), np.bool_)
+    size = rings = 0
+    for first in range(stride, len(label)):
+        region = label[first]
+        if region < 0 or walked[first] or label[first - stride] == region:
+            continue
+        p, heading = first, 0
+        while True:
+            walked[p] |= heading == 0
+            ahead, left = step[heading], step[(heading + 3) % 4]
+            y, x = divmod(p + corner[heading], stride)
+            turned = True
+            if label[p + ahead + left] == region:
+                # Also where the region touches itself at a corner: crossing over there makes
+                # a hole that touches the shell, which is valid, not a ring that touches itself.
+                p, heading = p + ahead + left, (heading + 3) % 4
+            elif label[p + ahead] == region:
+                turned = label[p + left] != label[p + ahead + left]
+                p += ahead
+            else:
+                heading = (heading + 1) % 4
+            if turned:
+                points[size, 0], points[size, 1] = x - 1, y - 1
+                size += 1
+            if p == first and heading == 0:
+                break
+        points[size, 0], points[size, 1] = points[starts[rings], 0], points[starts[rings], 1]
+        size += 1
+        regions[rings], starts[rings + 1] = region, size
+        rings += 1
+    return points[:size], starts[: rings + 1], regions[:rings]

@@ -1,0 +1,79 @@
+"""A graph as two plain tables with each border once, and the contraction on that form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch_geometric.utils import scatter
+
+from .features import Schema, combine, first_of, rows
+
+
+@dataclass(frozen=True)
+class Tables:
+    """`count` regions and their borders `ends` (2, E), the lower node first."""
+
+    count: int
+    ends: Tensor
+    nodes: Mapping[str, Tensor]
+    edges: Mapping[str, Tensor]
+    schema: Schema
+
+    def only(self, schema: Schema) -> "Tables":
+        """The same graph with fewer features."""
+        nodes = {name: self.nodes[name] for name in schema.nodes}
+        edges = {name: self.edges[name] for name in schema.edges}
+        return Tables(self.count, self.ends, nodes, edges, schema)
+
+    def contract(self, cluster: Tensor, count: int) -> tuple["Tables", Tensor, Tensor]:
+        """Join nodes by `cluster`, which uses every number below `count`.
+
+        Returns the new tables, the old borders that live on, and the new border of each of those.
+        """
+        a, b = rows(cluster, self.ends[0]), rows(cluster, self.ends[1])
+        kept = (a != b).nonzero().squeeze(1)
+        low, high = rows(a, kept), rows(b, kept)
+        keys = torch.minimum(low, high) * count + torch.maximum(low, high)
+        keys, border = torch.unique(keys, return_inverse=True)
+        ends = torch.stack([keys // max(count, 1), keys % max(count, 1)])
+
+        surviving = {name: rows(values, kept) for name, values in self.edges.items()}
+        edges = combine(surviving, self.schema.edges, border, len(keys))
+        nodes = combine(self.nodes, self.schema.nodes, cluster, count)
+        for name, rule in self.schema.nodes.items():
+            if rule.kind == "perimeter":
+                inner = torch.where(a == b, self.edges["length"], 0)
+                nodes[name] = nodes[name] - 2 * scatter(inner, a, dim=0, dim_size=count)
+        return Tables(count, ends, nodes, edges, self.schema), kept, border
+
+
+def components(pairs: Tensor, count: int) -> tuple[Tensor, int]:
+    """Number the groups that `pairs` (2, M) connect, in the order of their lowest nodes.
+
+    Takes at most 2 log2(count) rounds, usually about four, with one host synchronisation each.
+    """
+    parent = torch.arange(count, device=pairs.device)
+    a, b = pairs
+    while len(a):
+        parent = parent.scatter_reduce(0, torch.maximum(a, b), torch.minimum(a, b), "amin")
+        parent = roots(parent)
+        a, b = rows(parent, a), rows(parent, b)
+        apart = (a != b).nonzero().squeeze(1)
+        a, b = rows(a, apart), rows(b, apart)
+    return number_trees(parent)
+
+
+def roots(parent: Tensor) -> Tensor:
+    """Follow parents to the root by doubling, often enough that the host need not look."""
+    parent = parent.int()  # half the memory traffic
+    for _ in range(len(parent).bit_length()):
+        parent = rows(parent, parent)
+    return parent.long()
+
+
+def number_trees(root: Tensor) -> tuple[Tensor, int]:
+    """Number the trees of a forest from 0, in the order of their lowest nodes."""
+    lowest = rows(first_of(root, len(root)), root)
+    leads = lowest == torch.arange(len(root), device=root.device)
+    return rows(leads.cumsum(0) - 1, lowest), int(leads.sum())

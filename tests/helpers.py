@@ -1,0 +1,54 @@
+import numpy as np
+import rasterio
+import torch
+
+import regiongraph as rg
+
+SCHEDULES = ["greedy", "mutual", "parallel", "threshold"]
+UTM = dict(crs="EPSG:32632", transform=rasterio.Affine(2, 0, 500_000, 0, -2, 5_300_000))
+
+
+def noise(seed, shape=(12, 12, 3)):
+    """Float pixels, so that no two borders cost the same."""
+    return np.random.default_rng(seed).uniform(1, 255, shape)
+
+
+def random_graph(seed, size=12, bands=3):
+    """Irregular regions with holes in the mask; gives the image too."""
+    random = np.random.default_rng(seed)
+    image = rg.read(noise(seed, (size, size, bands)), valid=random.random((size, size)) > 0.08)
+    return image, rg.build(image, random.integers(0, 3, (size, size)))
+
+
+def same_partition(first, second):
+    first, second = np.asarray(first).ravel(), np.asarray(second).ravel()
+    pairs = len(np.unique(np.stack([first, second]), axis=1).T)
+    return pairs == len(np.unique(first)) == len(np.unique(second))
+
+
+def assert_same_graph(graph, expected, tolerance=1e-9):
+    assert graph.num_nodes == expected.num_nodes
+    assert graph.schema == expected.schema
+    assert torch.equal(graph.labels, expected.labels)
+    for key, value in expected.items():
+        if isinstance(value, torch.Tensor):
+            torch.testing.assert_close(graph[key], value, rtol=tolerance, atol=tolerance, msg=key)
+
+
+def assert_same_tree(tree, expected):
+    assert tree.pairs.tolist() == expected.pairs.tolist()
+    torch.testing.assert_close(tree.costs, expected.costs, rtol=1e-8, atol=1e-8)
+
+
+def as_graph_criterion(criterion):
+    """The same costs by the other road: scored in torch on the whole graph, every round."""
+    return lambda graph: rg.score(graph, criterion)
+
+
+def write_tiff(path, pixels, **profile):
+    pixels = np.moveaxis(np.atleast_3d(pixels), -1, 0)
+    count, height, width = pixels.shape
+    shape = dict(count=count, height=height, width=width, dtype=pixels.dtype)
+    with rasterio.open(path, "w", driver="GTiff", **shape, **{**UTM, **profile}) as file:
+        file.write(pixels)
+    return path
