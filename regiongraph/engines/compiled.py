@@ -2,6 +2,7 @@
 
 import sys
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -39,5 +40,8 @@ def merge_compiled(tables: Tables, plan: Plan) -> tuple[Tensor, Tensor]:
     if run["failed"]:
         culprit, found = used[0 if run["failed"] == run["cost"] else 1]
         raise found.errors[0] if found.errors else culprit.nan_error()
-    pairs, costs = (torch.from_numpy(a[: run["merges"]]) for a in (state.pairs, state.costs))
-    return pairs.to(tables.ends.device, copy=True), costs.to(tables.ends.device, copy=True)
+    log = state.log[: run["merges"]]
+    if plan.schedule == "mutual":  # cheapest first within a round, and the last one cut short
+        log = log[np.lexsort((log["tie"], log["cost"], log["round"]))[:wanted]]
+    pairs = torch.from_numpy(np.stack([log["a"], log["b"]], axis=1).astype(np.int64))
+    return pairs.to(tables.ends.device), torch.from_numpy(log["cost"].copy()).to(tables.ends.device)

@@ -260,13 +260,9 @@ class RegionGraph(Data):
         if index.dim() != 2 or len(index) != 2 or index.dtype != torch.int64:
             raise ValueError(f"edge_index must be (2, 2E) int64, got {index.shape} {index.dtype}")
         forward = (index[0] < index[1]).nonzero().squeeze(1)
+        ends = torch.stack([rows(index[0], forward), rows(index[1], forward)])
         if index.numel():
-            backward = (index[0] > index[1]).sum()
-            low, high, backward = torch.stack([*index.aminmax(), backward]).tolist()
-            if low < 0 or high >= count:
-                raise ValueError(f"edge_index names nodes {low} to {high}, of only {count} nodes")
-            if backward != len(forward):
-                raise ValueError("edge_index must list each border in both directions")
+            _check_borders(index, ends, count)
 
         schema = self.schema[0] if isinstance(self, Batch) else self.schema
         schema = schema.only(
@@ -288,7 +284,6 @@ class RegionGraph(Data):
 
         nodes = {name: feature(name, count) for name in schema.nodes}
         edges = {n: rows(feature(f"edge_{n}", index.size(1)), forward) for n in schema.edges}
-        ends = torch.stack([rows(index[0], forward), rows(index[1], forward)])
         return Tables(count, ends, nodes, edges, schema)
 
     def _extras(self) -> dict[str, Any]:
@@ -302,6 +297,16 @@ class RegionGraph(Data):
             and not self._is_feature(key)
             and not (store.is_node_attr(key) or store.is_edge_attr(key))
         }
+
+
+def _check_borders(index: Tensor, ends: Tensor, count: int) -> None:
+    keys = ends[0] * count + ends[1]
+    facts = [*index.aminmax(), (index[0] > index[1]).sum(), (keys.diff() <= 0).sum()]
+    low, high, backward, unsorted = torch.stack(facts).tolist()  # one synchronisation
+    if low < 0 or high >= count:
+        raise ValueError(f"edge_index names nodes {low} to {high}, of only {count} nodes")
+    if backward != len(keys) or (unsorted and len(keys.unique()) < len(keys)):
+        raise ValueError("edge_index must list each border once in each direction")
 
 
 def from_tables(tables: Tables, grid: Grid | None, **extras: Any) -> RegionGraph:

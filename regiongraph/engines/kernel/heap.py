@@ -1,7 +1,7 @@
-"""A 4-ary heap of borders by cost and tie. Entries that went stale are dropped when they surface."""
+"""A 4-ary heap of borders by cost and tie, which prefetches what the coming merges will touch."""
 
-from .native import step
-from .state import NONE, State, before, edge, node
+from .native import prefetch, step
+from .state import AHEAD, FEW, NONE, State, address, before, edge, node
 
 
 @step
@@ -9,30 +9,66 @@ def push(s: State, e: int) -> None:
     run, heap = s.run[0], s.heap
     cost, tie, i = edge(s, e).low, edge(s, e).tie, run.heap
     run.heap += 1
-    while i > 0 and before(cost, tie, heap[(i - 1) >> 2].cost, heap[(i - 1) >> 2].tie):
+    # "mutual" takes all entries at once, and is fastest in the order of their arrival.
+    while (
+        i and not run.mutual and before(cost, tie, heap[(i - 1) >> 2].cost, heap[(i - 1) >> 2].tie)
+    ):
         heap[i] = heap[(i - 1) >> 2]
         i = (i - 1) >> 2
     heap[i].cost, heap[i].tie, heap[i].edge = cost, tie, e
 
 
 @step
-def pop(s: State) -> int:
-    """Remove the first entry. Gives its border if that is still the best of both its regions."""
+def pop(s: State) -> None:
+    """Remove the first entry."""
     run, heap = s.run[0], s.heap
-    e, cost, tie = heap[0].edge, heap[0].cost, heap[0].tie
     run.heap -= 1
     last, i = heap[run.heap], 0
     while 4 * i + 1 < run.heap:
         child = 4 * i + 1
+        for j in range(4):
+            prefetch(address(heap, 4 * (child + j) + 1))
         for j in range(child + 1, min(child + 4, run.heap)):
             lower = before(heap[j].cost, heap[j].tie, heap[child].cost, heap[child].tie)
             child = j if lower else child
         if not before(heap[child].cost, heap[child].tie, last.cost, last.tie):
             break
         heap[i] = heap[child]
+        if 5 <= i < 21 and run.soon < AHEAD:  # it has reached the third level
+            s.soon[run.soon] = heap[i].edge
+            run.soon += 1
+            prefetch(address(s.edges, heap[i].edge))
         i = child
     heap[i] = last
-    border = edge(s, e)
-    if border.a == NONE or border.low != cost or border.tie != tie:
-        return NONE
-    return e if node(s, border.a).best == e and node(s, border.b).best == e else NONE
+
+
+@step
+def look_ahead(s: State) -> None:
+    """Load the surroundings of the borders that are about to merge.
+
+    Greedy order jumps all over the image, and each merge follows seven pointers in a row. Taking
+    each of those steps for many merges together lets their cache misses overlap.
+    """
+    run, soon = s.run[0], s.soon
+    if run.soon < AHEAD:
+        return
+    start, end, run.soon = 0, run.soon, 0
+    for _ in range(2):  # the merging regions, then the neighbours who will have to choose again
+        for i in range(start, end):
+            prefetch(address(s.nodes, edge(s, soon[i]).a))
+            prefetch(address(s.nodes, edge(s, soon[i]).b))
+        regions = end
+        for i in range(start, end):
+            border = edge(s, soon[i])
+            for u in (border.a, border.b):
+                if border.a != NONE and node(s, u).best == soon[i] and node(s, u).size <= FEW:
+                    prefetch(address(s.pool, node(s, u).start))
+                    soon[regions] = u
+                    regions += 1
+        first, start, end = end, regions, regions
+        for i in range(first, regions):
+            region = node(s, soon[i])
+            for j in range(region.size):
+                e = soon[end] = s.pool[region.start + j]
+                prefetch(address(s.edges, e))
+                end += e != region.best

@@ -31,10 +31,10 @@ from .state import (
     other,
 )
 
+# These change the speed alone, and little within a factor of two.
 SIZE = 48  # borders that make a hub
-REACH = 0.5
-LIFE = 2.0
-SAMPLE = 1.0
+REACH = 0.25  # a box allows for REACH * sqrt(borders) merges in one direction
+WORK = 4  # cooling a border takes about as long as scoring this many
 
 
 @step
@@ -42,7 +42,7 @@ def promote(s: State, u: int) -> None:
     run, region = s.run[0], node(s, u)
     if region.size > SIZE and run.hubs < len(s.hub) and (run.bounds or not run.reads_nodes):
         region.hub = run.hubs
-        s.hub[region.hub].head, s.hub[region.hub].expired = NONE, True
+        s.hub[region.hub].expired = True
         run.hubs += 1
 
 
@@ -53,7 +53,8 @@ def follow(s: State, u: int) -> None:
     h = region.hub
     hub = s.hub[h]
     hub.merges += 1
-    hub.expired |= hub.merges**2 > LIFE**2 * region.size  # by now, new borders crowd the hot list
+    hub.work += hub.size
+    hub.expired |= hub.work > WORK * region.size  # the box is too wide, or the list crowded
     if s.run[0].reads_nodes:
         hub.expired |= hub.name != region.name  # `a` and `b` may have changed places
         for c in range(HEADER, s.nodes.shape[1]):
@@ -75,11 +76,12 @@ def cool(s: State, u: int) -> None:
             s.ranges[i, 0] = s.ranges[i, 1] = edge(s, s.pool[region.start + i]).low
     # The cheapest of every k-th border leaves about k below it, with no need to sort.
     hub.floor, hub.floor_tie = np.inf, len(s.edges)
-    for i in range(0, size, int(SAMPLE * np.sqrt(size)) + 1):
+    for i in range(0, size, int(np.sqrt(size)) + 1):
         tie = edge(s, s.pool[region.start + i]).tie
         if before(s.ranges[i, 1], tie, hub.floor, hub.floor_tie):
             hub.floor, hub.floor_tie = s.ranges[i, 1], tie
-    hub.head, hub.name, hub.merges, hub.expired = NONE, region.name, 0, False
+    hub.size = hub.work = hub.merges = hub.expired = 0
+    hub.name = region.name
     for i in range(size):
         e, low, high = s.pool[region.start + i], s.ranges[i, 0], s.ranges[i, 1]
         border, w = edge(s, e), other(s, e, u)

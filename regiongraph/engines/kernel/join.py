@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .lists import heat, reserve, tidy
-from .native import prefetch, step
+from .lists import heat, hot_size, reserve, tidy
+from .native import step
 from .rescore import enqueue, wake
-from .state import MAX, MEAN, MIN, NONE, PERIMETER, STD, State, address, edge, node, other
+from .state import MAX, MEAN, MIN, NONE, PERIMETER, STD, State, edge, node, other
 
 
 @step
@@ -15,11 +15,7 @@ def join(s: State, e: int) -> int:
     if (node(s, u).hub != NONE, node(s, u).size) < (node(s, v).hub != NONE, node(s, v).size):
         u, v = v, u
     stays, goes = node(s, u), node(s, v)
-    _prefetch(s, u, v)
     first, second = (u, v) if stays.name < goes.name else (v, u)
-    s.pairs[run.merges, 0], s.pairs[run.merges, 1] = node(s, first).name, node(s, second).name
-    s.costs[run.merges] = edge(s, e).low
-    run.merges += 1
     _combine(s.nodes, s.node_rules, u, first, second, s.edges[e, run.length_column])
     stays.name = node(s, first).name
     edge(s, e).a = NONE
@@ -33,23 +29,15 @@ def join(s: State, e: int) -> int:
         f = s.pool[goes.start + i]
         if edge(s, f).a != NONE:
             _hand_over(s, f, v, u)
-    goes.size, goes.best = 0, NONE
+    goes.size, goes.best, goes.hub = 0, NONE, NONE
     wake(s, u)
     return u
-
-
-@step
-def _prefetch(s: State, u: int, v: int) -> None:
-    for region in (node(s, u), node(s, v)):
-        for i in range(region.size if region.hub == NONE else 0):
-            prefetch(address(s.edges, s.pool[region.start + i]))
 
 
 @step
 def _hand_over(s: State, e: int, v: int, u: int) -> None:
     """Give `u` a border of `v`, joining it with the one that `u` has to the same neighbour."""
     border, w = edge(s, e), other(s, e, v)
-    prefetch(address(s.pool, node(s, w).start))
     twin = _between(s, u, w)
     if twin != NONE:
         first, second = (twin, e) if edge(s, twin).tie < border.tie else (e, twin)
@@ -77,14 +65,14 @@ def _between(s: State, u: int, w: int) -> int:
     if node(s, u).hub == NONE:
         return neighbour.mark if _joins(s, neighbour.mark, u, w) else NONE
     if neighbour.hub == NONE:
-        for i in range(neighbour.size):
-            if _joins(s, s.pool[neighbour.start + i], u, w):
-                return s.pool[neighbour.start + i]
-        return NONE
-    link = s.hub[node(s, u if node(s, u).size < neighbour.size else w).hub].head
-    while link != NONE and not _joins(s, link >> 1, u, w):  # between hubs it is always hot
-        link = s.hot_next[link]
-    return link >> 1
+        borders, start, size = s.pool, neighbour.start, neighbour.size
+    else:  # between hubs it is always hot
+        fewer = u if hot_size(s, u) < hot_size(s, w) else w
+        borders, start, size = s.hot, node(s, fewer).start, hot_size(s, fewer)
+    for i in range(size):
+        if _joins(s, borders[start + i], u, w):
+            return borders[start + i]
+    return NONE
 
 
 @step

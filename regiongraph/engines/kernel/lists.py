@@ -27,6 +27,8 @@ def reserve(s: State, u: int, size: int) -> None:
     s.pool[start - 1], run.pool = 2 * size, start + 2 * size
     for i in range(region.size):
         s.pool[start + i] = s.pool[region.start + i]
+    for i in range(hot_size(s, u)):
+        s.hot[start + i] = s.hot[region.start + i]
     region.start = start
 
 
@@ -35,13 +37,27 @@ def _compact(s: State) -> None:
     end = 0
     for u in range(len(s.nodes)):
         region = node(s, u)
-        s.spare[end] = region.size
         for i in range(region.size):
-            s.spare[end + 1 + i] = s.pool[region.start + i]
-        region.start, end = end + 1, end + 1 + region.size
-    for i in range(end):
-        s.pool[i] = s.spare[i]
-    s.run[0].pool = end
+            s.spare[end + i] = s.pool[region.start + i]
+        for i in range(hot_size(s, u)):
+            s.spare[end + region.size + i] = s.hot[region.start + i]
+        end += region.size + hot_size(s, u)
+    run, at = s.run[0], 0
+    run.pool = 0
+    for u in range(len(s.nodes)):
+        region = node(s, u)
+        s.pool[run.pool], region.start = region.size, run.pool + 1
+        for i in range(region.size):
+            s.pool[region.start + i] = s.spare[at + i]
+        for i in range(hot_size(s, u)):
+            s.hot[region.start + i] = s.spare[at + region.size + i]
+        at += region.size + hot_size(s, u)
+        run.pool += region.size + 1
+
+
+@step
+def hot_size(s: State, u: int) -> int:
+    return 0 if node(s, u).hub == NONE else s.hub[node(s, u).hub].size
 
 
 @step
@@ -49,7 +65,8 @@ def heat(s: State, e: int) -> None:
     """Put a border on the hot list of each hub that it touches."""
     border = edge(s, e)
     for side in range(2):
-        h = node(s, border.b if side else border.a).hub
-        if h != NONE and not border.hot & (1 + side):
+        region = node(s, border.b if side else border.a)
+        if region.hub != NONE and not border.hot & (1 + side):
             border.hot |= 1 + side
-            s.hot_next[2 * e + side], s.hub[h].head = s.hub[h].head, 2 * e + side
+            s.hot[region.start + s.hub[region.hub].size] = e
+            s.hub[region.hub].size += 1

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 from numba import njit
 
-from .heap import pop
+from .heap import look_ahead, pop
 from .hubs import follow
 from .join import join
-from .native import prefetch, step
+from .lists import hot_size
+from .native import step
 from .rescore import enqueue, evaluate, wake
 from .settle import settle
-from .state import BATCH, NONE, State, address, edge, node
+from .state import BATCH, NONE, State, edge, node
 
 
 @step
@@ -49,13 +50,20 @@ def _start(s: State) -> None:
 
 @step
 def _pick(s: State) -> int:
-    """Take the next merges off the heap, cheapest first, and give their number."""
+    """Take the next merges off the heap, and give their number."""
     run, count = s.run[0], 0
     while run.heap and (run.mutual or count == 0):
-        e = pop(s)
-        if e != NONE and (count == 0 or s.picked[count - 1] != e):
+        entry = s.heap[run.heap - 1 if run.mutual else 0]
+        e, border = entry.edge, edge(s, entry.edge)
+        current = border.a != NONE and border.low == entry.cost and border.tie == entry.tie
+        if current and node(s, border.a).best == e and node(s, border.b).best == e:
+            node(s, border.a).best = NONE  # in case the border is on the heap twice
             s.picked[count] = e
             count += 1
+        if run.mutual:
+            run.heap -= 1
+        else:
+            pop(s)
     if run.accept:
         kept = 0
         for at in range(0, count, BATCH):
@@ -64,9 +72,21 @@ def _pick(s: State) -> int:
                 if s.out[i] != s.out[i]:
                     run.failed = run.accept
                 e = s.picked[kept] = s.picked[at + i]
+                node(s, edge(s, e).a).best = e
                 kept += edge(s, e).low <= s.out[i]
         count = kept
-    return min(count, run.wanted - run.merges)
+    return count
+
+
+@step
+def _record(s: State, count: int) -> None:
+    run = s.run[0]
+    for i in range(count):
+        border, merge = edge(s, s.picked[i]), s.log[run.merges + i]
+        a, b = node(s, border.a).name, node(s, border.b).name
+        merge.a, merge.b, merge.round = min(a, b), max(a, b), run.merges
+        merge.cost, merge.tie = border.low, border.tie
+    run.merges += count
 
 
 @step
@@ -76,16 +96,10 @@ def _enqueue_borders(s: State, u: int) -> None:
         follow(s, u)
     if not s.run[0].reads_nodes:  # only joined borders change, and `join` has queued those
         return
-    if region.hub == NONE:
-        for i in range(region.size):
-            if edge(s, s.pool[region.start + i]).a != NONE:
-                enqueue(s, s.pool[region.start + i])
-        return
-    link = s.hub[region.hub].head
-    while link != NONE:
-        if edge(s, link >> 1).a != NONE:
-            enqueue(s, link >> 1)
-        link = s.hot_next[link]
+    borders, size = (s.pool, region.size) if region.hub == NONE else (s.hot, hot_size(s, u))
+    for i in range(size):
+        if edge(s, borders[region.start + i]).a != NONE:
+            enqueue(s, borders[region.start + i])
 
 
 def _entry_point() -> Callable[[State, int], bool]:
@@ -107,8 +121,8 @@ def _entry_point() -> Callable[[State, int], bool]:
             count = _pick(s)
             if run.failed or count == 0:
                 return False
-            if run.heap:
-                prefetch(address(s.edges, s.heap[0].edge))
+            _record(s, count)
+            look_ahead(s)
             for i in range(count):
                 s.picked[i] = join(s, s.picked[i])
             _drop_dead(s)

@@ -62,19 +62,16 @@ def _choose_hot(s: State, u: int) -> bool:
     """Or, if a cold border might be cheaper than all hot ones, expire the hub and give False."""
     hub = s.hub[node(s, u).hub]
     best, cost, tie, runner_up = NONE, np.inf, len(s.edges), hub.floor
-    previous, link = NONE, hub.head
-    while link != NONE:
-        border, following = edge(s, link >> 1), s.hot_next[link]
+    start, size = node(s, u).start, 0
+    for i in range(hub.size):
+        e = s.hot[start + size] = s.hot[start + i]
+        border = edge(s, e)
         if border.a != NONE:
+            size += 1
             better = before(border.low, border.tie, cost, tie)
             runner_up = min(runner_up, cost if better else border.low)
-            best, cost, tie = (link >> 1, border.low, border.tie) if better else (best, cost, tie)
-            previous = link
-        elif previous == NONE:
-            hub.head = following
-        else:
-            s.hot_next[previous] = following
-        link = following
+            best, cost, tie = (e, border.low, border.tie) if better else (best, cost, tie)
+    hub.size = size
     hub.expired = before(hub.floor, hub.floor_tie, cost, tie)
     if not hub.expired:
         _commit(s, u, best, cost, runner_up)
@@ -91,8 +88,9 @@ def _commit(s: State, u: int, best: int, ceiling: float, runner_up: float) -> No
             return
         s.run[0].heap = 0  # full of stale entries: fill it anew
         for v in range(len(s.nodes)):
-            if _is_candidate(s, v) and edge(s, node(s, v).best).a == v:
-                push(s, node(s, v).best)
+            e = node(s, v).best
+            if _is_candidate(s, v) and edge(s, e).a == v:
+                push(s, e)
 
 
 @step

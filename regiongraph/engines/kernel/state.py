@@ -38,23 +38,32 @@ EDGE = np.dtype(
 )
 HUB = np.dtype(
     [
-        ("head", "i8"),  # its hot list, of 2 * border + side, goes on in `hot_next`
+        ("size", "i8"),  # its hot borders are hot[start : start + size]
         ("floor", "f8"),  # every cold border comes after this cost and tie
         ("floor_tie", "i4"),
         ("name", "i4"),  # its name when it was cooled
+        ("work", "i8"),  # hot borders walked since it was cooled
         ("merges", "i4"),  # since it was cooled
         ("expired", "i4"),
     ]
 )
 ENTRY = np.dtype([("cost", "f8"), ("tie", "i4"), ("edge", "i4")])
+MERGE = np.dtype([("a", "i4"), ("b", "i4"), ("round", "i4"), ("tie", "i4"), ("cost", "f8")])
 RUN = np.dtype(
-    [(name, "i8") for name in ("merges", "heap", "pool", "hubs", "queued", "awake", "failed")]
-    + [(name, "i8") for name in ("wanted", "mutual", "reads_nodes", "length_column")]
-    + [(f"{name}{part}", "i8") for name in ("cost", "bounds", "accept") for part in ("", "_data")]
-    + [("threshold", "f8")]
+    [
+        # How much of each array is in use.
+        *((name, "i8") for name in ("merges", "heap", "pool", "hubs", "queued", "awake", "soon")),
+        # The addresses of each program and of its constants; 0 if there is none.
+        *((name + part, "i8") for name in ("cost", "bounds", "accept") for part in ("", "_data")),
+        *((name, "i8") for name in ("wanted", "mutual", "reads_nodes", "length_column")),
+        ("failed", "i8"),  # the program that gave NaN
+        ("threshold", "f8"),
+    ]
 )
 HEADER = NODE.itemsize // 8  # the float64 column at which a row's features start, in both tables
 BATCH = 2048  # borders in one call of the criterion
+AHEAD = 16  # merges whose surroundings are prefetched together
+FEW = 24  # the most borders of a region that are prefetched
 
 SUM, MIN, MAX, MEAN, STD, PERIMETER = range(6)
 LOW, HIGH, LAST, TRAVEL = range(4)
@@ -71,15 +80,15 @@ class State(NamedTuple):
     heap: np.ndarray
     hub: np.ndarray
     box: np.ndarray  # (hubs, 4, row): LOW, HIGH, LAST and TRAVEL of a hub's features
-    hot_next: np.ndarray
+    hot: np.ndarray  # laid out like the pool
+    soon: np.ndarray  # borders near the top of the heap, then scratch to prefetch from
     picked: np.ndarray  # the borders that merge in this round, then the regions that they leave
     queue: np.ndarray  # borders to score
     awake: np.ndarray
     jobs: np.ndarray
     out: np.ndarray
     ranges: np.ndarray  # (borders of a hub, 2)
-    pairs: np.ndarray
-    costs: np.ndarray
+    log: np.ndarray  # MERGE records
 
 
 def columns(features: Mapping[str, Tensor]) -> dict[str, range]:
@@ -113,15 +122,15 @@ def allocate(tables: Tables) -> State:
         heap=_aligned((2 * nodes + 8) * ENTRY.itemsize).view(ENTRY)[3:],  # siblings share a line
         hub=np.zeros(hubs, HUB),
         box=np.zeros((hubs, 4, node_rows.shape[1])),
-        hot_next=np.empty(2 * edges, np.int32),
+        hot=np.empty(pool, np.int32),
+        soon=np.empty(AHEAD * (2 + 2 * FEW + 1) ** 2, np.int32),
         picked=np.empty(nodes, np.int32),
         queue=np.empty(edges + 1, np.int32),
         awake=np.empty(nodes + 1, np.int32),
         jobs=np.empty(5 * BATCH, np.int64),
         out=np.empty(BATCH),
         ranges=np.empty((edges, 2)),
-        pairs=np.empty((nodes, 2), np.int64),
-        costs=np.empty(nodes),
+        log=np.empty(nodes, MERGE),
     )
 
 
