@@ -9,14 +9,13 @@ from torch import Tensor
 
 from ..rag.tables import Tables
 from .compiler.bounds import Range, bounds
-from .compiler.emit import Program, emit
+from .compiler.emit import SIGNATURE, Program, emit
 from .compiler.scalar import Scalar, Unsupported, lift, steps
 from .kernel.state import State, columns
 from .scoring import Criterion, sample
 from .views import gather, views
 
 _SIDES = ("a", "b", "edge")  # the addresses in a job
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 _TRACED = 2  # the fewest borders that show whether a criterion mixes them
 
 
@@ -88,9 +87,7 @@ def _check(program: Program, criterion: Criterion, tables: Tables, state: State)
     borders = sample(tables)
     expected = criterion(*views(gather(tables, borders), tables), len(borders)).cpu().numpy()
     rows = torch.stack([*tables.ends[:, borders], borders], dim=1).cpu().numpy()
-    jobs, out = rows * _strides(state) + _starts(state), np.empty(len(rows))
-    arrays = (array.ctypes.data for array in (jobs, program.constants, out))
-    _SIGNATURE(program.address)(len(jobs), *arrays)
+    out = program.run(rows * _strides(state) + _starts(state), 1)[:, 0]
     if np.isclose(out, expected, rtol=1e-2, atol=1e-6, equal_nan=True).mean() < 0.5:
         raise Unsupported("values from outside torch's operations")
 
@@ -115,7 +112,7 @@ def _eager(criterion: Criterion, tables: Tables, state: State) -> Programs:
         except BaseException as error:
             errors.append(error)
 
-    callback = _SIGNATURE(run)
+    callback = SIGNATURE(run)
     address = ctypes.cast(callback, ctypes.c_void_p).value or 0
     return Programs(Program(address, np.empty(0), callback), errors=errors)
 

@@ -28,8 +28,15 @@ def stretch(values: np.ndarray) -> np.ndarray:
     if values.dtype == np.uint8:
         # Bytes are usually colour-balanced already, which one range for all bands preserves.
         low, high = low.min(), high.max()
-    scaled = (values - low) / np.where(high > low, high - low, 1)
-    return (np.where(high > low, scaled, 0.5).clip(0, 1) * 255).round().astype(np.uint8)
+
+    def scaled(x: np.ndarray) -> np.ndarray:
+        span = np.where(high > low, high - low, 1)
+        return np.where(high > low, (x - low) / span, 0.5).clip(0, 1)
+
+    # Sensor counts are linear and look dark; lift the median toward mid-grey.
+    median = np.median(scaled(sample)).clip(0.01, 0.4)
+    gamma = max(np.log(0.4) / np.log(median), 0.55)
+    return (scaled(values) ** gamma * 255).round().astype(np.uint8)
 
 
 def _shown_bands(count: int) -> list[int]:

@@ -1,6 +1,7 @@
 """From an image to its region graph."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..superpixels._pieces import pieces
 from .features import BUILT_IN
 from .graph import RegionGraph
 from .grid import Grid
-from .scan import measure
+from .scan import measure_borders, measure_regions
 
 
 def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = None) -> RegionGraph:
@@ -42,7 +43,10 @@ def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = N
     else:
         superpixels, ids = pieces(*_own_labels(labels, image))
         count = len(ids)
-    index, nodes, edges = measure(image.pixels, superpixels, count)
+    with ThreadPoolExecutor(min(2, torch.get_num_threads())) as pool:
+        borders = pool.submit(measure_borders, image.pixels, superpixels, count)
+        regions = pool.submit(measure_regions, image.pixels, superpixels, count)
+        (index, edges), nodes = borders.result(), regions.result()
     owner = torch.from_numpy(np.arange(count))
     return RegionGraph(
         edge_index=torch.from_numpy(index),
@@ -75,11 +79,11 @@ def _own_labels(labels: Any, image: Image) -> tuple[np.ndarray, np.ndarray]:
             f"the labels have shape {ids.shape} but the image is {image.valid.shape} with "
             f"{image.pixels.shape[-1]} bands; give one id a pixel, or check `channel_axis`"
         )
-    valid = image.valid & ~np.ma.getmask(labels)
+    valid = image.valid & ~np.ma.getmaskarray(labels) if np.ma.is_masked(labels) else image.valid
     if ids.dtype.kind not in "biuf":
         raise TypeError(f"labels must be integers, got {ids.dtype}")
     if not np.can_cast(ids.dtype, np.int64):  # GIS tools often write whole numbers as floats
-        valid &= ~np.isnan(ids)
+        valid = valid & ~np.isnan(ids)
         ids = np.where(valid, ids, 0)
         if (np.abs(ids) >= 2**63).any() or (ids % 1).any():
             raise ValueError(f"labels must be whole numbers below 2^63, unlike these {ids.dtype}")

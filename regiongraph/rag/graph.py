@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_geometric.data import Batch, Data
 
 from . import convert, declare
-from .features import Rule, Schema, rows
+from .features import Rule, Schema
 from .grid import Grid
 from .tables import Tables
 
@@ -259,10 +259,7 @@ class RegionGraph(Data):
             raise ValueError("this graph lacks `edge_index` or `schema`; make it with rg.build")
         if index.dim() != 2 or len(index) != 2 or index.dtype != torch.int64:
             raise ValueError(f"edge_index must be (2, 2E) int64, got {index.shape} {index.dtype}")
-        forward = (index[0] < index[1]).nonzero().squeeze(1)
-        ends = torch.stack([rows(index[0], forward), rows(index[1], forward)])
-        if index.numel():
-            _check_borders(index, ends, count)
+        forward = _forward_borders(index, count)
 
         schema = self.schema[0] if isinstance(self, Batch) else self.schema
         schema = schema.only(
@@ -283,8 +280,8 @@ class RegionGraph(Data):
             return values if values.is_floating_point() else values.double()
 
         nodes = {name: feature(name, count) for name in schema.nodes}
-        edges = {n: rows(feature(f"edge_{n}", index.size(1)), forward) for n in schema.edges}
-        return Tables(count, ends, nodes, edges, schema)
+        edges = {n: feature(f"edge_{n}", index.size(1))[forward] for n in schema.edges}
+        return Tables(count, index[:, forward], nodes, edges, schema)
 
     def _extras(self) -> dict[str, Any]:
         """Attributes of the whole graph that the user has set, such as a tile's number."""
@@ -299,14 +296,22 @@ class RegionGraph(Data):
         }
 
 
-def _check_borders(index: Tensor, ends: Tensor, count: int) -> None:
-    keys = ends[0] * count + ends[1]
-    facts = [*index.aminmax(), (index[0] > index[1]).sum(), (keys.diff() <= 0).sum()]
-    low, high, backward, unsorted = torch.stack(facts).tolist()  # one synchronisation
+def _forward_borders(index: Tensor, count: int) -> Tensor | slice:
+    """The columns of `edge_index` that lead from a lower node to a higher one."""
+    if not index.numel():
+        return slice(0)
+    half, rising = index.size(1) // 2, index[0] < index[1]
+    tests = (rising[:half], rising, index[0] > index[1])
+    facts = torch.stack([*index.aminmax(), *map(torch.count_nonzero, tests)])
+    low, high, in_front, forward, backward = facts.tolist()
     if low < 0 or high >= count:
         raise ValueError(f"edge_index names nodes {low} to {high}, of only {count} nodes")
-    if backward != len(keys) or (unsorted and len(keys.unique()) < len(keys)):
+    # In the layout of `from_tables`, nothing needs to be copied.
+    columns = slice(half) if in_front == forward == half else rising.nonzero().squeeze(1)
+    keys = index[1, columns].add(index[0, columns], alpha=count)
+    if backward != forward or ((keys[1:] <= keys[:-1]).any() and len(keys.unique()) < forward):
         raise ValueError("edge_index must list each border once in each direction")
+    return columns
 
 
 def from_tables(tables: Tables, grid: Grid | None, **extras: Any) -> RegionGraph:

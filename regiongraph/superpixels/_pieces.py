@@ -13,11 +13,11 @@ def pieces(ids: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ids = np.ascontiguousarray(ids, np.int32 if np.can_cast(ids.dtype, np.int32) else np.int64)
     labels = np.empty(ids.shape, np.int32)
     parent, source = np.empty(ids.size, np.int32), np.empty(ids.size, ids.dtype)
-    runs, count = _join_runs(ids, valid, labels, parent, source)
+    parts, count = _join_parts(ids, valid, labels, parent, source)
     order = np.argsort(source[:count], kind="stable")
     rank = np.empty(count, np.int32)
     rank[order] = np.arange(count, dtype=np.int32)
-    return look_up(rank[parent[:runs]], labels), source[order].astype(np.int64)
+    return look_up(rank[parent[:parts]], labels), source[order].astype(np.int64)
 
 
 def check_size(pixels: int) -> None:
@@ -36,24 +36,24 @@ def look_up(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def _join_runs(
-    ids: np.ndarray, valid: np.ndarray, run: np.ndarray, parent: np.ndarray, source: np.ndarray
+def _join_parts(
+    ids: np.ndarray, valid: np.ndarray, part: np.ndarray, parent: np.ndarray, source: np.ndarray
 ) -> tuple[int, int]:
-    """Union-find over the runs of each row. Leaves each run's piece number in `parent`."""
+    """Two-pass labelling with union-find. Leaves each part's piece number in `parent`."""
     height, width = ids.shape
-    runs = 0
+    parts = 0
     for y in range(height):
-        for x in range(width):  # without branches, since runs are too short to predict
-            left = max(x - 1, 0)
-            goes_on = (x > 0) & valid[y, left] & (ids[y, left] == ids[y, x])
-            parent[runs], source[runs] = runs, ids[y, x]
-            runs += valid[y, x] & (not goes_on)
-            run[y, x] = runs - 1 if valid[y, x] else -1
-        if y == 0:
-            continue
-        for x in range(width):
-            a, b = run[y - 1, x], run[y, x]
-            if (a >= 0) & (b >= 0) & (ids[y - 1, x] == ids[y, x]) & (parent[a] != parent[b]):
+        above, left, left_id = max(y - 1, 0), -1, ids[y, 0]
+        for x in range(width):  # by arithmetic, since branches here cannot be predicted
+            here, up = ids[y, x], np.int64(part[above, x])
+            a = left | (np.int64(left_id == here) - 1)  # the neighbour's part, or -1
+            b = up | (np.int64((y > 0) & (ids[above, x] == here)) - 1)
+            new = (a & b) >> 63  # all bits set if neither has this id
+            parent[np.uint64(parts)], source[np.uint64(parts)] = parts, here
+            left = ((max(a, b) & ~new) | (parts & new)) | (np.int64(valid[y, x]) - 1)
+            parts += new & valid[y, x]
+            part[y, x], left_id = left, here
+            if ((a | b | left) >= 0) & (a != b):
                 while parent[a] != a:
                     parent[a] = parent[parent[a]]
                     a = parent[a]
@@ -62,10 +62,10 @@ def _join_runs(
                     b = parent[b]
                 parent[max(a, b)] = min(a, b)
     count = 0
-    for r in range(runs):  # a parent comes before its children, so it is already renumbered
-        if parent[r] == r:
-            parent[r], source[count] = count, source[r]
+    for i in range(parts):  # a parent comes before its children, so it is already renumbered
+        if parent[i] == i:
+            parent[i], source[count] = count, source[i]
             count += 1
         else:
-            parent[r] = parent[parent[r]]
-    return runs, count
+            parent[i] = parent[parent[i]]
+    return parts, count

@@ -4,6 +4,7 @@ Going to LLVM directly takes hundredths of a second where numba's own front end 
 second or more, so nothing has to be cached on disk.
 """
 
+import ctypes
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,6 +14,8 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
 from .scalar import Scalar, steps
+
+SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 
 # Functions of the C library, which torch knows by the same names.
 LIBM = (
@@ -114,6 +117,12 @@ class Program:
     address: int
     constants: np.ndarray
     owner: object
+
+    def run(self, jobs: np.ndarray, results: int) -> np.ndarray:
+        """(jobs, results) for int64 rows of addresses. The kernel calls `address` itself."""
+        jobs, out = np.ascontiguousarray(jobs), np.empty((len(jobs), results))
+        SIGNATURE(self.address)(len(jobs), *(a.ctypes.data for a in (jobs, self.constants, out)))
+        return out
 
 
 def emit(

@@ -87,6 +87,10 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "relu": lambda x: maximum(x, 0),
     "minimum": minimum,
     "maximum": maximum,
+    "fmin": lambda x, y: select(equal(x, x), select(less(y, x), y, x), y),
+    "fmax": lambda x, y: select(equal(x, x), select(less(x, y), y, x), y),
+    "hypot": lambda x, y: sqrt(x * x + y * y),
+    "logaddexp": lambda x, y: maximum(x, y) + Scalar("log1p", Scalar("exp", -abs(x - y))),
     "clamp": _clamp,
     "clamp_min": maximum,
     "clamp_max": minimum,
@@ -184,9 +188,15 @@ def _addmm(bias: Any, x: np.ndarray, y: np.ndarray, beta: float = 1, alpha: floa
     return np.frompyfunc(add, 2, 1)(_matmul(x, y), bias)
 
 
+def _cross(x: np.ndarray, y: np.ndarray, dim: int = -1) -> np.ndarray:
+    x, y = np.frompyfunc(lift, 1, 1)(x), np.frompyfunc(lift, 1, 1)(y)
+    return np.roll(x, -1, dim) * np.roll(y, 1, dim) - np.roll(x, 1, dim) * np.roll(y, -1, dim)
+
+
 # These get whole arrays: of scalars, or of floats for a constant.
 WHOLE: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("mm", "bmm", "mv", "dot"), _matmul),
     **dict.fromkeys(("addmm", "addmv"), _addmm),
+    "linalg_cross": _cross,
     "cumsum": lambda x, dim, dtype=None: np.cumsum(x, axis=dim),
 }

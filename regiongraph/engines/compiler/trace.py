@@ -98,6 +98,8 @@ class Tracer(TorchDispatchMode):
             return lambda _, args, kwargs: [ops.WHOLE[name](*self._arrays(args), **kwargs)]
         if name in ops.MOVES and not self.follows(args[1:]):
             return self._move
+        if name == "index_put" and _fills_a_mask(*args):
+            return self._fill_mask
         return None
 
     def _arrays(self, args: tuple) -> tuple:
@@ -140,6 +142,11 @@ class Tracer(TorchDispatchMode):
         moved = func(tree_map_only(Tensor, numbered, args[0]), *args[1:], **kwargs)
         return [np.array(pool, object)[moved.flatten().tolist()]]
 
+    def _fill_mask(self, func: Any, args: tuple, kwargs: dict) -> list:
+        target, (mask,), value = args[:3]
+        mask = mask.reshape(mask.shape + (1,) * (target.dim() - mask.dim()))
+        return [self._elementwise(ops.select, (mask, value.reshape(()), target), {})]
+
     def _decomposed(self, name: str, func: Any, args: tuple, kwargs: dict) -> Any:
         if name == "_local_scalar_dense":
             raise Unsupported("item(), float() or an `if` on a feature")
@@ -179,6 +186,12 @@ class _NoEscape(TorchFunctionMode):
         if name in escapes and self.tracer.follows(args):
             raise Unsupported("numpy" if name == "__array__" else name)
         return func(*args, **(kwargs or {}))
+
+
+def _fills_a_mask(target: Tensor, index: list, value: Tensor, accumulate: bool = False) -> bool:
+    """`target[mask] = number`."""
+    masks = [getattr(part, "dtype", None) == torch.bool for part in index]
+    return masks == [True] and value.numel() == 1 and not accumulate
 
 
 def _converter(dtype: torch.dtype, given: set[torch.dtype]) -> Callable[[Any], Scalar]:

@@ -1,0 +1,69 @@
+"""The `regiongraph` command. Nothing heavy is imported until the arguments have been checked."""
+
+import gc
+import os
+import sys
+import traceback
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from .console import note
+from .demo import demo
+from .info import info
+from .segment import segment
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (segment, info, demo):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Segment images by merging a graph of superpixels."""
+    if version or context.invoked_subcommand is None:
+        print(f"regiongraph {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> None:
+    # Importing PyG makes a million objects, which the collector would scan again and again.
+    gc.set_threshold(1_000_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
+
+
+def run(arguments: list[str]) -> int:
+    """Run the command, and give its exit status. Whatever goes wrong is told in one line."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        try:
+            return app(arguments, prog_name="regiongraph", standalone_mode=False) or 0
+        except (KeyboardInterrupt, typer.Abort):
+            return 130
+        except Exception as error:
+            if os.environ.get("REGIONGRAPH_DEBUG"):
+                raise
+            note(f"error: {_explain(error)}")
+            return getattr(error, "exit_code", 1)
+
+
+def _explain(error: Exception) -> str:
+    if hasattr(error, "format_message"):
+        return f"{error.format_message()} (see --help)"
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if frame.f_globals.get("__name__", "").startswith("regiongraph_user_"):
+            place = f"{Path(frame.f_code.co_filename).name}, line {line}, in {frame.f_code.co_name}"
+            return f"{place}: {type(error).__name__}: {error}"
+    if isinstance(error, MemoryError):
+        return "out of memory; cut the image into parts, or use larger superpixels"
+    if isinstance(error, ValueError | TypeError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error} (REGIONGRAPH_DEBUG=1 shows where)"

@@ -1,0 +1,29 @@
+"""`regiongraph demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .arguments import check_outputs
+from .segment import segment
+
+
+def demo(
+    folder: Annotated[Path, Argument(help="Where the scene and its segments go.")] = Path("demo"),
+    seed: Annotated[int, Option(min=0, help="Another seed gives another scene.")] = 0,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace existing outputs.")] = False,
+) -> None:
+    """Generate a georeferenced scene of fields, and segment it."""
+    from ..io.demo import farmland
+    from ..io.write import write_raster
+
+    scene = folder / "scene.tif"
+    outputs = [
+        folder / name for name in ("segments.gpkg", "labels.tif", "preview.png", "scene.rag")
+    ]
+    folder.mkdir(parents=True, exist_ok=True)
+    check_outputs([scene, *outputs], [], overwrite)
+    image, _ = farmland(seed)
+    write_raster(scene, image.pixels, image.crs, image.transform)
+    segment(scene, outputs, threshold=250, min_area=100, criterion="mean_distance", overwrite=True)

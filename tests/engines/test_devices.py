@@ -1,0 +1,99 @@
+"""The torch path, checked as far as a CPU can check it, and on CUDA where there is one."""
+
+import numpy as np
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import regiongraph as rg
+from regiongraph.engines.devices import check_device
+from tests.helpers import SCHEDULES, as_graph_criterion, assert_same_graph, noise, random_graph
+
+no_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+pytestmark = pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=no_cuda)])
+
+
+class Synchronisations(TorchDispatchMode):
+    """Counts the operations whose value or output shape the host has to wait for."""
+
+    count = 0
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        waits = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & set(func.tags)
+        if func is torch.ops.aten.index.Tensor:  # only a mask makes its shape depend on data
+            waits = any(index is not None and index.dtype == torch.bool for index in args[1])
+        self.count += bool(waits)
+        return func(*args, **(kwargs or {}))
+
+
+class StaysOnDevice(TorchFunctionMode):
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        name = getattr(func, "__name__", "")
+        assert name not in ("numpy", "cpu", "__array__")
+        assert name != "tolist" or args[0].numel() < 10
+        return func(*args, **(kwargs or {}))
+
+
+def roundabout(graph):
+    a, b = graph.edge_index
+    return (graph.mean[a] - graph.mean[b]).norm(dim=-1)
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES)
+@pytest.mark.parametrize("criterion", ["ward", as_graph_criterion("ward")])
+def test_no_tensor_is_made_off_the_graphs_device(device, schedule, criterion):
+    graph = random_graph(0)[1]
+    options = dict(schedule=schedule, regions=12, min_area=3)
+    expected = rg.merge(graph, criterion, **options).cut()
+    moved = graph.clone().to(device)
+    with torch.device("meta"):
+        result = rg.merge(moved, criterion, **options).cut()
+        coarser = rg.contract(result, torch.arange(result.num_nodes, device=device) // 2)
+    assert coarser.mean.device.type == coarser.labels.device.type == device
+    assert_same_graph(result.to("cpu"), expected)
+
+
+@pytest.mark.parametrize(
+    ("schedule", "criterion"), [("mutual", roundabout), ("parallel", "ward"), ("threshold", "ward")]
+)
+def test_nothing_goes_to_the_host(device, schedule, criterion):
+    graph = random_graph(1)[1].to(device)
+    with StaysOnDevice():
+        result = rg.merge(graph, criterion, schedule=schedule, regions=9).cut()
+        rg.score(rg.contract(result, result.area.long()), "spectral_angle")
+    assert result.num_nodes == 9
+
+
+@pytest.mark.parametrize("size", [10, 100])
+@pytest.mark.parametrize(("schedule", "criterion"), [("mutual", roundabout), ("parallel", "ward")])
+def test_a_round_synchronises_a_few_times(device, schedule, criterion, size):
+    graph, counts = rg.build(noise(2, (size, size, 3)), "pixels").to(device), []
+    with Synchronisations() as syncs:
+        rg.merge(
+            graph, criterion, schedule=schedule, progress=lambda *_: counts.append(syncs.count)
+        )
+    assert len(counts) > 5
+    assert 0 < np.diff(counts).max() <= 6
+
+
+@pytest.mark.parametrize("size", [10, 200])
+def test_contraction_and_the_threshold_schedule_synchronise_a_few_times(device, size):
+    graph = rg.build(noise(2, (size, size, 3)), "pixels").to(device)
+    with Synchronisations() as syncs:
+        rg.contract(graph, graph.mean[:, 0] > 100)
+    assert 0 < syncs.count <= 12
+    with Synchronisations() as syncs:
+        rg.merge(graph, schedule="threshold")
+    assert 0 < syncs.count <= 10 + 3 * np.log2(graph.num_nodes)
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [("cuda:99", "CUDA devices"), ("mps", "float64"), ("meta", "no data"), ("gpu", "not a device"),
+     ("xla", "cannot serve")],
+)  # fmt: skip
+def test_a_device_that_cannot_serve_says_why(device, name, reason):
+    assert check_device(device).type == device
+    with pytest.raises(ValueError, match=f"{reason}.*use cpu"):
+        check_device(name)
