@@ -21,7 +21,7 @@ _HOMES = {
     "score": "engines.scoring",
 }
 _MODULES = ["criteria", "superpixels"]
-__all__ = [*_HOMES, *_MODULES]  # noqa: PLE0604
+__all__ = [*_HOMES, *_MODULES]
 
 if TYPE_CHECKING:
     from . import criteria as criteria

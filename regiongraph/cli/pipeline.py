@@ -156,7 +156,7 @@ def _cut(tree: Hierarchy, criterion: Any, recipe: Recipe) -> RegionGraph:
         cause = "there are no more superpixels"
     if recipe.min_area:
         with stage("merging small regions"):
-            schedule = recipe.schedule or "greedy"
+            schedule: Any = recipe.schedule or "greedy"
             small = merge(result, criterion, schedule=schedule, min_area=recipe.min_area)
             result = small.cut()
         if len(small) and result.num_nodes < (recipe.regions or 0):

@@ -39,6 +39,8 @@ def programs(criterion: Criterion, tables: Tables, state: State) -> Programs:
     return found
 
 
+@torch.inference_mode(False)  # there, torch would not split composite operations for the tracer
+@torch.no_grad()
 def _formula(criterion: Criterion, tables: Tables) -> Scalar:
     fetch = gather(tables, sample(tables)[:_TRACED])
     names = {"a": tables.nodes, "b": tables.nodes, "edge": tables.edges}
@@ -76,6 +78,8 @@ def _compiled(cost: Scalar, tables: Tables) -> Programs:
         return low, low if slot == 2 else Scalar("input", value=(2 * slot + 1, column))
 
     limits = bounds(cost, range_of) if tables.nodes else None
+    if limits and len(steps(limits)) > max(2000, tables.ends.size(1) / 20):
+        limits = None  # with hundreds of bands they take seconds to compile, and must earn that
     return Programs(emit([cost], 3, locate), limits and emit(limits, 5, lambda step: step.value))
 
 

@@ -115,7 +115,7 @@ def _in_order(borders: Tensor, cost: Tensor, tie: Tensor) -> Tensor:
 
 
 def _clusters(tables: Tables, choice: Tensor, chosen: Tensor) -> tuple[Tensor, int]:
-    """Each region points along its cheapest border if that is chosen; of a pair, the higher does."""
+    """A region points along its cheapest border if that is chosen; of a pair, only the higher."""
     a, b = tables.ends[:, chosen]
     by_a_alone = choice[0, chosen] & ~choice[1, chosen]
     source = torch.where(by_a_alone, a, b)

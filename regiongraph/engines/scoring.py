@@ -53,7 +53,7 @@ class Criterion:
         self.dtype, self.warned = torch.float64, False
 
     def __call__(self, a: View, b: View, edge: View, count: int) -> Tensor:
-        """The (count,) float64 costs of a pairwise criterion. NaN is left for the caller to find."""
+        """The (count,) float64 costs of a pairwise criterion. The caller looks for NaN."""
         try:
             cost = self.function(*(cast(view, self.dtype) for view in (a, b, edge)))
         except RuntimeError as error:
@@ -76,7 +76,7 @@ class Criterion:
         return self._without_nan(cost)
 
     def probe(self, tables: Tables) -> set[tuple[str, str]]:
-        """Try a few borders, so that mistakes show at once. Gives the (side, feature) pairs read."""
+        """Try a few borders, so that mistakes show at once. Gives each (side, feature) read."""
         borders, reads = sample(tables), set()
         fetch = gather(tables, borders)
 

@@ -19,7 +19,7 @@ def farmland(seed: int = 0, size: int = 512, fields: int = 60) -> tuple[Image, n
     points = np.moveaxis(np.indices((size, size)), 0, -1)
     truth = KDTree(random.uniform(0, size, (fields, 2))).query(points)[1]
     colours = random.choice(_CROPS, fields) * random.uniform(0.75, 1.25, (fields, 4))
-    pond = np.hypot(*((points - random.uniform(0.3, 0.7, 2) * size) * (1.5, 1)).T).T < size / 9
+    pond = size / 9 > np.hypot(*((points - random.uniform(0.3, 0.7, 2) * size) * (1.5, 1)).T).T
     truth[pond] = fields
     pixels = gaussian_filter(np.vstack([colours, _WATER])[truth], (0.6, 0.6, 0))
     pixels *= 1 + gaussian_filter(random.normal(0, 0.15, (size, size, 1)), (1.5, 1.5, 0))

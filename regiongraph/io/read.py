@@ -36,7 +36,7 @@ def read(source: Any, *, valid: Any = None, channel_axis: int | None = None) -> 
         image = _read_file(source)
     else:
         pixels = channels_last(source, channel_axis)
-        inside = np.ones(pixels.shape[:2], bool)
+        inside: Any = np.ones(pixels.shape[:2], bool)
         if np.ma.is_masked(source):
             inside = ~channels_last(source.mask, channel_axis).any(axis=-1)
         image = Image(pixels, inside)

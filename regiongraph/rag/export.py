@@ -16,8 +16,8 @@ from .storage import save
 def write(graph: RegionGraph, path: str | os.PathLike, *, simplify: float = 0.0) -> None:
     """Write a graph atomically, in the format of the path's suffix. An older file is replaced.
 
-    `.gpkg`, `.fgb` and `.geojson` (in WGS 84) hold the polygons of `graph.to_geodataframe(simplify)`,
-    `.tif` the regions numbered from 1 with nodata 0, `.png` a preview, and `.rag` the graph itself.
+    `.gpkg`, `.fgb` and `.geojson` (in WGS 84) hold `graph.to_geodataframe(simplify)`, `.tif` the
+    regions numbered from 1 with nodata 0, `.png` a preview, and `.rag` the graph itself.
 
     Example:
         >>> rg.write(rg.build(np.array([[1, 4]]), "pixels"), folder / "labels.tif")

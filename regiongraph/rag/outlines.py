@@ -14,7 +14,13 @@ def outlines(labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np
     Returns (V, 2) pixel corners x, y; where each ring starts among them; and where each region's
     rings start. A region's first ring is its shell, and the rest are holes.
     """
-    points, starts, region = _trace(np.pad(labels, 1, constant_values=-1))
+    padded = np.pad(labels, 1, constant_values=-1)
+    flat, upright = (np.count_nonzero(np.diff(padded, axis=axis)) for axis in (0, 1))
+    # Each side of a pixel gives its two regions a point each at most, and a ring repeats one.
+    points, starts = np.empty((3 * flat + 2 * upright, 2), np.int32), np.zeros(flat + 1, np.int64)
+    region, walked = np.empty(flat, np.int32), np.zeros(padded.size, bool)
+    found = _trace(padded.ravel(), padded.shape[1], walked, points, starts, region)
+    starts, region = starts[: found + 1], region[:found]
     order = np.argsort(region, kind="stable")  # the scan meets a shell before its holes
     sizes = np.diff(starts)[order]
     rings = np.concatenate([[0], sizes.cumsum()])
@@ -23,16 +29,17 @@ def outlines(labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np
 
 
 @njit(cache=True, nogil=True)
-def _trace(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _trace(
+    label: np.ndarray,
+    stride: int,
+    walked: np.ndarray,
+    points: np.ndarray,
+    starts: np.ndarray,
+    regions: np.ndarray,
+) -> int:
     """Walk every ring with its region on the right hand, from the top side of a pixel."""
-    stride, label = padded.shape[1], padded.ravel()
     step = (1, stride, -1, -stride)  # east, south, west, north
     corner = (1, stride + 1, stride, 0)  # where a pixel's side ends
-    tops = (padded[1:] != padded[:-1]).sum()
-    # Corners are ends of horizontal sides, or junctions on vertical ones; rings repeat one point.
-    points = np.empty((6 * tops + 2 * (padded[:, 1:] != padded[:, :-1]).sum(), 2), np.int32)
-    starts, regions = np.zeros(tops + 1, np.int64), np.empty(tops, np.int32)
-    walked = np.zeros(len(label), np.bool_)
     size = rings = 0
     for first in range(stride, len(label)):
         region = label[first]
@@ -62,4 +69,4 @@ def _trace(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         size += 1
         regions[rings], starts[rings + 1] = region, size
         rings += 1
-    return points[:size], starts[: rings + 1], regions[:rings]
+    return rings

@@ -41,9 +41,9 @@ def _join_parts(
 ) -> tuple[int, int]:
     """Two-pass labelling with union-find. Leaves each part's piece number in `parent`."""
     height, width = ids.shape
-    parts = 0
+    parts: int = 0
     for y in range(height):
-        above, left, left_id = max(y - 1, 0), -1, ids[y, 0]
+        above, left, left_id = max(y - 1, 0), np.int64(-1), ids[y, 0]
         for x in range(width):  # by arithmetic, since branches here cannot be predicted
             here, up = ids[y, x], np.int64(part[above, x])
             a = left | (np.int64(left_id == here) - 1)  # the neighbour's part, or -1

@@ -40,13 +40,18 @@ def watershed(image: Any, gradient: Any = None) -> np.ndarray:
     # A rim of NaN, which no comparison passes, spares the kernels all tests for the frame.
     relief = np.full((height + 2, width + 2), np.nan)
     if gradient is None:
-        _sobel(image.pixels.reshape(height, -1), image.valid, bands, relief)
+        _sobel(
+            image.pixels.reshape(height, -1), image.valid, image.valid.all(axis=1), bands, relief
+        )
     else:
         relief[1:-1, 1:-1] = _checked(gradient, image)
     target = np.full(relief.size, _INVALID, np.int32)
     _drain_slopes(image.pixels.reshape(-1, bands), relief.ravel(), width, target)
-    _drain_flats(relief.ravel(), width + 2, target)
-    return _basins(target, height, width)
+    flat = np.flatnonzero(target == _UNDRAINED)
+    _drain_flats(relief.ravel(), width + 2, target, flat, flat.copy(), np.zeros(target.size, bool))
+    labels = np.empty((height, width), np.int32)
+    _number_basins(target, np.full_like(target, -1), labels)
+    return labels
 
 
 def _checked(gradient: Any, image: Image) -> np.ndarray:
@@ -59,7 +64,9 @@ def _checked(gradient: Any, image: Image) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def _sobel(rows: np.ndarray, valid: np.ndarray, bands: int, relief: np.ndarray) -> None:
+def _sobel(
+    rows: np.ndarray, valid: np.ndarray, full: np.ndarray, bands: int, relief: np.ndarray
+) -> None:
     """The squared magnitude, summed over bands. A missing neighbour counts as the pixel itself."""
     height, width = valid.shape
     squares = np.zeros(width * bands)
@@ -75,7 +82,7 @@ def _sobel(rows: np.ndarray, valid: np.ndarray, bands: int, relief: np.ndarray) 
                 across = falling + rising + 2 * (np.float64(here2[i]) - np.float64(here[i]))
                 along = falling - rising + 2 * (np.float64(down1[i]) - np.float64(up1[i]))
                 out[i] = across * across + along * along
-        whole = inner and valid[y - 1 : y + 2].all()
+        whole = inner and full[y - 1] and full[y] and full[y + 1]
         for x in range(width):
             if not valid[y, x]:
                 continue
@@ -138,13 +145,18 @@ def _drain_slopes(pixels: np.ndarray, relief: np.ndarray, width: int, target: np
 
 
 @njit(cache=True, nogil=True)
-def _drain_flats(relief: np.ndarray, stride: int, target: np.ndarray) -> None:
+def _drain_flats(
+    relief: np.ndarray,
+    stride: int,
+    target: np.ndarray,
+    flat: np.ndarray,
+    ring: np.ndarray,
+    queued: np.ndarray,
+) -> None:
     """Drain flat areas from their exits inward, a ring at a time; what is left is a minimum."""
     steps = (-stride, -1, 1, stride)
-    flat = np.flatnonzero(target == _UNDRAINED)
-    ring, found = flat.copy(), np.empty(len(flat), np.int32)
-    queued = np.zeros(len(target), np.bool_)
-    following, count = np.empty_like(ring), len(flat)
+    count = len(flat)
+    found, following = np.empty(count, np.int64), np.empty(count, np.int64)
     while count:
         # Choose for the whole ring before writing, so that its order does not matter.
         for i in range(count):
@@ -176,10 +188,9 @@ def _drain_flats(relief: np.ndarray, stride: int, target: np.ndarray) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _basins(target: np.ndarray, height: int, width: int) -> np.ndarray:
+def _number_basins(target: np.ndarray, number: np.ndarray, labels: np.ndarray) -> None:
     """Follow each pixel to its minimum, and number the minima as they are first reached."""
-    labels = np.empty((height, width), np.int32)
-    number = np.full(len(target), -1, np.int32)
+    height, width = labels.shape
     count = 0
     for y in range(height):
         for x in range(width):
@@ -197,4 +208,3 @@ def _basins(target: np.ndarray, height: int, width: int) -> np.ndarray:
                 number[root] = count
                 count += 1
             labels[y, x] = number[root]
-    return labels

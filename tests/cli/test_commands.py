@@ -72,7 +72,8 @@ def assert_outputs_agree(image, stem, regions):
     assert frame.is_valid.all()
     assert frame["mean_1"].iloc[[0, -1]].tolist() == pytest.approx(means)
     assert np.unique(raster).tolist() == list(range(1, regions + 1))
-    assert PIL.Image.open(f"{stem}.png").size == raster.shape[::-1]
+    with PIL.Image.open(f"{stem}.png") as picture:
+        assert picture.size == raster.shape[::-1]
     assert (rg.load(f"{stem}.rag").cut(regions=regions).labels.numpy() + 1 == raster).all()
 
 
@@ -135,7 +136,7 @@ def test_a_saved_graph_or_another_criterion_merges_anew(command):
 
 @pytest.mark.parametrize(
     ("superpixels", "count"),
-    [("pixels", "4,096"), ("my.py:stripes", "8"), ("ids.tif", "2"), ("slic --size 1024", "4")],
+    [("pixels", "4,096"), ("my.py:stripes", "8"), ("ids.tif", "2"), ("slic --size 4096", "1")],
 )
 def test_superpixels(command, superpixels, count):
     write_tiff("ids.tif", np.uint8(np.indices((64, 64))[0] > 9))

@@ -214,6 +214,13 @@ def test_small_networks_compile(middle, dtype, tables):
     np.testing.assert_allclose(cost, expected, atol=1e-5 if dtype == torch.float32 else 1e-12)
 
 
+def test_inference_mode_compiles_too():
+    graph, scorer = random_graph(0)[1], Scorer(nn.ReLU())
+    expected = rg.merge(graph, scorer)
+    with torch.inference_mode():
+        assert_same_tree(rg.merge(graph.clone(), scorer), expected)
+
+
 def test_two_hundred_bands_compile():
     graph = rg.build(noise(0, (6, 6, 204)), "pixels")
     expected = rg.merge(graph, as_graph_criterion("spectral_angle"))

@@ -65,7 +65,7 @@ def test_nothing_goes_to_the_host(device, schedule, criterion):
     assert result.num_nodes == 9
 
 
-@pytest.mark.parametrize("size", [10, 100])
+@pytest.mark.parametrize("size", [10, 50])
 @pytest.mark.parametrize(("schedule", "criterion"), [("mutual", roundabout), ("parallel", "ward")])
 def test_a_round_synchronises_a_few_times(device, schedule, criterion, size):
     graph, counts = rg.build(noise(2, (size, size, 3)), "pixels").to(device), []

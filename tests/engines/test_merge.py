@@ -207,7 +207,8 @@ def test_ties_break_alike_in_fresh_processes_with_any_number_of_threads():
     program = (
         "import numpy as np, regiongraph as rg, hashlib, torch, os\n"
         "torch.set_num_threads(int(os.environ['OMP_NUM_THREADS']))\n"
-        "for image in np.indices((20, 20)).sum(0) % 2, np.random.default_rng(0).random((200, 200)):\n"
+        "board, noise = np.indices((20, 20)).sum(0) % 2, np.random.RandomState(0).rand(200, 200)\n"
+        "for image in board, noise:\n"
         f"  for schedule in {SCHEDULES}:\n"
         "    tree = rg.merge(rg.build(image, 'pixels'), schedule=schedule, regions=10)\n"
         "    print(hashlib.md5(tree.cut().labels.numpy().data.tobytes()"

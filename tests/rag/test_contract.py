@@ -108,12 +108,12 @@ def test_what_carries_over():
 def test_a_batch_contracts_as_its_members_do():
     graphs = [random_graph(seed, size)[1] for seed, size in ((0, 5), (1, 7))]
     batch = Batch.from_data_list(graphs)
-    batch.x = batch.mean * 2
     coarse = rg.contract(batch, batch.area.long())
-    torch.testing.assert_close(coarse.x, coarse.mean * 2)
     for member, graph in zip(coarse.to_data_list(), graphs, strict=True):
         assert_same_graph(member, rg.contract(graph, graph.area.long()))
     assert rg.score(batch, "ward").tolist() == [c for g in graphs for c in rg.score(g, "ward")]
+    batch.x = batch.mean * 2
+    torch.testing.assert_close(rg.contract(batch, batch.area.long()).x, coarse.mean * 2)
 
 
 @pytest.mark.parametrize("cluster", [[0, 1], [0.0, 1.0, 2.0], [[0, 1, 2]]])

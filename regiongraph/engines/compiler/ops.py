@@ -195,8 +195,9 @@ def _cross(x: np.ndarray, y: np.ndarray, dim: int = -1) -> np.ndarray:
 
 # These get whole arrays: of scalars, or of floats for a constant.
 WHOLE: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(("mm", "bmm", "mv", "dot"), _matmul),
-    **dict.fromkeys(("addmm", "addmv"), _addmm),
+    **{name: _matmul for name in ("mm", "bmm", "mv", "dot")},
+    "addmm": _addmm,
+    "addmv": _addmm,
     "linalg_cross": _cross,
     "cumsum": lambda x, dim, dtype=None: np.cumsum(x, axis=dim),
 }

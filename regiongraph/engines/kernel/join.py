@@ -9,7 +9,7 @@ from .state import MAX, MEAN, MIN, NONE, PERIMETER, STD, State, edge, node, othe
 
 
 @step
-def join(s: State, e: int) -> int:
+def join(s: State, e: int) -> np.int64:
     """Merge across `e`. Gives the row that lives on: a hub's, or that with the longer list."""
     run, u, v = s.run[0], np.int64(edge(s, e).a), np.int64(edge(s, e).b)
     if (node(s, u).hub != NONE, node(s, u).size) < (node(s, v).hub != NONE, node(s, v).size):

@@ -33,7 +33,7 @@ def call(context: Any, address: Any, count: Any, jobs: Any, constants: Any, out:
 
 @intrinsic
 def prefetch(context: Any, address: Any) -> Any:
-    """Start loading an address. Greedy order jumps all over memory, so misses are most of the time."""
+    """Start loading an address. Most of a merge's time is spent waiting for memory."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)

@@ -162,7 +162,7 @@ def _rules(rules: Mapping[str, Rule], places: Mapping[str, range]) -> np.ndarray
 
 
 @step
-def address(table: np.ndarray, row: int) -> int:
+def address(table: np.ndarray, row: int) -> Any:
     return np.int64(table.ctypes.data) + row * table.strides[0]
 
 
