@@ -86,7 +86,11 @@ def run(
                     save(tree, path)
                 else:
                     write(result, path, simplify=simplify)
-    return f"{result.num_nodes:,} regions from {graph.num_nodes:,} superpixels ({how})"
+    return f"{_counted(result, 'region')} from {_counted(graph, 'superpixel')} ({how})"
+
+
+def _counted(graph: RegionGraph, noun: str) -> str:
+    return f"{graph.num_nodes:,} {noun}{'' if graph.num_nodes == 1 else 's'}"
 
 
 def _criterion(text: str, device: torch.device) -> Any:
@@ -162,5 +166,5 @@ def _cut(tree: Hierarchy, criterion: Any, recipe: Recipe) -> RegionGraph:
         if len(small) and result.num_nodes < (recipe.regions or 0):
             cause = "--min-area merges small ones afterwards"
     if recipe.regions and recipe.threshold is None and 0 < result.num_nodes != recipe.regions:
-        note(f"{result.num_nodes:,} regions, not {recipe.regions:,}: {cause}")
+        note(f"{_counted(result, 'region')}, not {recipe.regions:,}: {cause}")
     return result

@@ -88,6 +88,12 @@ def _read_file(path: str | os.PathLike) -> Image:
             raise ValueError(f"{path} has no bands of its own; name one of {file.subdatasets}")
         if file.dtypes[0].startswith("complex"):
             raise ValueError(f"{path} holds complex values; convert it to amplitude first")
+        if file.transform.is_identity and (file.gcps[0] or file.rpcs):
+            warnings.warn(
+                f"{path} is placed by control points or RPCs, which are not used, so results are "
+                "in pixel coordinates; warp it first, for example with gdalwarp",
+                stacklevel=3,
+            )
         bands = np.stack([file.read(index) for index in file.indexes], axis=-1)
         valid = np.ones(file.shape, bool)
         if file.count > 1 and file.colorinterp[-1] == ColorInterp.alpha and _is_alpha(file, bands):

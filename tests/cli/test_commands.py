@@ -141,7 +141,7 @@ def test_a_saved_graph_or_another_criterion_merges_anew(command):
 def test_superpixels(command, superpixels, count):
     write_tiff("ids.tif", np.uint8(np.indices((64, 64))[0] > 9))
     out, _ = command(f"segment scene.tif --superpixels {superpixels} --regions 1 -o a.tif")
-    assert f"from {count} superpixels" in out
+    assert f"from {count} superpixel" in out
 
 
 def test_notes(command):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import rasterio
 import torch
+from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp
 
 import regiongraph as rg
@@ -47,6 +48,13 @@ def test_a_mask_and_a_palette(tmp_path):
         file.write_mask(np.array([[True, True, False]]))
     image = rg.read(tmp_path / "a.tif")
     assert image.pixels[image.valid].tolist() == [[9, 8, 7], [1, 2, 3]]
+
+
+def test_control_points_are_not_dropped_in_silence(tmp_path):
+    points = [GroundControlPoint(row, col, col, -row) for row, col in ((0, 0), (0, 4), (4, 0))]
+    path = write_tiff(tmp_path / "a.tif", np.ones((4, 4)), gcps=points, transform=None)
+    with pytest.warns(UserWarning, match="control points"):
+        assert rg.read(path).transform.is_identity
 
 
 def test_arrays_tensors_and_masks():

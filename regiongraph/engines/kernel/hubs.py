@@ -76,7 +76,8 @@ def cool(s: State, u: int) -> None:
             s.ranges[i, 0] = s.ranges[i, 1] = edge(s, s.pool[region.start + i]).low
     # The cheapest of every k-th border leaves about k below it, with no need to sort.
     hub.floor, hub.floor_tie = np.inf, len(s.edges)
-    for i in range(0, size, int(np.sqrt(size)) + 1):
+    k = int(np.sqrt(size)) + 1
+    for i in range(k // 2, size - k // 2, k):  # not the ends, in case the list is in order
         tie = edge(s, s.pool[region.start + i]).tie
         if before(s.ranges[i, 1], tie, hub.floor, hub.floor_tie):
             hub.floor, hub.floor_tie = s.ranges[i, 1], tie
