@@ -1,0 +1,25 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import regiongraph as rg
+from regiongraph.io.demo import farmland
+from tests.helpers import write_tiff
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/graphs.md", "docs/merging.md"])
+def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_tiff("scene.tif", farmland(size=128)[0].pixels)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    assert blocks
+    exec("\n".join(blocks), {})
+
+
+def test_every_public_name_has_an_example():
+    modules = [rg.criteria, rg.superpixels]
+    items = [getattr(module, name) for module in (rg, *modules) for name in module.__all__]
+    assert [item for item in items if item not in modules and ">>>" not in item.__doc__] == []
