@@ -131,7 +131,7 @@ def peers(path):
         ),
     ]:
         our_job()
-        slow, fast = seconds(their_job, our_job)
+        slow, fast = seconds(their_job, our_job, repeats=5)
         row(step, peer, f"{slow:.1f} s", f"{fast:.3g} s", f"{slow / fast:.0f}x")
 
 
@@ -161,20 +161,26 @@ def _measured_run(path, down, across):
     pixels = np.pad(
         pixels, [(0, height * (down - 1)), (0, width * (across - 1)), (0, 0)], "symmetric"
     )
-    (taken,) = seconds(lambda: job(pixels))
+    start = os.times().user
+    (taken,) = seconds(lambda: job(pixels), repeats=5)
+    busy = (os.times().user - start) / 5
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return pixels[..., 0].size, taken, 1024 * peak, 1024 * (peak - before)
+    return pixels[..., 0].size, (taken, busy), 1024 * peak, 1024 * (peak - before)
 
 
 def scaling(path):
-    table("pixels", "image to labels, whole tree", "peak memory", "a pixel", "less the libraries")
+    table("pixels", "time", "user CPU time", "peak memory", "a pixel", "less the libraries")
     first = None
     for copies in ((1, 1), (2, 5)):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             size, taken, peak, own = pool.submit(_measured_run, path, *copies).result()
         first = first or taken
         memory = f"{peak / 1e9:.2f} GB", f"{peak / size:.0f} B", f"{own / size:.0f} B"
-        row(f"{size / 1e6:.1f} M", f"{taken:.2f} s ({taken / first:.1f}x)", *memory)
+        row(
+            f"{size / 1e6:.1f} M",
+            *(f"{t:.2f} s ({t / t0:.1f}x)" for t, t0 in zip(taken, first, strict=True)),
+            *memory,
+        )
 
 
 def start(path):

@@ -43,5 +43,5 @@ def merge_compiled(tables: Tables, plan: Plan) -> tuple[Tensor, Tensor]:
     log = state.log[: run["merges"]]
     if plan.schedule == "mutual":  # cheapest first within a round, and the last one cut short
         log = log[np.lexsort((log["tie"], log["cost"], log["round"]))[:wanted]]
-    pairs = torch.from_numpy(np.stack([log["a"], log["b"]], axis=1).astype(np.int64))
+    pairs = torch.from_numpy(np.stack([log["a"], log["b"]], axis=1, dtype=np.int64))
     return pairs.to(tables.ends.device), torch.from_numpy(log["cost"].copy()).to(tables.ends.device)

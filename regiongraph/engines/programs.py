@@ -17,6 +17,7 @@ from .views import gather, views
 
 _SIDES = ("a", "b", "edge")  # the addresses in a job
 _TRACED = 2  # the fewest borders that show whether a criterion mixes them
+_WORTH_VECTORISING = 1000  # borders for each step of a formula
 
 
 @dataclass
@@ -77,10 +78,13 @@ def _compiled(cost: Scalar, tables: Tables) -> Programs:
         low = Scalar("input", value=(2 * slot, column))
         return low, low if slot == 2 else Scalar("input", value=(2 * slot + 1, column))
 
+    found, borders = Programs(emit([cost], 3, locate)), tables.ends.size(1)
     limits = bounds(cost, range_of) if tables.nodes else None
-    if limits and len(steps(limits)) > max(2000, tables.ends.size(1) / 20):
-        limits = None  # with hundreds of bands they take seconds to compile, and must earn that
-    return Programs(emit([cost], 3, locate), limits and emit(limits, 5, lambda step: step.value))
+    # Bounds must earn their compile time, which is seconds for hundreds of bands.
+    size = len(steps(limits or []))
+    if limits and size <= max(2000, borders / 20):
+        found.bounds = emit(limits, 5, lambda step: step.value, borders > _WORTH_VECTORISING * size)
+    return found
 
 
 def _check(program: Program, criterion: Criterion, tables: Tables, state: State) -> None:

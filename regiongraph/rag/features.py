@@ -87,13 +87,14 @@ def combine(
         elif rule.kind == "bbox":
             out[name] = torch.cat([reduce(values[:, :2], "min"), reduce(values[:, 2:], "max")], 1)
         elif rule.kind == "mean":
-            # Offsets from one member, so that equal values stay exactly equal.
+            # Offsets from one member, so that equal values stay exactly equal. Working in place
+            # saves temporaries, whose fresh memory is most of the time on a large graph.
             origin = rows(values, first)
-            out[name] = origin + reduce(weight * (values - rows(origin, group))) / total
+            out[name] = origin - reduce(rows(origin, group).sub_(values).mul_(weight)) / total
         else:
             assert rule.mean is not None
-            offset = features[rule.mean] - rows(out[rule.mean], group)
-            out[name] = root(reduce(weight * (values.square() + offset.square())) / total)
+            offset = rows(out[rule.mean], group).sub_(features[rule.mean])
+            out[name] = root(reduce(offset.square_().addcmul_(values, values).mul_(weight)) / total)
     return {name: out[name] for name in rules}
 
 

@@ -308,8 +308,9 @@ def _forward_borders(index: Tensor, count: int) -> Tensor | slice:
         raise ValueError(f"edge_index names nodes {low} to {high}, of only {count} nodes")
     # In the layout of `from_tables`, nothing needs to be copied.
     columns = slice(half) if in_front == forward == half else rising.nonzero().squeeze(1)
-    keys = index[1, columns].add(index[0, columns], alpha=count)
-    if backward != forward or ((keys[1:] <= keys[:-1]).any() and len(keys.unique()) < forward):
+    a, b = index[:, columns]
+    in_order = ((a[1:] > a[:-1]) | ((a[1:] == a[:-1]) & (b[1:] > b[:-1]))).all()
+    if backward != forward or not (in_order or len((a * count + b).unique()) == forward):
         raise ValueError("edge_index must list each border once in each direction")
     return columns
 

@@ -31,9 +31,9 @@ class Tables:
 
         Returns the new tables, the old borders that live on, and the new border of each of those.
         """
-        a, b = rows(cluster, self.ends[0]), rows(cluster, self.ends[1])
+        a, b = (rows(cluster.int(), end) for end in self.ends)
         kept = (a != b).nonzero().squeeze(1)
-        low, high = rows(a, kept), rows(b, kept)
+        low, high = rows(a, kept).long(), rows(b, kept).long()
         keys = torch.minimum(low, high) * count + torch.maximum(low, high)
         keys, border = torch.unique(keys, return_inverse=True)
         ends = torch.stack([keys // max(count, 1), keys % max(count, 1)])
@@ -43,8 +43,9 @@ class Tables:
         nodes = combine(self.nodes, self.schema.nodes, cluster, count)
         for name, rule in self.schema.nodes.items():
             if rule.kind == "perimeter":
-                inner = torch.where(a == b, self.edges["length"], 0)
-                nodes[name] = nodes[name] - 2 * scatter(inner, a, dim=0, dim_size=count)
+                every = scatter(self.edges["length"], self.ends[0], dim_size=self.count)
+                outer = scatter(surviving["length"], low, dim_size=count)
+                nodes[name] = nodes[name] - 2 * (scatter(every, cluster, dim_size=count) - outer)
         return Tables(count, ends, nodes, edges, self.schema), kept, border
 
 

@@ -49,8 +49,10 @@ def watershed(image: Any, gradient: Any = None) -> np.ndarray:
     _drain_slopes(image.pixels.reshape(-1, bands), relief.ravel(), width, target)
     flat = np.flatnonzero(target == _UNDRAINED)
     _drain_flats(relief.ravel(), width + 2, target, flat, flat.copy(), np.zeros(target.size, bool))
+    number = relief.ravel().view(np.int32)[: target.size]  # the relief has served
+    number.fill(-1)
     labels = np.empty((height, width), np.int32)
-    _number_basins(target, np.full_like(target, -1), labels)
+    _number_basins(target, number, labels)
     return labels
 
 

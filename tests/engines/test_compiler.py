@@ -90,7 +90,11 @@ def generated(seed):
 
 
 @pytest.mark.parametrize("seed", range(150))
-def test_generated_expressions_agree_with_torch_and_stay_within_their_bounds(seed, tables):
+def test_generated_expressions_agree_with_torch_and_stay_within_their_bounds(
+    seed, tables, monkeypatch
+):
+    if seed % 5 == 0:
+        monkeypatch.setattr("regiongraph.engines.programs._WORTH_VECTORISING", 0)
     function, source = generated(seed)
     cost, expected, found = compiled_costs(function, tables)
     np.testing.assert_allclose(cost, expected, rtol=1e-6, atol=1e-7, err_msg=source)

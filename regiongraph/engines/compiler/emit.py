@@ -35,6 +35,7 @@ LIBM = (
         "atanh",
     ),
 )
+_PURE = "memory(none) nounwind willreturn"
 _CALLS = {name: name for name in LIBM} | {
     "abs": "llvm.fabs.f64",
     **{name: f"llvm.{name}.f64" for name in ("sqrt", "floor", "ceil", "trunc", "rint")},
@@ -126,11 +127,15 @@ class Program:
 
 
 def emit(
-    results: Sequence[Scalar], slots: int, locate: Callable[[Scalar], tuple[int, int]]
+    results: Sequence[Scalar],
+    slots: int,
+    locate: Callable[[Scalar], tuple[int, int]],
+    vectorise: bool = False,
 ) -> Program:
     """Compile formulas, where `locate` gives an input's slot in a job and its column in that row.
 
-    Numbers and weights go into `constants`, so new values reuse the compiled code.
+    Numbers and weights go into `constants`, so new values reuse the compiled code. To
+    `vectorise` takes some tenths of a second, and pays only for long formulas on many jobs.
     """
     constants: list[float] = []
     names: dict[Scalar, str] = {}
@@ -170,25 +175,32 @@ def emit(
             constants += step.value.ravel().tolist()
         elif step.op in _CALLS:
             function = _CALLS[step.op]
-            helpers.add(f"declare double @{function}({', '.join(['double'] * len(args))})")
+            helpers.add(f"declare double @{function}({', '.join(['double'] * len(args))}) {_PURE}")
             body.append(f"{r} = call double @{function}(double {', double '.join(args)})")
         else:
             body.append(_CODE[step.op].format(*args, r=r))
     store("%results", [names[result] for result in results])
     parts = dict(buffers="\n".join(buffers), body="\n".join(body))
     loop = _LOOP.format(slots=slots, results=len(results), **parts)
-    address, engine = machine_code("\n".join([loop, *sorted(helpers)]))
+    address, engine = machine_code("\n".join([loop, *sorted(helpers)]), vectorise)
     return Program(address, np.array(constants, np.float64), engine)
 
 
 @lru_cache(maxsize=64)
 @global_compiler_lock  # LLVM's context is shared with numba, and not safe in threads
-def machine_code(source: str) -> tuple[int, object]:
+def machine_code(source: str, vectorise: bool) -> tuple[int, object]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
         cpu=llvm.get_host_cpu_name(), features=llvm.get_host_cpu_features().flatten(), jit=True
     )
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
+    module = llvm.parse_assembly(source)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    if vectorise:
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization = True
+        passes = llvm.create_pass_builder(machine, options)
+        passes.getModulePassManager().run(module, passes)
+    engine = llvm.create_mcjit_compiler(module, machine)
     engine.finalize_object()
     return engine.get_function_address("run"), engine

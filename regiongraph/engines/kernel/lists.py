@@ -21,10 +21,11 @@ def reserve(s: State, u: int, size: int) -> None:
     run, region = s.run[0], node(s, u)
     if size <= s.pool[region.start - 1]:
         return
-    if run.pool + 2 * size + 1 > len(s.pool):
+    capacity = size + size // 4
+    if run.pool + capacity + 1 > len(s.pool):
         _compact(s)
     start = run.pool + 1
-    s.pool[start - 1], run.pool = 2 * size, start + 2 * size
+    s.pool[start - 1], run.pool = capacity, start + capacity
     for i in range(region.size):
         s.pool[start + i] = s.pool[region.start + i]
     for i in range(hot_size(s, u)):

@@ -1,5 +1,6 @@
 """The kernel's memory. A region or border is one row: its bookkeeping, then its features."""
 
+import mmap
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -102,7 +103,7 @@ def columns(features: Mapping[str, Tensor]) -> dict[str, range]:
 def allocate(tables: Tables) -> State:
     """Memory for the worst case. Most of it is never touched, and so costs nothing."""
     nodes, edges = tables.count, tables.ends.size(1)
-    pool = 8 * edges + 3 * nodes + 16
+    pool = 6 * edges + 3 * nodes + 16
     if pool >= 2**31:
         raise ValueError(f"{edges:,} borders are too many to merge; use larger superpixels")
     node_rows, edge_rows = _table(tables.nodes, nodes), _table(tables.edges, edges)
@@ -122,7 +123,7 @@ def allocate(tables: Tables) -> State:
         heap=_aligned((2 * nodes + 8) * ENTRY.itemsize).view(ENTRY)[3:],  # siblings share a line
         hub=np.zeros(hubs, HUB),
         box=np.zeros((hubs, 4, node_rows.shape[1])),
-        hot=np.empty(pool, np.int32),
+        hot=np.frombuffer(mmap.mmap(-1, 4 * pool), np.int32),  # sparsely used: no huge pages
         soon=np.empty(AHEAD * (2 + 2 * FEW + 1) ** 2, np.int32),
         picked=np.empty(nodes, np.int32),
         queue=np.empty(edges + 1, np.int32),
