@@ -110,10 +110,8 @@ def _build(source: Path, superpixels: str, size: float | None) -> RegionGraph:
 
 def _as_stored(recipe: Recipe, graph: RegionGraph) -> Recipe:
     stored = Recipe(**json.loads(graph.recipe)) if "recipe" in graph else Recipe()
-    if stored.schedule in ("mutual", "parallel") and recipe.threshold not in (
-        None,
-        stored.threshold,
-    ):
+    new_threshold = recipe.threshold not in (None, stored.threshold)
+    if new_threshold and stored.schedule in ("mutual", "parallel"):
         note(
             f"costs rise and fall in a {stored.schedule} hierarchy, and a cut ends at the first "
             f"one over the threshold; add --schedule {stored.schedule} to merge again instead"

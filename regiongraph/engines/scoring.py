@@ -86,7 +86,8 @@ class Criterion:
 
         cost = self._without_nan(self(*views(noting, tables), len(borders)))
         alone = self.of_borders(tables, borders[:2])
-        differs = not torch.allclose(cost[:2], alone, rtol=1e-2, atol=1e-6)
+        noise = 1e-6 + 1e-4 * float(cost.nan_to_num(0, 0, 0).abs().max())  # of float32 layers
+        differs = not torch.allclose(cost[:2], alone, rtol=1e-2, atol=noise)
         if differs and torch.equal(cost, self.of_borders(tables, borders)):  # else it is random
             raise ValueError(
                 f"the criterion {self.name} gives a border a cost that depends on other borders; "

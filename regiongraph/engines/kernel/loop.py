@@ -1,4 +1,4 @@
-"""The kernel's two entry points."""
+"""The kernel's main loop, and its one entry point `advance`."""
 
 import hashlib
 from collections.abc import Callable
