@@ -8,7 +8,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..rag.declare import border_of
 from ..rag.features import rows
 from ..rag.graph import RegionGraph
 from ..rag.tables import Tables
@@ -31,11 +30,10 @@ def score(graph: RegionGraph, criterion: Callable | str) -> Tensor:
         [1.0, 4.0, 1.0, 4.0]
     """
     checked, tables = Criterion(criterion), graph._tables()
-    border = border_of(tables, *graph.edge_index)
+    border = tables.border_of(*graph.edge_index)
     if checked.pairwise:
         return rows(checked.of_borders(tables), border)
-    cost = checked.of_graph(graph)
-    return rows(cost.new_zeros(tables.ends.size(1)).index_add(0, border, cost / 2), border)
+    return rows(tables.mean_of_directions(checked.of_graph(graph), border), border)
 
 
 class Criterion:

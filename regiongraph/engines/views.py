@@ -57,7 +57,7 @@ def gather(tables: Tables, borders: Tensor) -> Callable[[str, str], Tensor]:
 
 
 def cast(view: View, dtype: torch.dtype) -> View:
-    """Copies of the features, so that two functions can each write to their own."""
+    """Copies of the features, so that what one call writes to them cannot reach another."""
     return View(lambda name: getattr(view, name).to(dtype, copy=True), view._rules, view._kind)
 
 

@@ -49,11 +49,11 @@ def add_feature(
     tables = graph._tables()
     device = tables.ends.device
     if store == "edges":
-        border = border_of(tables, *graph.edge_index)
+        border = tables.border_of(*graph.edge_index)
     if raster is not None:
         labels = graph._grid().labels.to(device)
         pixels = _pixel_rows(raster, channel_axis, labels)
-        pixel, group, count = _inside(labels) if store == "nodes" else _across(labels, tables)
+        pixel, group, count = (_inside if store == "nodes" else _across)(labels, tables)
         values = _finite(rows(pixels, pixel).double(), name)
         leaves = {weight: values.new_ones(len(values)), name: values}
         if how == "moments":
@@ -67,8 +67,7 @@ def add_feature(
         if how == "moments" or not values.is_floating_point():
             values = values.double()
         if store == "edges":
-            halves = {name: values / 2}
-            values = combine(halves, {name: Rule("sum")}, border, tables.ends.size(1))[name]
+            values = tables.mean_of_directions(values, border)
         features = {name: values, f"{name}_std": torch.zeros_like(values)}
 
     out = copy.copy(graph)
@@ -79,16 +78,6 @@ def add_feature(
         del out[prefix + key]
     out.schema = Schema(**{**vars(graph.schema), store: {**kept, **rules}})
     return out
-
-
-def border_of(tables: Tables, a: Tensor, b: Tensor) -> Tensor:
-    """The column of `tables.ends` that joins each `a` to its `b`."""
-    keys, order = (tables.ends[0] * tables.count + tables.ends[1]).sort()
-    wanted = torch.minimum(a, b) * tables.count + torch.maximum(a, b)
-    place = torch.searchsorted(keys, wanted)
-    if not torch.equal(rows(torch.cat([keys, keys.new_full((1,), -1)]), place), wanted):
-        raise ValueError("edge_index has self-loops or lacks borders; use it as rg.build made it")
-    return rows(order, place)
 
 
 def _rules(name: str, how: str, weight: str) -> dict[str, Rule]:
@@ -143,10 +132,10 @@ def _pixel_rows(raster: Any, channel_axis: int | None, labels: Tensor) -> Tensor
     return pixels.flatten(0, 1)
 
 
-def _inside(labels: Tensor) -> tuple[Tensor, Tensor, int]:
+def _inside(labels: Tensor, tables: Tables) -> tuple[Tensor, Tensor, int]:
     """The valid pixels, the node of each, and the number of nodes."""
     pixel = (labels.flatten() >= 0).nonzero().squeeze(1)
-    return pixel, rows(labels.flatten(), pixel), int(labels.max()) + 1
+    return pixel, rows(labels.flatten(), pixel), tables.count
 
 
 def _across(labels: Tensor, tables: Tables) -> tuple[Tensor, Tensor, int]:
@@ -156,5 +145,5 @@ def _across(labels: Tensor, tables: Tables) -> tuple[Tensor, Tensor, int]:
     q = torch.cat([index[:, 1:].flatten(), index[1:].flatten()])
     a, b = rows(labels.flatten(), p), rows(labels.flatten(), q)
     pair = ((a != b) & (a >= 0) & (b >= 0)).nonzero().squeeze(1)
-    border = border_of(tables, rows(a, pair), rows(b, pair))
+    border = tables.border_of(rows(a, pair), rows(b, pair))
     return torch.cat([rows(p, pair), rows(q, pair)]), border.repeat(2), tables.ends.size(1)

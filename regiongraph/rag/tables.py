@@ -26,6 +26,21 @@ class Tables:
         edges = {name: self.edges[name] for name in schema.edges}
         return Tables(self.count, self.ends, nodes, edges, schema)
 
+    def border_of(self, a: Tensor, b: Tensor) -> Tensor:
+        """The column of `ends` that joins each `a` to its `b`."""
+        keys, order = (self.ends[0] * self.count + self.ends[1]).sort()
+        wanted = torch.minimum(a, b) * self.count + torch.maximum(a, b)
+        place = torch.searchsorted(keys, wanted)
+        if not torch.equal(rows(torch.cat([keys, keys.new_full((1,), -1)]), place), wanted):
+            raise ValueError(
+                "edge_index has self-loops or lacks borders; use it as rg.build made it"
+            )
+        return rows(order, place)
+
+    def mean_of_directions(self, values: Tensor, border: Tensor) -> Tensor:
+        """One row for each border, from two rows that `border` assigns to it."""
+        return scatter(values / 2, border, dim=0, dim_size=self.ends.size(1))
+
     def contract(self, cluster: Tensor, count: int) -> tuple["Tables", Tensor, Tensor]:
         """Join nodes by `cluster`, which uses every number below `count`.
 
