@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..rag.tables import Tables
 from .kernel.loop import advance
-from .kernel.state import allocate
+from .kernel.state import ACCEPT, COST, allocate
 from .plan import Plan
 from .programs import programs
 from .scoring import Criterion
@@ -25,10 +25,10 @@ def merge_compiled(tables: Tables, plan: Plan) -> tuple[Tensor, Tensor]:
     run["reads_nodes"] = bool(tables.nodes)
     run["threshold"] = sys.float_info.max  # so an infinite cost never merges
     scorer = programs(criterion, tables, state)
-    used, roles = [(criterion, scorer)], {"cost": scorer.cost, "bounds": scorer.bounds}
+    used, roles = {COST: (criterion, scorer)}, {"cost": scorer.cost, "bounds": scorer.bounds}
     if isinstance(threshold, Criterion):
-        used.append((threshold, programs(threshold, tables, state)))
-        roles["accept"] = used[1][1].cost
+        acceptor = programs(threshold, tables, state)
+        used[ACCEPT], roles["accept"] = (threshold, acceptor), acceptor.cost
     else:
         run["threshold"] = min(threshold, run["threshold"])
     for role, program in roles.items():
@@ -38,7 +38,7 @@ def merge_compiled(tables: Tables, plan: Plan) -> tuple[Tensor, Tensor]:
     while advance(state, min(wanted, int(run["merges"]) + _STRIDE)):
         plan.progress(int(run["merges"]))
     if run["failed"]:
-        culprit, found = used[0 if run["failed"] == run["cost"] else 1]
+        culprit, found = used[run["failed"]]
         raise found.errors[0] if found.errors else culprit.nan_error()
     log = state.log[: run["merges"]]
     if plan.schedule == "mutual":  # cheapest first within a round, and the last one cut short

@@ -320,6 +320,17 @@ def test_an_altered_graph_is_refused_before_the_kernel_sees_it(index, message):
         rg.merge(graph)
 
 
+def test_nan_is_blamed_on_the_right_one_of_two_functions_that_share_their_code():
+    def cost(a, b, edge):
+        return (50 - a.area - b.area).sqrt() * 1.5
+
+    def limit(a, b, edge):
+        return (2.5 - a.area - b.area).sqrt() * 99.0
+
+    with pytest.raises(ValueError, match="criterion limit gave NaN"):
+        rg.merge(strip(1, 2, 3, 4), cost, threshold=limit, schedule="mutual")
+
+
 def test_a_coalesced_graph_merges_the_same():
     graph = random_graph(6)[1]
     assert_same_tree(

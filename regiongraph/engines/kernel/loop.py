@@ -14,7 +14,7 @@ from .lists import hot_size
 from .native import step
 from .rescore import enqueue, evaluate, wake
 from .settle import settle
-from .state import BATCH, NONE, State, edge, node
+from .state import ACCEPT, BATCH, NONE, State, edge, node
 
 
 @step
@@ -70,7 +70,7 @@ def _pick(s: State) -> int:
             evaluate(s, run.accept, run.accept_data, s.picked, at, min(BATCH, count - at))
             for i in range(min(BATCH, count - at)):
                 if s.out[i] != s.out[i]:
-                    run.failed = run.accept
+                    run.failed = ACCEPT
                 e = s.picked[kept] = s.picked[at + i]
                 node(s, edge(s, e).a).best = e
                 kept += edge(s, e).low <= s.out[i]

@@ -4,7 +4,7 @@ import numpy as np
 
 from .lists import heat
 from .native import call, step
-from .state import AWAKE, BATCH, NONE, State, address, edge, node
+from .state import AWAKE, BATCH, COST, NONE, State, address, edge, node
 
 
 @step
@@ -58,7 +58,7 @@ def flush(s: State) -> None:
         for i in range(count):
             e, cost = s.queue[at + i], s.out[i]
             if cost != cost:
-                run.failed, cost = run.cost, np.inf
+                run.failed, cost = COST, np.inf
             border = edge(s, e)
             border.low, border.high, border.queued = cost, cost, 0
             if node(s, border.a).hub != NONE or node(s, border.b).hub != NONE:

@@ -57,7 +57,7 @@ RUN = np.dtype(
         # The addresses of each program and of its constants; 0 if there is none.
         *((name + part, "i8") for name in ("cost", "bounds", "accept") for part in ("", "_data")),
         *((name, "i8") for name in ("wanted", "mutual", "reads_nodes", "length_column")),
-        ("failed", "i8"),  # the program that gave NaN
+        ("failed", "i8"),  # COST or ACCEPT, once that program has given NaN
         ("threshold", "f8"),
     ]
 )
@@ -66,6 +66,7 @@ BATCH = 2048  # borders in one call of the criterion
 AHEAD = 16  # merges whose surroundings are prefetched together
 FEW = 24  # the most borders of a region that are prefetched
 
+COST, ACCEPT = 1, 2
 SUM, MIN, MAX, MEAN, STD, PERIMETER = range(6)
 LOW, HIGH, LAST, TRAVEL = range(4)
 
