@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from tables import row, table
 
 import regiongraph as rg
 
@@ -28,14 +29,6 @@ def seconds(*jobs, repeats=3):
         jobs[j]()
         times[i, j] = time.perf_counter() - start
     return times.min(axis=0)
-
-
-def table(*header):
-    print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
-
-
-def row(*cells):
-    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def weak_border(a, b, edge):
@@ -110,7 +103,12 @@ def peers(path):
             lambda: higra_graph(pixels, labels),
             lambda: rg.build(pixels, labels),
         ),
-        ("exact Ward, whole tree", "Higra", lambda: higra_ward(*theirs), lambda: rg.merge(graph)),
+        (
+            "exact Ward, whole tree",
+            "Higra",
+            lambda: higra_ward(*theirs),
+            lambda: rg.merge(graph, "ward"),
+        ),
         (
             "whole tree by the README's own criterion",
             "Higra's built-in Ward",
@@ -124,8 +122,14 @@ def peers(path):
             users_criterion,
         ),
         (
-            "image to 800 merged labels",
+            "image to 800 labels, by Ward",
             "scikit-image's watershed and Higra",
+            lambda: peers_end_to_end(pixels, 800),
+            lambda: rg.merge(rg.build(pixels), "ward", regions=800).cut().labels,
+        ),
+        (
+            "the same by the default criterion",
+            "the same, with Ward",
             lambda: peers_end_to_end(pixels, 800),
             lambda: rg.merge(rg.build(pixels), regions=800).cut().labels,
         ),

@@ -17,17 +17,22 @@ _HOMES = {
     "save": "rag.storage",
     "write": "rag.export",
     "merge": "engines.merge",
+    "method": "engines.method",
     "merged": "engines.views",
-    "score": "engines.scoring",
+    "auto_level": "engines.level",
+    "score": "engines.score",
 }
-_MODULES = ["criteria", "superpixels"]
+_MODULES = ["criteria", "metrics", "superpixels"]
 __all__ = [*_HOMES, *_MODULES]
 
 if TYPE_CHECKING:
     from . import criteria as criteria
+    from . import metrics as metrics
     from . import superpixels as superpixels
+    from .engines.level import auto_level as auto_level
     from .engines.merge import merge as merge
-    from .engines.scoring import score as score
+    from .engines.method import method as method
+    from .engines.score import score as score
     from .engines.views import merged as merged
     from .io.image import Image as Image
     from .io.read import read as read

@@ -20,6 +20,6 @@ def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
 
 
 def test_every_public_name_has_an_example():
-    modules = [rg.criteria, rg.superpixels]
+    modules = [rg.criteria, rg.metrics, rg.superpixels]
     items = [getattr(module, name) for module in (rg, *modules) for name in module.__all__]
     assert [item for item in items if item not in modules and ">>>" not in item.__doc__] == []

@@ -13,11 +13,12 @@ import typer
 from .. import __version__
 from .console import note
 from .demo import demo
+from .evaluate import evaluate
 from .info import info
 from .segment import segment
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (segment, info, demo):
+for command in (segment, evaluate, info, demo):
     app.command()(command)
 
 

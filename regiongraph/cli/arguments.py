@@ -1,4 +1,4 @@
-"""Checking paths, and loading the functions that a user names as `file.py:function`."""
+"""Checking paths, parsing parameters, and loading what a user names as `file.py:function`."""
 
 import importlib.util
 import os
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..io.formats import output_suffix
+from ..io.formats import SUFFIXES, output_suffix
 
 
 def check_input(path: Path) -> None:
@@ -17,11 +17,16 @@ def check_input(path: Path) -> None:
         raise ValueError(f"{path} is a folder; name an image or a .rag file")
 
 
-def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path], overwrite: bool) -> None:
+def check_outputs(
+    outputs: Sequence[Path],
+    inputs: Sequence[Path],
+    overwrite: bool,
+    suffixes: tuple[str, ...] = SUFFIXES,
+) -> None:
     if not outputs:
         raise ValueError("nothing to write; name an output, such as -o segments.gpkg")
     for i, path in enumerate(outputs):
-        output_suffix(path)
+        output_suffix(path, suffixes)
         if path.resolve() in [earlier.resolve() for earlier in outputs[:i]]:
             raise ValueError(f"{path} is named twice; give each -o a file of its own")
         if not path.parent.is_dir():
@@ -32,6 +37,33 @@ def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path], overwrite: bo
             raise ValueError(f"{path} is also an input; choose another name for the output")
         if path.exists() and not overwrite:
             raise ValueError(f"{path} exists; pass --overwrite to replace it")
+
+
+def parse_parameters(flag: str, texts: Sequence[str], flags: Sequence[str]) -> dict[str, Any]:
+    """From NAME=VALUE, where a value is a number, numbers with commas, true, false or text.
+
+    The names in `flags` are refused, since they have an option of their own.
+    """
+    found: dict[str, Any] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not (name.isidentifier() and equals and value) or name in found:
+            raise ValueError(f"write {flag} as NAME=VALUE, once for each name; got {text!r}")
+        if name in flags:
+            raise ValueError(f"give {name} as --{name}, not through {flag}")
+        try:
+            numbers = [_number(part) for part in value.strip("[]()").split(",")]
+            found[name] = numbers if "," in value else numbers[0]
+        except ValueError:
+            found[name] = {"true": True, "false": False}.get(value.lower(), value)
+    return found
+
+
+def _number(text: str) -> float:
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
 
 
 def names_code(text: str | None) -> bool:

@@ -26,4 +26,4 @@ def demo(
     check_outputs([scene, *outputs], [], overwrite)
     image, _ = farmland(seed)
     write_raster(scene, image.pixels, image.crs, image.transform)
-    segment(scene, outputs, threshold=250, min_area=100, criterion="mean_distance", overwrite=True)
+    segment(scene, outputs, overwrite=True)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .arguments import check_input, check_outputs, names_code
+from .arguments import check_input, check_outputs, names_code, parse_parameters
 from .console import one_line, stage
 
 
@@ -45,23 +45,49 @@ def segment(
         str | None,
         Option(
             metavar="NAME",
-            help="ward (the default), mean_distance, spectral_angle, boundary_strength, "
-            "or your own as file.py:function.",
+            help="contrast (the default), ward, mean_distance, full_lambda, multiresolution, "
+            "edge_penalty, spectral_angle, gsa, lsa, lsah, histogram, single_linkage, "
+            "average_linkage (or boundary_strength), complete_linkage, multicut, leiden, "
+            "normalised_cut, or your own as file.py:function.",
+        ),
+    ] = None,
+    param: Annotated[
+        list[str] | None,
+        Option(
+            "--param",
+            "-p",
+            metavar="NAME=VALUE",
+            help="A parameter of the criterion, such as scale=25 or weights=1,1,2; repeat for "
+            "several. A wrong name lists the right ones.",
         ),
     ] = None,
     schedule: Annotated[
-        Schedule | None, Option(help="The order of merging; greedy by default.")
+        Schedule | None,
+        Option(help="The order of merging; greedy, unless the criterion has its own."),
     ] = None,
     superpixels: Annotated[
         str | None,
         Option(
             metavar="NAME",
-            help="watershed (the default), slic, pixels, a label raster, or file.py:function.",
+            help="watershed (the default), angle_watershed, mr_maa_ws, compact_watershed, slic, "
+            "felzenszwalb, quickshift, pixels, a label raster, or file.py:function.",
+        ),
+    ] = None,
+    superpixel_param: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUE",
+            help="A parameter of the superpixels, such as radius=5 or gradient=edges.tif.",
         ),
     ] = None,
     size: Annotated[
         float | None,
-        Option(min=1, metavar="PIXELS", help="For slic: pixels in a superpixel; 100 by default."),
+        Option(
+            min=1,
+            metavar="PIXELS",
+            help="Pixels in a superpixel of compact_watershed, slic, felzenszwalb or quickshift; "
+            "100 by default.",
+        ),
     ] = None,
     simplify: Annotated[
         float,
@@ -76,8 +102,8 @@ def segment(
 ) -> None:
     """Segment an image, or cut a saved hierarchy again.
 
-    With none of --regions, --threshold and --min-area, an image gets one region for every 1,000
-    pixels, and a .rag file the level at which it was written.
+    With neither --regions nor --threshold, the level is chosen from the hierarchy, unless the
+    criterion stops by itself. A .rag file gives the level at which it was written.
     """
     check_input(source)
     names_code(criterion)
@@ -88,17 +114,24 @@ def segment(
     check_outputs(outputs, inputs, overwrite)
     if not math.isfinite(simplify + (size or 0)) or math.isnan(threshold or 0):
         raise ValueError("--threshold, --simplify and --size must be numbers")
-    if size is not None and superpixels != "slic":
-        raise ValueError("--size applies to --superpixels slic only; add that, or leave it out")
-    if superpixels is not None and source.suffix.lower() == ".rag":
+    parameters = parse_parameters("--param", param or [], ["threshold", "regions"])
+    shaping = parse_parameters("--superpixel-param", superpixel_param or [], ["size"])
+    if size is not None:
+        shaping["size"] = size
+        if superpixels in (None, "watershed"):
+            raise ValueError("the watershed has no --size; add --superpixels slic, or another")
+    if (superpixels is not None or shaping) and source.suffix.lower() == ".rag":
         raise ValueError(
             f"{source} has its superpixels already; start from the image to change them"
         )
 
     started = time.perf_counter()
     with stage("loading torch"):
-        from .pipeline import Recipe, run
-    recipe = Recipe(criterion, schedule and schedule.value, regions, threshold, min_area)
-    made = run(source, outputs, recipe, superpixels or "watershed", size, simplify, device)
+        from .pipeline import run
+        from .recipe import Recipe
+    recipe = Recipe(
+        criterion, schedule and schedule.value, regions, threshold, min_area, parameters
+    )
+    made = run(source, outputs, recipe, (superpixels or "watershed", shaping), simplify, device)
     taken, written = time.perf_counter() - started, ", ".join(map(str, outputs))
     print(one_line(f"{source.name}: {made} in {taken:.1f} s; wrote {written}"))

@@ -16,6 +16,7 @@ from .devices import check_device
 from .plan import Plan
 from .rounds import merge_in_rounds
 from .scoring import Criterion, Limited
+from .setup import DEFAULT, Setup, set_up
 from .views import MissingFeature, View
 
 Schedule = Literal["greedy", "mutual", "parallel", "threshold"]
@@ -23,13 +24,14 @@ Schedule = Literal["greedy", "mutual", "parallel", "threshold"]
 
 def merge(
     graph: RegionGraph,
-    criterion: Callable | str = "ward",
+    criterion: Callable | str = DEFAULT,
     *,
-    schedule: Schedule = "greedy",
+    schedule: Schedule | None = None,
     threshold: float | Callable | None = None,
     regions: int | None = None,
     min_area: float | None = None,
     progress: Callable[[int, int], None] | None = None,
+    **parameters: Any,
 ) -> Hierarchy:
     """Merge neighbouring regions, cheapest first. With no stop, this builds the whole tree.
 
@@ -38,17 +40,19 @@ def merge(
     Args:
         graph: it stays as it is.
         criterion: a function or module `(a, b, edge) -> (B,) costs`, which is compiled; the name
-            of one in `rg.criteria`; or `graph -> (2E,) costs`, which is scored again each round.
-            A border of infinite cost never merges.
+            of one in `rg.criteria`; an `rg.method`; or `graph -> (2E,) costs`, which is scored
+            again each round. A border of infinite cost never merges.
         schedule: "greedy" merges the one cheapest border and scores again. "mutual" merges, in
             rounds, all pairs that are each other's cheapest neighbour. "parallel" lets a region
             take many neighbours in a round. "threshold" scores once and merges all at once.
+            The default is "greedy", unless a method has its own.
         threshold: merge only borders that cost at most this: a number, or a function
             `(a, b, edge) -> (B,)` that gives each border a limit of its own.
         regions: stop when this many regions are left.
         min_area: afterwards, merge every region of fewer pixels across its cheapest border,
             whatever the threshold, which can leave fewer than `regions`. Alone, it does only that.
         progress: called now and then with the merges done and the most that there can be.
+        parameters: the criterion's own, such as `scale=25` for "multiresolution".
 
     Example:
         >>> def contrast(a, b, edge):
@@ -59,14 +63,25 @@ def merge(
     """
     check_graph(graph, "rg.merge")
     check_device(graph.edge_index.device)
-    if schedule not in get_args(Schedule):
+    if schedule is not None and schedule not in get_args(Schedule):
         raise ValueError(
             f"schedule must be one of {', '.join(get_args(Schedule))}; got {schedule!r}"
         )
     check_stops(regions, None if callable(threshold) else threshold)
     if min_area is not None and not (isinstance(min_area, Real) and float(min_area) >= 0):
         raise ValueError(f"min_area must be a number of pixels, 0 or more; got {min_area!r}")
-    cost = Criterion(criterion)
+    with torch.no_grad():
+        setup = set_up(graph, criterion, parameters, schedule, threshold, regions)
+        if min_area is not None and setup.threshold is None and regions is None:
+            regions = graph.num_nodes or 1
+        tree = merge_until(setup, regions, progress)
+        tree = merge_small(tree, setup, min_area)
+    return replace(tree, graph=graph)  # without the features that a method has added
+
+
+def merge_until(setup: Setup, regions: int | None, progress: Callable | None = None) -> Hierarchy:
+    """Merge up to the setup's threshold, or until `regions` are left."""
+    graph, criterion, threshold, schedule = setup
     limit: float | Criterion = torch.inf
     if callable(threshold):
         limit = Criterion(threshold)
@@ -81,14 +96,18 @@ def merge(
         if progress is not None:
             progress(done, most)
 
-    only_small = min_area is not None and threshold is None and regions is None
-    with torch.no_grad():
-        tree = _run(graph, Plan(cost, schedule, limit, 0 if only_small else most, report))
-        if min_area:
-            rest = tree.cut() if len(tree) else graph
-            tree = chain(tree, _run(rest, _for_small(cost, schedule, min_area, rest.num_nodes)))
+    tree = _run(graph, Plan(criterion, schedule, limit, most, report))
     report(most)
     return tree
+
+
+def merge_small(tree: Hierarchy, setup: Setup, min_area: float | None) -> Hierarchy:
+    """Go on from the last merge of `tree`, until no region is under `min_area`."""
+    if not min_area:
+        return tree
+    rest = replace(tree, graph=setup.graph).cut() if len(tree) else setup.graph
+    plan = _for_small(setup.criterion, setup.schedule, min_area, rest.num_nodes)
+    return chain(tree, _run(rest, plan))
 
 
 def _for_small(cost: Criterion, schedule: str, min_area: float, count: int) -> Plan:
@@ -111,7 +130,7 @@ def _run(graph: RegionGraph, plan: Plan) -> Hierarchy:
             warnings.warn(
                 f'"greedy" scores the whole graph with {cost.name} after each of up to '
                 f'{plan.wanted:,} merges; "mutual" and "parallel" need far fewer rounds',
-                stacklevel=3,
+                stacklevel=4,
             )
         return Hierarchy(graph, *merge_in_rounds(tables, plan, graph))
 

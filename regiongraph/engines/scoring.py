@@ -2,51 +2,22 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..rag.features import rows
 from ..rag.graph import RegionGraph
 from ..rag.tables import Tables
-from . import criteria
+from .method import name_of
 from .views import View, cast, gather, views
-
-
-def score(graph: RegionGraph, criterion: Callable | str) -> Tensor:
-    """The cost of every border, in torch on the graph's device and under autograd.
-
-    Args:
-        graph: a graph or a batch of graphs.
-        criterion: anything that `rg.merge` takes.
-
-    Returns:
-        (2E,) float64, one cost for each column of `edge_index`, the same in both directions.
-
-    Example:
-        >>> rg.score(rg.build(np.array([[0, 1, 5]]), "pixels"), "mean_distance").tolist()
-        [1.0, 4.0, 1.0, 4.0]
-    """
-    checked, tables = Criterion(criterion), graph._tables()
-    border = tables.border_of(*graph.edge_index)
-    if checked.pairwise:
-        return rows(checked.of_borders(tables), border)
-    return rows(tables.mean_of_directions(checked.of_graph(graph), border), border)
 
 
 class Criterion:
     """A user's function or module, with a name for errors. Every engine calls it through this."""
 
     def __init__(self, function: Any):
-        if isinstance(function, str):
-            if function not in criteria.__all__:
-                known = ", ".join(criteria.__all__)
-                raise ValueError(f"there is no criterion {function!r}; choose from {known}")
-            function = getattr(criteria, function)
-        plain = getattr(function, "func", function)  # through functools.partial
-        self.name = getattr(plain, "__name__", type(plain).__name__)
+        self.name = name_of(function)
         self.function, self.pairwise = function, _is_pairwise(function, self.name)
         self.dtype, self.warned = torch.float64, False
 
@@ -99,7 +70,7 @@ class Criterion:
             warnings.warn(
                 f"the criterion {self.name} cannot be compiled, because it uses {cause}; "
                 "it runs in torch with the same result, but many times slower",
-                stacklevel=6,  # the caller of rg.merge
+                stacklevel=7,  # the caller of rg.merge
             )
 
     def nan_error(self) -> ValueError:
@@ -160,5 +131,5 @@ def _is_pairwise(function: Any, name: str) -> bool:
             return count == 3
     raise TypeError(
         f"the criterion {name} must be a function or a module's instance that takes "
-        "(a, b, edge) or (graph); fix any further arguments with functools.partial"
+        "(a, b, edge) or (graph); give any further arguments by name"
     )

@@ -1,4 +1,4 @@
-"""Reading images and label rasters."""
+"""Reading images."""
 
 import os
 import warnings
@@ -46,27 +46,8 @@ def read(source: Any, *, valid: Any = None, channel_axis: int | None = None) -> 
     return replace(image, valid=limited.valid & image.valid)
 
 
-def read_labels(path: str | os.PathLike, image: Image) -> np.ma.MaskedArray:
-    """The (H, W) ids in a raster on the grid of `image`, masked where it has no data."""
-    with _opened(path) as file:
-        if file.count != 1:
-            raise ValueError(f"{path} has {file.count} bands; a label raster has one band of ids")
-        placed = not file.transform.is_identity and not image.transform.is_identity
-        shifted = placed and not (~image.transform @ file.transform).almost_equals(
-            rasterio.Affine.identity(), 0.01
-        )
-        if file.shape != image.valid.shape or shifted:
-            height, width = image.valid.shape
-            raise ValueError(
-                f"{path} is {file.width}x{file.height} with transform {file.transform[:6]}, but "
-                f"the image is {width}x{height} with {image.transform[:6]}; "
-                "resample the labels to the image's grid"
-            )
-        return file.read(1, masked=True)
-
-
 @contextmanager
-def _opened(path: str | os.PathLike) -> Iterator[DatasetReader]:
+def opened(path: str | os.PathLike) -> Iterator[DatasetReader]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)  # photos are welcome
@@ -83,7 +64,7 @@ def _opened(path: str | os.PathLike) -> Iterator[DatasetReader]:
 
 
 def _read_file(path: str | os.PathLike) -> Image:
-    with _opened(path) as file:
+    with opened(path) as file:
         if file.count == 0:
             raise ValueError(f"{path} has no bands of its own; name one of {file.subdatasets}")
         if file.dtypes[0].startswith("complex"):

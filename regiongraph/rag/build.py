@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..io.image import Image, to_numpy
-from ..io.read import read, read_labels
+from ..io.image import Image
+from ..io.labels import read_raster
+from ..io.read import read
 from ..superpixels import METHODS
 from ..superpixels._pieces import pieces
 from .features import BUILT_IN
@@ -64,27 +65,17 @@ def _own_labels(labels: Any, image: Image) -> tuple[np.ndarray, np.ndarray]:
         # Hide what lies under the mask, so that it cannot sway the result.
         hidden = np.where(image.valid[..., None], image.pixels, 0)
         labels = labels(Image(hidden, image.valid, image.crs, image.transform))
-    elif isinstance(labels, str | os.PathLike):
-        if not os.path.exists(labels):
-            raise ValueError(
-                f"{str(labels)!r} is neither a label raster nor a superpixel method; "
-                f"choose from {', '.join(METHODS)}"
-            )
-        labels = read_labels(labels, image)
-    elif isinstance(labels, Image):
-        labels = np.ma.array(labels.pixels, mask=~labels.valid[..., None]).squeeze(-1)
-    ids = to_numpy(labels)
-    if ids.shape != image.valid.shape:
+    elif isinstance(labels, str | os.PathLike) and not os.path.exists(labels):
         raise ValueError(
-            f"the labels have shape {ids.shape} but the image is {image.valid.shape} with "
+            f"{str(labels)!r} is neither a label raster nor a superpixel method; "
+            f"choose from {', '.join(METHODS)}"
+        )
+    found = read_raster(labels)
+    if isinstance(labels, str | os.PathLike):
+        found.check_grid(str(labels), image.valid.shape, image.transform, "the image")
+    elif found.ids.shape != image.valid.shape:
+        raise ValueError(
+            f"the labels have shape {found.ids.shape} but the image is {image.valid.shape} with "
             f"{image.pixels.shape[-1]} bands; give one id a pixel, or check `channel_axis`"
         )
-    valid = image.valid & ~np.ma.getmaskarray(labels) if np.ma.is_masked(labels) else image.valid
-    if ids.dtype.kind not in "biuf":
-        raise TypeError(f"labels must be integers, got {ids.dtype}")
-    if not np.can_cast(ids.dtype, np.int64):  # GIS tools often write whole numbers as floats
-        valid = valid & ~np.isnan(ids)
-        ids = np.where(valid, ids, 0)
-        if (np.abs(ids) >= 2**63).any() or (ids % 1).any():
-            raise ValueError(f"labels must be whole numbers below 2^63, unlike these {ids.dtype}")
-    return ids, valid
+    return found.ids.data, image.valid & ~np.ma.getmaskarray(found.ids)

@@ -51,14 +51,19 @@ class Hierarchy:
             >>> tree.cut(regions=2).labels.tolist(), tree.cut(threshold=0.5).labels.tolist()
             ([[0, 0, 1]], [[0, 1, 2]])
         """
+        pairs = self._until(regions, threshold).pairs
+        cluster, count = components(pairs.T, self.graph.num_nodes)
+        return contract_connected(self.graph, self.graph._tables(), cluster, count)
+
+    def _until(self, regions: int | None, threshold: float | None) -> "Hierarchy":
+        """The merges that `cut` takes."""
         check_stops(regions, threshold)
         taken = len(self)
         if regions is not None:
             taken = min(taken, max(self.graph.num_nodes - regions, 0))
         if threshold is not None:
             taken = min(taken, int(((self.costs > threshold).cumsum(0) == 0).sum()))
-        cluster, count = components(self.pairs[:taken].T, self.graph.num_nodes)
-        return contract_connected(self.graph, self.graph._tables(), cluster, count)
+        return Hierarchy(self.graph, self.pairs[:taken], self.costs[:taken])
 
 
 def chain(first: Hierarchy, rest: Hierarchy) -> Hierarchy:

@@ -28,6 +28,9 @@ class Tables:
 
     def border_of(self, a: Tensor, b: Tensor) -> Tensor:
         """The column of `ends` that joins each `a` to its `b`."""
+        half, (low, high) = self.ends.size(1), self.ends
+        if torch.equal(a, torch.cat([low, high])) and torch.equal(b, torch.cat([high, low])):
+            return torch.arange(half, device=a.device).repeat(2)  # as built, so no need to search
         keys, order = (self.ends[0] * self.count + self.ends[1]).sort()
         wanted = torch.minimum(a, b) * self.count + torch.maximum(a, b)
         place = torch.searchsorted(keys, wanted)

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from ..io.image import Image, to_numpy
 from ..io.read import read
+from . import _gradients
+from ._gradients import max_angle, squared_sobel
 from ._pieces import check_size
+from ._units import in_steps
 
 _INVALID, _UNDRAINED = -1, -2
 
 
-def watershed(image: Any, gradient: Any = None) -> np.ndarray:
+def watershed(image: Any, gradient: Any = "sobel") -> np.ndarray:
     """One superpixel for each regional minimum of the gradient; about 7 pixels each in a photo.
 
     A pixel drains to the lower 4-neighbour nearest to it in colour (of equals, the lowest), so a
@@ -25,7 +27,8 @@ def watershed(image: Any, gradient: Any = None) -> np.ndarray:
 
     Args:
         image: anything that `rg.read` takes.
-        gradient: (H, W) relief to use in place of the Sobel magnitude over all bands.
+        gradient: "sobel", the magnitude over all bands; "angle", as in `angle_watershed`; or your
+            own (H, W) relief as an array, a tensor or a raster's path.
 
     Returns:
         (H, W) int32 ids from 0 in reading order, and -1 where the image is invalid.
@@ -38,13 +41,11 @@ def watershed(image: Any, gradient: Any = None) -> np.ndarray:
     check_size(image.valid.size)
     height, width, bands = image.pixels.shape
     # A rim of NaN, which no comparison passes, spares the kernels all tests for the frame.
-    relief = np.full((height + 2, width + 2), np.nan)
-    if gradient is None:
-        _sobel(
-            image.pixels.reshape(height, -1), image.valid, image.valid.all(axis=1), bands, relief
-        )
+    if isinstance(gradient, str) and gradient == "sobel":
+        image = in_steps(image)
+        relief = squared_sobel(image)
     else:
-        relief[1:-1, 1:-1] = _checked(gradient, image)
+        relief = np.pad(_gradients.relief(image, gradient), 1, constant_values=np.nan)
     target = np.full(relief.size, _INVALID, np.int32)
     _drain_slopes(image.pixels.reshape(-1, bands), relief.ravel(), width, target)
     flat = np.flatnonzero(target == _UNDRAINED)
@@ -56,62 +57,19 @@ def watershed(image: Any, gradient: Any = None) -> np.ndarray:
     return labels
 
 
-def _checked(gradient: Any, image: Image) -> np.ndarray:
-    gradient = to_numpy(gradient)
-    if gradient.shape != image.valid.shape:
-        raise ValueError(f"the gradient has shape {gradient.shape}, not {image.valid.shape}")
-    if np.isnan(gradient[image.valid]).any():
-        raise ValueError("the gradient is NaN at valid pixels; fill it there, or mask those pixels")
-    return np.where(image.valid, gradient, np.nan)
+def angle_watershed(image: Any, neighbours: int = 4) -> np.ndarray:
+    """`watershed` on the maximum spectral angle (Zhang et al. 2019, equations 1 and 2).
 
+    The paper takes "any pair of adjacent pixels" in a window. We take the pairs of the centre with
+    its 4 or 8 `neighbours`. Light and shade make no border, so it needs two bands or more.
 
-@njit(cache=True, nogil=True)
-def _sobel(
-    rows: np.ndarray, valid: np.ndarray, full: np.ndarray, bands: int, relief: np.ndarray
-) -> None:
-    """The squared magnitude, summed over bands. A missing neighbour counts as the pixel itself."""
-    height, width = valid.shape
-    squares = np.zeros(width * bands)
-    for y in range(height):
-        inner = 0 < y < height - 1 and width > 2
-        if inner:  # whole rows at once, which vectorises
-            up, here, down, out = rows[y - 1], rows[y], rows[y + 1], squares[bands:]
-            up1, down1 = up[bands:], down[bands:]
-            up2, here2, down2 = up[2 * bands :], here[2 * bands :], down[2 * bands :]
-            for i in range((width - 2) * bands):
-                falling = np.float64(down2[i]) - np.float64(up[i])
-                rising = np.float64(up2[i]) - np.float64(down[i])
-                across = falling + rising + 2 * (np.float64(here2[i]) - np.float64(here[i]))
-                along = falling - rising + 2 * (np.float64(down1[i]) - np.float64(up1[i]))
-                out[i] = across * across + along * along
-        whole = inner and full[y - 1] and full[y] and full[y + 1]
-        for x in range(width):
-            if not valid[y, x]:
-                continue
-            if not (whole and 0 < x < width - 1):
-                _sobel_near_gaps(rows, valid, bands, y, x, squares)
-            total = 0.0
-            for band in range(bands):
-                total += squares[x * bands + band]
-            relief[y + 1, x + 1] = total
-
-
-@njit(cache=True, nogil=True)
-def _sobel_near_gaps(
-    rows: np.ndarray, valid: np.ndarray, bands: int, y: int, x: int, squares: np.ndarray
-) -> None:
-    height, width = valid.shape
-
-    def at(dy: int, dx: int, band: int) -> float:
-        if 0 <= y + dy < height and 0 <= x + dx < width and valid[y + dy, x + dx]:
-            return np.float64(rows[y + dy, (x + dx) * bands + band])
-        return np.float64(rows[y, x * bands + band])
-
-    for band in range(bands):  # in the order of `_sobel`, so that both round alike
-        falling, rising = at(1, 1, band) - at(-1, -1, band), at(-1, 1, band) - at(1, -1, band)
-        across = falling + rising + 2 * (at(0, 1, band) - at(0, -1, band))
-        along = falling - rising + 2 * (at(1, 0, band) - at(-1, 0, band))
-        squares[x * bands + band] = across * across + along * along
+    Example:
+        >>> red_dark_red_green = [[[9, 0], [3, 0], [9, 0], [0, 9], [0, 9]]]
+        >>> rg.superpixels.angle_watershed(red_dark_red_green).tolist()
+        [[0, 0, 0, 1, 1]]
+    """
+    image = read(image)
+    return watershed(image, max_angle(image, neighbours))
 
 
 @njit(cache=True, nogil=True)

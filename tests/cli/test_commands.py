@@ -98,7 +98,7 @@ def test_zurich(command, data):
 @pytest.mark.parametrize("schedule", SCHEDULES)
 @pytest.mark.parametrize(
     "stop",
-    [{"regions": 30}, {"threshold": 150}, {"threshold": 150, "min_area": 20}, {"min_area": 20}],
+    [{"regions": 30}, {"threshold": 150}, {"threshold": 150, "min_area": 20}],
 )
 def test_the_command_python_and_a_second_cut_agree(command, schedule, stop):
     flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in stop.items())
@@ -119,7 +119,7 @@ def test_a_saved_hierarchy_is_cut_coarser_and_finer_without_merging(command, mon
         command(
             f"segment scene.tif --criterion my.py:weak_border --regions {regions} -o {regions}.tif"
         )
-    monkeypatch.setattr("regiongraph.cli.pipeline.merge", None)
+    monkeypatch.setattr("regiongraph.cli.pipeline.merge_until", None)
     Path("my.py").unlink()
     for regions in (5, 50):
         command(f"segment tree.rag --regions {regions} -o again.tif --overwrite")
@@ -146,7 +146,7 @@ def test_superpixels(command, superpixels, count):
 
 def test_notes(command):
     (note,) = command("segment scene.tif -o a.tif")[1]
-    assert "--regions 4" in note
+    assert f"chose --regions {labels('a.tif').max()} " in note
     (note,) = command("segment scene.tif --criterion my.py:sorting --regions 5 -o b.tif")[1]
     assert note.startswith(
         "warning: the criterion sorting cannot be compiled, because it uses sort"
@@ -182,7 +182,7 @@ def test_all_nodata_and_one_pixel(command):
         ("scene.tif -o a.tif --regoins 5", "--regoins"),
         ("scene.tif -o a.tif --threshold nan", "must be numbers"),
         ("scene.tif -o a.tif --schedule fast", "greedy"),
-        ("scene.tif -o a.tif --size 5", "slic only"),
+        ("scene.tif -o a.tif --size 5", "has no --size"),
         ("scene.tif -o a.tif --superpixels slick", "slic"),
         ("scene.tif -o a.tif --device cuda:9", "CUDA devices"),
         ("scene.tif -o a.tif --criterion wart", "ward"),

@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter
 from skimage import graph as skgraph
 
 import regiongraph as rg
+from regiongraph.criteria import boundary_strength, mean_distance, spectral_angle, ward
 from regiongraph.engines import compiled
 from regiongraph.engines.plan import Plan
 from regiongraph.engines.rounds import merge_in_rounds
@@ -38,7 +39,8 @@ def every_feature(a, b, edge):
     return m.std.sum(-1) + shape + edge.strength / 9 + (a.pos - b.pos).norm(dim=-1) / 7
 
 
-CRITERIA = [*rg.criteria.__all__, weak_border, lopsided, by_cosine, every_feature]
+CRITERIA = [boundary_strength, mean_distance, spectral_angle, ward]
+CRITERIA += [weak_border, lopsided, by_cosine, every_feature]
 
 
 def naive_greedy(image, labels, criterion):
@@ -77,7 +79,7 @@ def test_greedy_is_scikit_images_merge_hierarchical(threshold):
     labels = rg.superpixels.watershed(image)
     rag = skgraph.rag_mean_color(image, labels, connectivity=1)
     expected = skgraph.merge_hierarchical(labels, rag, threshold, False, True, join, weigh)
-    result = rg.merge(rg.build(image, labels), "mean_distance", threshold=threshold).cut()
+    result = rg.merge(rg.build(image, labels), mean_distance, threshold=threshold).cut()
     assert 1 < result.num_nodes < labels.max()
     assert same_partition(result.labels, expected)
 
@@ -127,9 +129,9 @@ def test_both_paths_agree_under_a_threshold_function(schedule):
         return 300 / (a.area + b.area).sqrt()
 
     graph = random_graph(4, size=20)[1]
-    tree = rg.merge(graph, "mean_distance", schedule=schedule, threshold=limit)
+    tree = rg.merge(graph, mean_distance, schedule=schedule, threshold=limit)
     assert 20 < len(tree) < graph.num_nodes - 20
-    assert_same_tree(tree, in_torch(graph, "mean_distance", schedule, limit))
+    assert_same_tree(tree, in_torch(graph, mean_distance, schedule, limit))
 
 
 @pytest.fixture
@@ -160,7 +162,7 @@ def test_hubs_change_no_merge(criterion, schedule, states):
     assert_same_tree(tree, in_torch(graph, criterion, schedule))
 
 
-@pytest.mark.parametrize("criterion", ["spectral_angle", "mean_distance", lopsided, by_cosine])
+@pytest.mark.parametrize("criterion", [spectral_angle, mean_distance, lopsided, by_cosine])
 @pytest.mark.parametrize("schedule", ["greedy", "mutual"])
 def test_bounds_change_no_merge_in_a_large_graph(criterion, schedule, states, monkeypatch):
     graph = rg.build(gaussian_filter(noise(6, (160, 160, 3)), (0.5, 0.5, 0)), "pixels")
@@ -175,7 +177,7 @@ def test_bounds_change_no_merge_in_a_large_graph(criterion, schedule, states, mo
 @pytest.mark.parametrize("schedule", ["greedy", "mutual"])
 def test_a_full_pool_and_a_full_heap_change_no_merge(schedule, monkeypatch):
     graph = rg.build(noise(7, (12, 12, 3)), "pixels")
-    expected, allocate = rg.merge(graph, schedule=schedule), compiled.allocate
+    expected, allocate = rg.merge(graph, ward, schedule=schedule), compiled.allocate
 
     def cramped(tables):
         state = allocate(tables)
@@ -183,7 +185,7 @@ def test_a_full_pool_and_a_full_heap_change_no_merge(schedule, monkeypatch):
         return state._replace(pool=state.pool[:least], heap=state.heap[: graph.num_nodes // 3])
 
     monkeypatch.setattr(compiled, "allocate", cramped)
-    assert_same_tree(rg.merge(graph, schedule=schedule), expected)
+    assert_same_tree(rg.merge(graph, ward, schedule=schedule), expected)
 
 
 def hub_graph():
@@ -213,6 +215,6 @@ def test_parallel_takes_a_hub_in_a_few_rounds():
 
 
 def test_a_flat_area_merges_as_a_balanced_tree(states):
-    tree = rg.merge(rg.build(np.full((64, 64), 0.1), "pixels"), "mean_distance", threshold=0)
+    tree = rg.merge(rg.build(np.full((64, 64), 0.1), "pixels"), mean_distance, threshold=0)
     assert tree.cut(regions=64).area.tolist() == [64] * 64
     assert tree.cut().num_nodes == 1

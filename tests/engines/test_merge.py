@@ -92,7 +92,7 @@ def test_parallel_is_nearly_as_good_as_greedy():
     from skimage.data import astronaut
 
     graph = rg.build(astronaut()[:256, :256])
-    cuts = [rg.merge(graph, schedule=s, regions=100).cut() for s in ("greedy", "parallel")]
+    cuts = [rg.merge(graph, "ward", schedule=s, regions=100).cut() for s in ("greedy", "parallel")]
     greedy, parallel = ((cut.area[:, None] * cut.std**2).sum() for cut in cuts)
     assert greedy < parallel < 1.5 * greedy
 
@@ -185,8 +185,8 @@ def test_a_criterion_runs_under_autograd():
 def test_built_in_values():
     image = np.broadcast_to(np.repeat([10, 13], 2)[None, :, None], (4, 4, 8))
     graph = rg.build(image, image[..., 0])
-    costs = {name: rg.score(graph, name)[0].item() for name in rg.criteria.__all__}
     expected = dict(ward=288, mean_distance=8.485, spectral_angle=0, boundary_strength=8.485)
+    costs = {name: rg.score(graph, name)[0].item() for name in expected}
     assert costs == pytest.approx(expected, abs=1e-3)
     colours = rg.build(np.array([[[0, 0], [0, 0], [0, 5], [5, 0], [-5, 0]]]), "pixels")
     assert rg.score(colours, "spectral_angle")[:4].tolist() == pytest.approx([0, 90, 90, 180])
@@ -229,9 +229,9 @@ def test_a_module_or_a_partial_is_a_criterion():
             return factor * rg.criteria.ward(a, b, edge)
 
     graph = random_graph(5)[1]
-    assert_same_tree(rg.merge(graph, Scaled()), rg.merge(graph))
+    assert_same_tree(rg.merge(graph, Scaled()), rg.merge(graph, "ward"))
     doubled = rg.merge(graph, partial(Scaled(), factor=2.0), regions=30)
-    assert same_partition(doubled.cut().labels, rg.merge(graph, regions=30).cut().labels)
+    assert same_partition(doubled.cut().labels, rg.merge(graph, "ward", regions=30).cut().labels)
 
 
 def nan_at_once(a, b, edge):

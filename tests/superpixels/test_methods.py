@@ -19,9 +19,7 @@ def assert_whole_pieces(labels, valid):
     )
 
 
-@pytest.mark.parametrize(
-    "method", ["watershed", "slic", "pixels", lambda im: im.pixels[..., 0] > 99]
-)
+@pytest.mark.parametrize("method", [*rg.superpixels.__all__, lambda im: im.pixels[..., 0] > 99])
 def test_what_lies_under_the_mask_changes_nothing(method):
     valid = np.ones((32, 32), bool)
     valid[:8, :8] = False
@@ -37,7 +35,9 @@ def test_what_lies_under_the_mask_changes_nothing(method):
 def test_every_valid_pixel_is_in_a_whole_piece(method, seed, height, width):
     random = np.random.default_rng(seed)
     valid = random.random((height, width)) < random.choice([0, 0.5, 0.9, 1])
-    assert_whole_pieces(method(rg.read(random.integers(0, 2, valid.shape), valid=valid)), valid)
+    assert_whole_pieces(
+        method(rg.read(random.integers(0, 2, (height, width, 2)), valid=valid)), valid
+    )
 
 
 @given(st.integers(0, 10**6), st.sampled_from([2, 4, 1000]))

@@ -1,0 +1,51 @@
+"""What several methods need."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from ...io.image import Image
+from ...io.read import read
+from ...rag.features import spread
+from ...rag.graph import RegionGraph
+
+
+def check(name: str, value: Any, low: float = 0, high: float = math.inf) -> None:
+    if not (isinstance(value, Real) and low <= float(value) <= high and math.isfinite(value)):
+        wanted = f"{low} or more" if high == math.inf else f"from {low} to {high}"
+        raise ValueError(f"{name} must be a number, {wanted}; got {value!r}")
+
+
+def average(values: Tensor, weights: Tensor) -> Tensor:
+    """Over the first axis; 0 if there is nothing. `weights` are whole numbers."""
+    # A running sum rounds alike on any number of threads, unlike `sum`.
+    total = (spread(weights, values) * values).cumsum(dim=0)[-1:].sum(dim=0)
+    return total / weights.sum().clamp(min=1)
+
+
+def variance(values: Tensor, area: Tensor) -> float:
+    """Of (N, C) values over the pixels, summed over C."""
+    return float(average((values - average(values, area)).square(), area).sum().detach())
+
+
+def usual_strength(graph: RegionGraph) -> float:
+    """The mean over all borders by length, or 1 if that is 0."""
+    return float(average(graph.edge_strength.detach(), graph.edge_length)) or 1.0
+
+
+def image_of(graph: RegionGraph, image: Any) -> Image:
+    """The `image` that a caller gave, or the one that the graph was built from."""
+    grid = graph._grid()
+    if image is None and grid.pixels is None:
+        raise ValueError(
+            "this method reads pixels, which a stored or pickled graph does not keep; "
+            "give the image as its parameter `image`"
+        )
+    valid = grid.label_array() >= 0
+    found = read(grid.pixels if image is None else image)
+    if found.valid.shape != valid.shape or not found.valid[valid].all():
+        raise ValueError(f"`image` must have the shape {valid.shape}, and be valid in every region")
+    return Image(np.where(valid[..., None], found.pixels, 0), valid)

@@ -1,0 +1,56 @@
+"""Methods: criteria that look at the whole graph once, before merging starts."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+F = TypeVar("F", bound=Callable)
+
+
+def method(function: F) -> F:
+    """Mark a function `(graph, **parameters) -> dict` as a method, which `rg.merge` takes.
+
+    It runs once, to add features or to measure the whole scene, and returns arguments for
+    `rg.merge`: `criterion`, and optionally `graph` (the same one, with more features), `threshold`
+    and `schedule`. If it has a parameter named `threshold` or `regions`, it gets the caller's.
+
+    Example:
+        >>> @rg.method
+        ... def relative(graph, share=0.5):
+        ...     limit = share * float(graph.edge_strength.mean())
+        ...     return dict(criterion="boundary_strength", threshold=limit)
+        >>> graph = rg.build(np.array([[0, 1, 20, 22]]), "pixels")
+        >>> rg.merge(graph, relative, share=0.2).cut().labels.tolist()
+        [[0, 0, 1, 2]]
+    """
+    function.is_method = True  # type: ignore[attr-defined]
+    return function
+
+
+def is_method(function: Any) -> bool:
+    return getattr(getattr(function, "func", function), "is_method", False) is True
+
+
+def name_of(function: Any) -> str:
+    plain = getattr(function, "func", function)  # through functools.partial
+    return getattr(plain, "__name__", type(plain).__name__)
+
+
+def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
+    """Those after the image, the graph, or `a, b, edge`."""
+    found = list(inspect.signature(getattr(function, "forward", function)).parameters.values())
+    required = [p for p in found[:3] if p.default is p.empty and p.kind != p.KEYWORD_ONLY]
+    return {p.name: p for p in found[3 if len(required) == 3 and not is_method(function) else 1 :]}
+
+
+def with_parameters(function: Any, parameters: dict[str, Any]) -> Any:
+    """`functools.partial`, but a name that the function lacks is refused at once."""
+    if not parameters:
+        return function
+    known = parameters_of(function)
+    unknown = [name for name in parameters if name not in known]
+    if unknown and not any(p.kind == p.VAR_KEYWORD for p in known.values()):
+        listed = ", ".join(known) or "none"
+        raise TypeError(f"{name_of(function)} has no parameter {unknown[0]!r}; it has {listed}")
+    return partial(function, **parameters)

@@ -1,0 +1,144 @@
+"""What the scores take: files, folders, arrays, polygons and graphs, brought onto common ground."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..io.formats import VECTOR_INPUTS
+from ..io.labels import Labels, burn, is_polygons, read_polygons, read_raster, read_stack
+from ..rag.graph import RegionGraph
+from ..rag.hierarchy import Hierarchy
+from ..rag.storage import load
+
+Ignore = int | str | Sequence[int | str]
+
+# Of the files that share a name in a folder, the first of these counts. A .png may be a preview.
+LABEL_FILES = (".tif", ".tiff", *VECTOR_INPUTS, ".mat", ".rag", ".png", ".bmp", ".vrt", ".img")
+IMAGE_FILES = (".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".bmp", ".vrt", ".img")
+
+
+def read_segments(source: Any, level: int | None = None, column: str | None = None) -> Any:
+    """`Labels`, or polygons as a GeoSeries."""
+    found = _read(source, column)
+    if level is None and len(found) > 1:
+        raise ValueError(f"{source} holds {len(found)} segmentations; choose one by its level")
+    if level is not None and not 1 <= level <= len(found):
+        raise ValueError(f"the level must be from 1 to {len(found)}, got {level}")
+    return found[(level or 1) - 1]
+
+
+def read_references(source: Any, ignore: Ignore, column: str | None = None) -> list[Any]:
+    """One `Labels` or GeoSeries for each reference, with what is unlabelled left out."""
+    found = []
+    for item in several(source):
+        for part in _read(item, column):
+            if isinstance(part, Labels) and not isinstance(item, RegionGraph):
+                part = unlabelled(part, ignore)
+            found.append(part)
+    return found
+
+
+def unlabelled(reference: Labels, ignore: Ignore) -> Labels:
+    return reference.without([ignore] if isinstance(ignore, int | str | np.integer) else ignore)
+
+
+def on_one_grid(segments: Any, reference: Any) -> tuple[Labels, Labels]:
+    """Both as rasters, of which at least one must be a raster already."""
+    if not isinstance(segments, Labels):
+        segments = burn(segments, reference)
+    elif not isinstance(reference, Labels):
+        reference = burn(reference, segments)
+    reference.check_grid("the reference", segments.ids.shape, segments.transform, "the result")
+    return segments, reference
+
+
+def numbered(segments: Labels) -> tuple[np.ndarray, np.ndarray]:
+    """(H, W) numbers from 0 with -1 for no data, and the id of each number."""
+    numbers, inside = np.full(segments.ids.shape, -1), ~np.ma.getmaskarray(segments.ids)
+    ids, numbers[inside] = np.unique(segments.ids.data[inside], return_inverse=True)
+    return numbers, ids
+
+
+def is_folder(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and os.path.isdir(source)
+
+
+def suffix(source: Any) -> str:
+    return Path(source).suffix.lower() if isinstance(source, str | os.PathLike) else ""
+
+
+def several(reference: Any) -> list[Any]:
+    """A list is several references, unless it is the rows of one."""
+    if not isinstance(reference, list | tuple):
+        return [reference]
+    if not reference:
+        raise ValueError("the list of references is empty; give at least one")
+    rows = isinstance(reference[0], list | tuple) and np.ndim(reference[0]) == 1
+    return [reference] if rows else list(reference)
+
+
+def pair_up(
+    folder: Any, reference: Any, kinds: Sequence[str] = LABEL_FILES
+) -> dict[str, tuple[Path, list[Any]]]:
+    """Each file in `folder` with its references, by name. A single file serves them all."""
+    files = _files(folder, kinds)
+    if not files:
+        raise ValueError(f"{folder} holds no {', '.join(kinds)} file; name the files' own folder")
+    for other in filter(is_folder, several(reference)):
+        if unused := sorted(_files(other, LABEL_FILES).keys() - files.keys()):
+            warnings.warn(
+                f"{len(unused)} references in {other}, such as {unused[0]}, have no file in "
+                f"{folder} and do not count",
+                stacklevel=3,
+            )
+    return {
+        name: (path, [partner(path, other) for other in several(reference)])
+        for name, path in files.items()
+    }
+
+
+def partner(path: Any, other: Any, kinds: Sequence[str] = LABEL_FILES) -> Any:
+    """`other`, or if that is a folder, its file with the name of `path`."""
+    if not is_folder(other):
+        return other
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"{other} is a folder, and the segments have no name; name one file in it")
+    found = _files(other, kinds).get(Path(path).stem)
+    if found is None:
+        raise ValueError(f"{other} has no file named like {Path(path).name}; pairs go by name")
+    return found
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Says which file of a folder is at fault."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path.name}: {error}") from error
+
+
+def _files(folder: Any, kinds: Sequence[str]) -> dict[str, Path]:
+    paths = [p for p in Path(folder).iterdir() if suffix(p) in kinds and p.name[0] != "."]
+    paths.sort(key=lambda path: (path.stem, -kinds.index(suffix(path))))
+    return {path.stem: path for path in paths}
+
+
+def _read(source: Any, column: str | None) -> list[Any]:
+    if suffix(source) == ".mat":
+        return read_stack(source)
+    item = load(source) if suffix(source) == ".rag" else source
+    if isinstance(item, Hierarchy):
+        raise ValueError(
+            "a hierarchy has many levels; score one cut() of it, or all of them with "
+            "rg.metrics.levels or with `evaluate --levels`"
+        )
+    if isinstance(item, RegionGraph):  # numbered from 1, as in its label raster
+        ids = np.ma.masked_equal(item._grid().label_array() + 1, 0)
+        return [Labels(ids, item.crs, item.transform)]
+    return [read_polygons(item, column) if is_polygons(item) else read_raster(item)]

@@ -1,0 +1,85 @@
+"""The minimum-area adaptive watershed on morphological reconstruction."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..io.read import read
+from ._gradients import relief
+from ._morphology import TOP, erode, open_by_reconstruction
+from ._pieces import pieces
+from ._units import in_steps
+
+_SETTLED, _LAST_RADIUS = 1e-4, 30
+
+
+def mr_maa_ws(
+    image: Any, gradient: Any = "sobel", radius: int = 1, cleanup: int = 1, widen: int = 1
+) -> np.ndarray:
+    """A watershed with few, large basins (MR-MAA-WS; sections 2.1 and 2.2.1 of its paper).
+
+    The gradient is opened and then closed by reconstruction with discs of radius 1, 2 and so on.
+    The pointwise maximum is kept, until no pixel of it changes by 1e-4 or the radius is 30. Its
+    regional minima seed the watershed.
+
+    The paper's two algorithms are missing from its text, so these are our choices: the gradient is
+    scaled to [0, 1] in 65,536 steps; connectivity is 4; the watershed floods the gradient as it
+    was given; and its neighbours flood a region that the clean-up removes.
+
+    Args:
+        image: anything that `rg.read` takes.
+        gradient: as for `watershed`, such as the edge map of a network.
+        radius: the paper's k. A minimum that holds no disc of this radius, in pixels, is no seed.
+        cleanup: a region that holds no disc of this radius is removed, which turns several
+            contours along one edge into one. 0 turns that off.
+        widen: our addition. The first opening erases ridges under three pixels wide, such as a
+            sharp edge gives, so they are first widened by this radius. 0 is as in the paper.
+
+    Returns:
+        (H, W) int32 ids from 0, and -1 where the image is invalid.
+
+    Example:
+        >>> halves = np.repeat([[0, 9]] * 8, 6, axis=1)
+        >>> rg.superpixels.mr_maa_ws(halves)[0].tolist()
+        [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1]
+    """
+    from skimage.morphology import local_minima
+    from skimage.segmentation import watershed
+
+    if not all(isinstance(r, Integral) and int(r) >= 0 for r in (radius, cleanup, widen)):
+        raise ValueError("radius, cleanup and widen must be whole numbers of pixels, 0 or more")
+    image = in_steps(read(image))
+    valid, heights = image.valid, relief(image, gradient)
+    if not valid.any():
+        return np.full(valid.shape, -1, np.int32)
+    heights = np.where(valid, heights - np.nanmin(heights), 0)
+    heights = (heights * (TOP / (heights.max() or 1))).round().astype(np.uint16)
+    smoothed = reconstruct(~erode(~heights, widen), valid)
+
+    def flood(seeds: np.ndarray, least: int) -> np.ndarray:
+        return pieces(watershed(heights, _holding(seeds, valid, least) + 1, mask=valid), valid)[0]
+
+    walled = np.pad(np.where(valid, smoothed, np.inf), 1, constant_values=np.inf)
+    minima = local_minima(walled, connectivity=1)[1:-1, 1:-1]
+    labels = flood(pieces(minima, minima)[0], radius)
+    return flood(labels, cleanup) if cleanup else labels
+
+
+def reconstruct(heights: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Adaptive morphological reconstruction (equations 3 to 5) of (H, W) uint16 heights."""
+    highest = np.zeros_like(heights)
+    for radius in range(1, _LAST_RADIUS + 1):
+        opened = open_by_reconstruction(heights, valid, radius)
+        closed = ~open_by_reconstruction(~opened, valid, radius) * valid
+        before, highest = highest, np.maximum(highest, closed)
+        if radius > 1 and (highest - before).max() < _SETTLED * TOP:
+            break
+    return highest
+
+
+def _holding(labels: np.ndarray, valid: np.ndarray, radius: int) -> np.ndarray:
+    """`labels` with -1 for each region in which no disc fits. A disc may hang over the frame."""
+    high = np.iinfo(np.int32).max
+    lowest, highest = (erode(np.where(valid, sign * labels, high), radius) for sign in (1, -1))
+    return np.where(np.isin(labels, labels[valid & (lowest == -highest)]), labels, -1)

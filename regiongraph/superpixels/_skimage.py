@@ -1,0 +1,151 @@
+"""scikit-image's methods, for any bands, units and mask, with one `size` for all.
+
+Each takes anything that `rg.read` takes, and gives (H, W) int32 ids from 0, with -1 where the
+image is invalid. Colour differences are root mean squares over the bands, as shares of the image's
+range from the 1st to the 99th percentile.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..io.image import Image
+from ..io.read import read
+from ._gradients import relief
+from ._pieces import pieces
+
+
+def slic(image: Any, size: float = 100, compactness: float = 0.1) -> np.ndarray:
+    """Compact superpixels by k-means on bands and position (Achanta et al. 2012, SLIC).
+
+    Args:
+        size: the area to aim for, in pixels.
+        compactness: the colour difference that weighs as much as one superpixel's width, as a
+            share of the image's range.
+
+    Example:
+        >>> int(rg.superpixels.slic(np.zeros((20, 20)), size=100).max()) + 1
+        4
+    """
+    from skimage import segmentation
+
+    def segment(values: np.ndarray) -> np.ndarray:
+        # It scales by the extremes, where one glint would flatten all other contrast.
+        weight = compactness / (np.ptp(values) or 1)
+        count = max(1, round(values[..., 0].size / size))
+        return segmentation.slic(values, count, weight, convert2lab=False, channel_axis=-1)
+
+    return _run(segment, read(image), size, compactness=compactness)
+
+
+def felzenszwalb(image: Any, size: float = 100, sigma: float = 0.8) -> np.ndarray:
+    """Regions that follow edges, of any shape (Felzenszwalb and Huttenlocher 2004).
+
+    Args:
+        size: the mean area to aim for, in pixels. It sets the method's scale and least size, and
+            is usually met within a factor of two; flat areas stay whole.
+        sigma: the width of the Gaussian that smooths first, in pixels.
+
+    Example:
+        >>> halves = np.repeat([[0, 9]] * 8, 4, axis=1)
+        >>> rg.superpixels.felzenszwalb(halves, size=16, sigma=0)[0].tolist()
+        [0, 0, 0, 0, 1, 1, 1, 1]
+    """
+    from skimage import segmentation
+
+    def segment(values: np.ndarray) -> np.ndarray:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Got image with third dimension")
+            ids = segmentation.felzenszwalb(values, np.sqrt(size), sigma, round(size / 3))
+        return _without_crumbs(ids, size / 10)
+
+    if not 0 <= sigma < np.inf:
+        raise ValueError(f"sigma must be 0 or more pixels, got {sigma}")
+    return _run(segment, read(image), size)
+
+
+def quickshift(image: Any, size: float = 100, compactness: float = 0.1) -> np.ndarray:
+    """Modes of the density in colour and position (Vedaldi and Soatto 2008).
+
+    It is the slowest method here, and its time grows with `size`.
+
+    Args:
+        size: the mean area to aim for, in pixels. It sets the kernel's width and the longest
+            link, and is usually met within a factor of two.
+        compactness: as for `slic`.
+
+    Example:
+        >>> ids = rg.superpixels.quickshift(np.repeat([[0, 9]] * 8, 4, axis=1), size=16)
+        >>> set(ids[:, :4].flat) & set(ids[:, 4:].flat)
+        set()
+    """
+    from skimage import segmentation
+
+    def segment(values: np.ndarray) -> np.ndarray:
+        width = np.sqrt(size / 3)
+        scaled = values.astype(np.float64) * width / compactness / 4
+        ids = segmentation.quickshift(scaled, 1, max(width / 5, 1), width, convert2lab=False, rng=0)
+        return _without_crumbs(ids, size / 10)
+
+    return _run(segment, read(image), size, compactness=compactness)
+
+
+def compact_watershed(
+    image: Any, size: float = 100, compactness: float = 0.1, gradient: Any = "sobel"
+) -> np.ndarray:
+    """A watershed from a grid of seeds that keeps near them (Neubert and Protzel 2014).
+
+    Args:
+        size: the area to aim for, in pixels.
+        compactness: the gradient that weighs as much as one superpixel's width, as a share of the
+            gradient's 99th percentile.
+        gradient: as for `watershed`.
+
+    Example:
+        >>> int(rg.superpixels.compact_watershed(np.zeros((20, 20)), size=100).max()) + 1
+        4
+    """
+    from skimage import segmentation
+
+    image = read(image)
+
+    def segment(_: np.ndarray) -> np.ndarray:
+        heights = _scaled(Image(relief(image, gradient), image.valid))[..., 0]
+        count = max(1, round(heights.size / size))
+        return segmentation.watershed(heights, count, compactness=compactness / np.sqrt(size))
+
+    return _run(segment, image, size, compactness=compactness)
+
+
+def _run(segment: Callable, image: Image, size: float, compactness: float = 1) -> np.ndarray:
+    if not (1 <= size < np.inf and 0 < compactness < np.inf):
+        raise ValueError(f"this needs size >= 1 and compactness > 0, got {size} and {compactness}")
+    if not image.valid.any():
+        return np.full(image.valid.shape, -1, np.int32)
+    return pieces(segment(_scaled(image)), image.valid)[0]
+
+
+def _scaled(image: Image) -> np.ndarray:
+    """(H, W, C) float32 in which the image's range is a distance of 1, and holes are filled."""
+    from scipy.ndimage import distance_transform_edt
+
+    values, inside = image.pixels, image.pixels[image.valid]
+    low, high = np.percentile(inside[:: max(1, len(inside) // 250_000)].astype(float), [1, 99])
+    span = (high - low) or (float(inside.max()) - float(inside.min())) or 1.0
+    if not image.valid.all():
+        # SLIC's own `mask` seeds by k-means, at a cost quadratic in the superpixels, and the others
+        # have none. Filling holes from the nearest valid pixel serves them all.
+        nearest = distance_transform_edt(~image.valid, return_distances=False, return_indices=True)
+        values = values[tuple(nearest)]
+    return ((values - low) / (span * np.sqrt(values.shape[-1]))).astype(np.float32)
+
+
+def _without_crumbs(ids: np.ndarray, least: float) -> np.ndarray:
+    """Regions that join at corners leave tiny 4-connected pieces; give those to the nearest."""
+    from skimage.segmentation import watershed
+
+    labels = pieces(ids, np.ones(ids.shape, bool))[0]
+    large = (np.bincount(labels.ravel()) >= least)[labels]
+    return watershed(np.zeros(ids.shape), (labels + 1) * large) if large.any() else labels

@@ -1,0 +1,29 @@
+"""Undoing the scaling of an image that was once whole numbers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..io.image import Image
+
+
+def in_steps(image: Image) -> Image:
+    """A float image whose values are evenly spaced, such as bytes over 255, as counts of steps.
+
+    Gradients of whole numbers often tie, and after scaling, rounding errors would decide ties.
+    Any other image comes back as it is.
+    """
+    if image.pixels.dtype.kind != "f" or not image.valid.any():
+        return image
+    every = max(1, image.pixels.size // 500_000)
+    values = np.unique(image.pixels[::every][image.valid[::every]]).astype(np.float64)
+    gaps = np.diff(values)
+    if len(gaps) == 0 or np.ptp(values) > 70_000 * gaps.min():
+        return image
+    step = gaps[gaps < 1.5 * gaps.min()].mean()
+    step = np.ptp(values) / np.round(gaps / step).sum()  # more exact, from the whole range
+    counts = (np.where(image.valid[..., None], image.pixels, values[0]) - values[0]) / step
+    whole = counts.round()
+    if max(whole.max(), -whole.min()) > 2**24 or np.abs(counts - whole).max() > 0.02:
+        return image
+    return replace(image, pixels=whole.astype(np.float32))
