@@ -32,8 +32,9 @@ def scored(segments, mask):
 # Each of these gives F, QR and the number of regions for one image, at each of the settings.
 
 
-def cuts(name, image, mask, settings):
-    levels = rg.metrics.levels(rg.merge(rg.build(image), name), mask).table.reset_index()
+def cuts(name, image, mask, settings, **parameters):
+    tree = rg.merge(rg.build(image), name, **parameters)
+    levels = rg.metrics.levels(tree, mask).table.reset_index()
     rows = levels["cost"].searchsorted([s["threshold"] for s in settings], side="right") - 1
     return levels[["f", "qr", "regions"]].to_numpy()[rows]
 
@@ -58,8 +59,9 @@ def higra(linkage, image, mask, settings):
     import higra as hg
 
     tree, altitudes = higra_tree(linkage, rg.read(image).pixels)
-    labels = partial(hg.labelisation_horizontal_cut_from_threshold, tree, altitudes)
-    return [scored(labels(setting["threshold"]), mask) for setting in settings]
+    rag = hg.CptHierarchy.get_leaf_graph(tree)
+    cut = partial(hg.labelisation_horizontal_cut_from_threshold, tree, altitudes)
+    return [scored(hg.rag_back_project_vertex_weights(rag, cut(**s)), mask) for s in settings]
 
 
 def higra_tree(linkage, pixels):
@@ -86,6 +88,7 @@ ANGLES = grid(threshold=[0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10])
 METHODS = {
     "no options": (no_options, [{}]),
     **{name: (partial(cuts, name), THRESHOLDS) for name in TREES},
+    "average_linkage on Sobel": (partial(cuts, "average_linkage", gradient="sobel"), THRESHOLDS),
     **{
         name: (partial(runs, name, superpixels="angle_watershed"), ANGLES)
         for name in ("gsa", "lsa", "lsah")

@@ -52,3 +52,8 @@ def write_tiff(path, pixels, **profile):
     with rasterio.open(path, "w", driver="GTiff", **shape, **{**UTM, **profile}) as file:
         file.write(pixels)
     return path
+
+
+def labels(path):
+    with rasterio.open(path) as file:
+        return file.read(1)

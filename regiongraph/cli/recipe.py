@@ -1,10 +1,12 @@
 """The merge options of `segment`, which a .rag file keeps so that it can be cut again."""
 
 import json
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ..engines import criteria
+from ..engines.criteria.common import NoPixels
 from ..engines.method import parameters_of
 from ..engines.setup import DEFAULT, Setup, look_up, set_up
 from ..rag.graph import RegionGraph
@@ -50,7 +52,9 @@ class Recipe:
             return self
         if not stored.built_in:
             raise ValueError(f"this was merged by {stored.criterion}; name it with --criterion")
-        parameters = {**stored._numbers(), **self.parameters}
+        if missing := sorted(stored._texts() - self.parameters.keys()):
+            raise ValueError(f"a stored path is not followed; give --param {missing[0]}=... again")
+        parameters = {**stored.parameters, **self.parameters}
         return replace(self, criterion=stored.criterion, parameters=parameters)
 
     def cutting(self, stored: "Recipe") -> "Recipe":
@@ -68,14 +72,13 @@ class Recipe:
 
     def stored_setup(self, graph: RegionGraph) -> Setup:
         """How small regions merge in a stored hierarchy."""
-        if not self.built_in or self.takes("image"):
-            note(f"small regions merge by {DEFAULT}; pass --criterion to use another")
-            return set_up(graph, DEFAULT, {}, self.schedule)
-        threshold = self.threshold if self.takes("threshold") else None
-        return set_up(
-            graph, self.criterion or "", self._numbers(), self.schedule, threshold, self.regions
-        )
+        if self.built_in and not self._texts():
+            stops = self.threshold if self.takes("threshold") else None, self.regions
+            with suppress(NoPixels):
+                return set_up(graph, self.criterion or "", self.parameters, self.schedule, *stops)
+        note(f"small regions merge by {DEFAULT}; pass --criterion to use another")
+        return set_up(graph, DEFAULT, {}, self.schedule)
 
-    def _numbers(self) -> dict[str, Any]:
-        """A path in a file is not followed either."""
-        return {name: value for name, value in self.parameters.items() if name != "image"}
+    def _texts(self) -> set[str]:
+        """The parameters that may be paths, which a file must not make us open."""
+        return {name for name, value in self.parameters.items() if isinstance(value, str)}

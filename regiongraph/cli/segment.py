@@ -47,7 +47,7 @@ def segment(
             metavar="NAME",
             help="contrast (the default), ward, mean_distance, full_lambda, multiresolution, "
             "edge_penalty, spectral_angle, gsa, lsa, lsah, histogram, single_linkage, "
-            "average_linkage (or boundary_strength), complete_linkage, multicut, leiden, "
+            "average_linkage, boundary_strength, complete_linkage, multicut, leiden, "
             "normalised_cut, or your own as file.py:function.",
         ),
     ] = None,

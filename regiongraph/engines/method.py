@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from functools import partial
+from numbers import Real
 from typing import Any, TypeVar
 
 F = TypeVar("F", bound=Callable)
@@ -45,7 +46,7 @@ def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
 
 
 def with_parameters(function: Any, parameters: dict[str, Any]) -> Any:
-    """`functools.partial`, but a name that the function lacks is refused at once."""
+    """`functools.partial`, but a wrong name, or text for a number, is refused at once."""
     if not parameters:
         return function
     known = parameters_of(function)
@@ -53,4 +54,11 @@ def with_parameters(function: Any, parameters: dict[str, Any]) -> Any:
     if unknown and not any(p.kind == p.VAR_KEYWORD for p in known.values()):
         listed = ", ".join(known) or "none"
         raise TypeError(f"{name_of(function)} has no parameter {unknown[0]!r}; it has {listed}")
+    for name, value in parameters.items():
+        if (
+            isinstance(value, str | list)
+            and name in known
+            and isinstance(known[name].default, Real)
+        ):
+            raise TypeError(f"{name} must be a number, got {value!r}")
     return partial(function, **parameters)

@@ -125,10 +125,11 @@ def _compare(segments: Any, reference: Any) -> tuple[Overlap, np.ndarray, tuple 
 
 def _mean(scores: list[dict[str, float]], areas: list[float]) -> dict[str, float]:
     """Plain means, but covering goes by labelled area, as in the benchmark of BSDS500."""
-    return {
-        name: float(
-            np.average([s[name] for s in scores], None, areas if name == "covering" else None)
-        )
-        for name in scores[0]
-        if all(name in s for s in scores)
-    }
+    mean = {}
+    for name in scores[0]:
+        if all(name in s for s in scores):
+            values = [s[name] for s in scores]
+            weights = areas if name == "covering" else None
+            alike = len(set(values)) == 1  # so that a count stays whole
+            mean[name] = values[0] if alike else float(np.average(values, weights=weights))
+    return mean

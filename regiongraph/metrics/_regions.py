@@ -33,10 +33,9 @@ def region_scores(table: Overlap) -> dict[str, float]:
         "vi": variation(logs, shared.sum()),
         "achievable_accuracy": precision,
         "undersegmentation": leak.sum() / shared.sum(),
-        "segments": len(labelled),
-        "objects": len(objects),
     }
-    return {name: float(value) for name, value in scores.items()}
+    counts = {"segments": len(labelled), "objects": len(objects)}
+    return {name: float(value) for name, value in scores.items()} | counts
 
 
 def matched(table: Overlap) -> dict[str, np.ndarray]:

@@ -9,10 +9,12 @@ from numba import njit
 from ..io.image import Image, to_numpy
 from ..io.read import read
 
+NAMES = ("sobel", "angle")
+
 
 def relief(image: Image, gradient: Any) -> np.ndarray:
     """(H, W) float64, NaN where invalid: "sobel", "angle", or a user's own array or raster."""
-    if not isinstance(gradient, str) or gradient not in ("sobel", "angle"):
+    if not isinstance(gradient, str) or gradient not in NAMES:
         return _own(gradient, image)
     return np.sqrt(squared_sobel(image)[1:-1, 1:-1]) if gradient == "sobel" else max_angle(image, 4)
 

@@ -31,6 +31,7 @@ def mr_maa_ws(
         image: anything that `rg.read` takes.
         gradient: as for `watershed`, such as the edge map of a network.
         radius: the paper's k. A minimum that holds no disc of this radius, in pixels, is no seed.
+            An object without a seed joins a neighbour, however strong their border.
         cleanup: a region that holds no disc of this radius is removed, which turns several
             contours along one edge into one. 0 turns that off.
         widen: our addition. The first opening erases ridges under three pixels wide, such as a

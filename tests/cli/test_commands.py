@@ -1,4 +1,3 @@
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -11,51 +10,10 @@ import rasterio
 import rasterio.features
 
 import regiongraph as rg
-from regiongraph.cli import run
 from regiongraph.io.demo import farmland
-from tests.helpers import SCHEDULES, write_tiff
+from tests.helpers import SCHEDULES, labels, write_tiff
 
 pytestmark = pytest.mark.filterwarnings("always")
-
-OWN = """
-import torch
-
-def weak_border(a, b, edge):
-    return (a.mean - b.mean).norm(dim=-1) * torch.minimum(a.area, b.area) / edge.length
-
-def sorting(a, b, edge):
-    return (a.mean - b.mean).abs().sort(dim=-1).values[:, 0]
-
-def broken(a, b, edge):
-    return a.colour
-
-def nan(a, b, edge):
-    return (-edge.length).sqrt()
-
-def stripes(image):
-    return torch.arange(64)[:, None].expand(64, 64) // 8
-"""
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Runs a line in a folder with scene.tif and my.py; gives its output and its notes."""
-    monkeypatch.chdir(tmp_path)
-    write_tiff("scene.tif", farmland(size=64, fields=8)[0].pixels)
-    Path("my.py").write_text(OWN)
-
-    def execute(line, fails=False):
-        status = run(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert bool(status) == fails, err
-        return out, [note for note in err.splitlines() if not note.startswith("compiling")]
-
-    return execute
-
-
-def labels(path):
-    with rasterio.open(path) as file:
-        return file.read(1)
 
 
 def assert_outputs_agree(image, stem, regions):
@@ -189,7 +147,7 @@ def test_all_nodata_and_one_pixel(command):
         ("scene.tif -o a.tif --criterion my.py", "file.py:function"),
         ("scene.tif -o a.tif --criterion no.py:f", "no.py does not exist"),
         ("scene.tif -o a.tif --criterion my.py:f", "it has weak_border"),
-        ("scene.tif -o a.tif --regions 5 --criterion my.py:broken", "my.py, line 11, in broken"),
+        ("scene.tif -o a.tif --regions 5 --criterion my.py:broken", "my.py, line 14, in broken"),
         ("scene.tif -o a.tif --regions 5 --criterion my.py:nan", "nan gave NaN"),
     ],
 )

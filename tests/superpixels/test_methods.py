@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +11,8 @@ from skimage.morphology import local_minima
 
 import regiongraph as rg
 from regiongraph.superpixels import slic, watershed
+from regiongraph.superpixels._gradients import max_angle
+from regiongraph.superpixels._units import in_steps
 from tests.helpers import assert_same_graph, noise, same_partition
 
 
@@ -112,3 +116,40 @@ def test_slic_follows_an_edge_whatever_the_units():
     labels = slic(image)
     assert not set(labels[:, :13].flat) & set(labels[:, 13:].flat)
     assert same_partition(labels, slic(image * 256))
+
+
+@pytest.mark.parametrize("name", ["slic", "felzenszwalb", "quickshift", "compact_watershed"])
+@pytest.mark.parametrize("size", [30, 200])
+def test_one_size_for_all_whatever_the_units(name, size):
+    image, method = astronaut()[:200, 100:300], rg.superpixels.METHODS[name]
+    labels = method(image, size=size)
+    assert size / 2 < labels.size / (labels.max() + 1) < size * 2
+    assert same_partition(labels, method(image.astype(np.uint16) * 256, size=size))
+
+
+@pytest.mark.parametrize("name", sorted(set(rg.superpixels.__all__) - {"pixels"}))
+def test_no_superpixel_reaches_far_across_an_edge(name):
+    image = np.random.default_rng(0).normal(100, 1, (40, 40, 5))
+    image[:, 17:, :2] += 50
+    labels = rg.superpixels.METHODS[name](image)
+    assert not set(labels[:, :16].flat) & set(labels[:, 18:].flat)
+
+
+@pytest.mark.parametrize("neighbours", [4, 8])
+def test_the_angle_gradient_against_a_plain_loop(neighbours):
+    image, expected = noise(0, (14, 15, 4)), np.zeros((14, 15))
+    for p, q in product(np.ndindex(14, 15), repeat=2):
+        if 0 < np.hypot(p[0] - q[0], p[1] - q[1]) < (1.1 if neighbours == 4 else 1.5):
+            cosine = image[p] @ image[q] / np.linalg.norm(image[p]) / np.linalg.norm(image[q])
+            expected[p] = max(expected[p], np.degrees(np.arccos(cosine)))
+    np.testing.assert_allclose(max_angle(rg.read(image), neighbours), expected, atol=1e-7)
+    labels = rg.superpixels.angle_watershed(image, neighbours)
+    assert (labels == watershed(image, expected.round(8))).all()
+
+
+def test_only_evenly_spaced_values_are_counted_in_steps():
+    whole = np.random.default_rng(0).integers(0, 60_000, (300, 300, 3))
+    counted = in_steps(rg.read((whole / 10_000).astype(np.float32))).pixels
+    assert (counted == whole - whole.min()).all()
+    for image in map(rg.read, (noise(0), np.array([[0, 1, 2.5]]), np.ones((2, 2)))):
+        assert in_steps(image) is image

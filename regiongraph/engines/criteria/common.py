@@ -13,6 +13,10 @@ from ...rag.features import spread
 from ...rag.graph import RegionGraph
 
 
+class NoPixels(ValueError):
+    """A method needs the image, and the graph has none."""
+
+
 def check(name: str, value: Any, low: float = 0, high: float = math.inf) -> None:
     if not (isinstance(value, Real) and low <= float(value) <= high and math.isfinite(value)):
         wanted = f"{low} or more" if high == math.inf else f"from {low} to {high}"
@@ -40,7 +44,7 @@ def image_of(graph: RegionGraph, image: Any) -> Image:
     """The `image` that a caller gave, or the one that the graph was built from."""
     grid = graph._grid()
     if image is None and grid.pixels is None:
-        raise ValueError(
+        raise NoPixels(
             "this method reads pixels, which a stored or pickled graph does not keep; "
             "give the image as its parameter `image`"
         )

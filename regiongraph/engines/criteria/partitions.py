@@ -26,7 +26,7 @@ from .common import average, check, variance
 @method
 def leiden(
     graph: RegionGraph,
-    resolution: float = 0.3,
+    resolution: float = 0.1,
     sharpness: float = 3,
     seed: int = 0,
     regions: int | None = None,
@@ -37,7 +37,8 @@ def leiden(
     two means.
 
     Args:
-        resolution: higher gives more and smaller communities.
+        resolution: higher gives more and smaller communities. Modularity is relative to the whole
+            graph, so a larger scene gets larger communities.
         seed: of the algorithm's random choices.
 
     Example:
@@ -74,7 +75,7 @@ def normalised_cut(
 
     Args:
         threshold: the highest `cut / area_a + cut / area_b` to accept. If `regions` is not given
-            either, it is 0.001.
+            either, it is 0.003.
         start: eigenvectors are slow on large graphs, so Ward's criterion first merges down to this
             many regions, or to four times `regions`.
 
@@ -86,7 +87,7 @@ def normalised_cut(
     from ..merge import merge
 
     stop = threshold is not None or regions is None
-    limit = np.inf if not stop else 0.001 if threshold is None else threshold
+    limit = np.inf if not stop else 0.003 if threshold is None else threshold
     check("threshold", threshold or 0)
     check("start", start, low=2)
     tree = merge(graph, ward, regions=max(int(start), 4 * (regions or 0)))

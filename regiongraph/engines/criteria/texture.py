@@ -24,7 +24,7 @@ def histogram(graph: RegionGraph, bins: int = 8, size: float = 0.5, image: Any =
     Args:
         bins: for each histogram. They hold about equal shares of the scene.
         size: 0 gives the plain distance, which leaves specks, since a few pixels make a noisy
-            histogram.
+            histogram. Values under 0.5 can take minutes a megapixel, more so with more bins.
         image: needed only if the graph was loaded from a file, and so has no pixels.
 
     Example:
