@@ -20,6 +20,9 @@ def auto_level(tree: Hierarchy, border: float = 1.4) -> int:
     clean scene, and more borders in one of small objects. The choice suits any criterion, ignores
     units, and gives a larger scene more regions.
 
+    In a scene that is all fine detail, such as a suburb, hardly any border pays. So while the level
+    explains under half of what the superpixels do, the price falls, by at most 30%.
+
     Args:
         tree: best a whole one, merged with no stop.
         border: the price of borders; higher gives fewer regions.
@@ -45,8 +48,12 @@ def auto_level(tree: Hierarchy, border: float = 1.4) -> int:
     explained = 1 - error.cumsum() / (pixels * max(variance(look, area), 1e-12))
     unexplained = (1 - explained * between / ((between + within) or 1)).clip(0)
     length = (float(tables.edges["length"].sum()) - removed.cumsum()).clip(0)
-    energy = np.sqrt(unexplained) + border * (length / pixels) ** 0.75
-    return tables.count - len(tree) + int(energy[::-1].argmin())
+    for price in (border, 0.85 * border, 0.7 * border):
+        energy = np.sqrt(unexplained) + price * (length / pixels) ** 0.75
+        merges = len(tree) - int(energy[::-1].argmin())  # of equals, the coarsest
+        if explained[merges] > 0.5:
+            break
+    return tables.count - merges
 
 
 @njit(cache=True, nogil=True)

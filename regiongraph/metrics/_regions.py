@@ -52,7 +52,7 @@ def matched(table: Overlap) -> dict[str, np.ndarray]:
         "ose": (table.area / segment, 0),
         "use": (table.area / object_, 0),
         "mi": (index, 0),
-        "qr": (1 - iou, 1),
+        "qr": (1 - iou.clip(max=1), 1),
     }
     return {name: np.append(values, missed)[best] for name, (values, missed) in columns.items()}
 

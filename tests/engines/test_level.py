@@ -38,7 +38,7 @@ def test_units_change_nothing(convert):
     assert torch.equal(no_options(convert(image)).labels, no_options(image).labels)
 
 
-@pytest.mark.parametrize("border", [0.05, 0.2, 0.4])
+@pytest.mark.parametrize("border", [0.1, 0.25, 0.4])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_level_has_the_lowest_energy_of_all_cuts(seed, border):
     graph = random_graph(seed)[1]
@@ -50,13 +50,13 @@ def test_the_level_has_the_lowest_energy_of_all_cuts(seed, border):
 
     between = spread(graph, graph.mean)
     share = between / (between + float(graph.area @ graph.std.square().sum(-1)))
-    energies = {}
-    for regions in range(graph.num_nodes - len(tree), graph.num_nodes + 1):
-        cut = rich.cut(regions=regions)
-        explained = share * spread(cut, cut.look) / spread(rich.graph, rich.graph.look)
-        density = float(cut.edge_length.sum() / 2 / cut.area.sum())
-        energies[regions] = np.sqrt(1 - explained) + border * density**0.75
-    assert rg.auto_level(tree, border) == min(energies, key=energies.get)
+    cuts = [rich.cut(regions=graph.num_nodes - k) for k in range(len(tree), -1, -1)]
+    explained = np.array([spread(c, c.look) / spread(cuts[-1], cuts[-1].look) for c in cuts])
+    density = np.array([c.edge_length.sum() / 2 / c.area.sum() for c in cuts])
+    prices = border * np.array([[1], [0.85], [0.7]])
+    choices = (np.sqrt(1 - share * explained) + prices * density**0.75).argmin(axis=1)
+    best = next((i for i in choices if explained[i] > 0.5), choices[-1])
+    assert rg.auto_level(tree, border) == cuts[best].num_nodes
 
 
 def test_plain_scenes():
@@ -72,6 +72,10 @@ def test_a_scene_four_times_as_large_gets_about_four_times_the_regions():
     image = astronaut()[:256, :256]
     large = np.pad(image, [(0, 256), (0, 256), (0, 0)], "symmetric")
     assert 3 < no_options(large).num_nodes / no_options(image).num_nodes < 4.5
+
+
+def test_a_suburb_does_not_become_one_region(data):
+    assert 300 < no_options(data / "awkward" / "uint16_holding_8bit_nodata255.tif").num_nodes < 6000
 
 
 def test_real_fields(data):
