@@ -22,8 +22,12 @@ def in_steps(image: Image) -> Image:
         return image
     step = gaps[gaps < 1.5 * gaps.min()].mean()
     step = np.ptp(values) / np.round(gaps / step).sum()  # more exact, from the whole range
-    counts = (np.where(image.valid[..., None], image.pixels, values[0]) - values[0]) / step
-    whole = counts.round()
-    if max(whole.max(), -whole.min()) > 2**24 or np.abs(counts - whole).max() > 0.02:
-        return image
-    return replace(image, pixels=whole.astype(np.float32))
+    whole = np.empty(image.pixels.shape, np.float32)
+    for top in range(0, len(whole), 64):  # in strips, to spare memory
+        strip = np.s_[top : top + 64]
+        inside = np.where(image.valid[strip, :, None], image.pixels[strip], values[0])
+        counts = (inside - values[0]) / step
+        if np.abs(counts).max() > 2**24 or np.abs(counts - counts.round()).max() > 0.02:
+            return image
+        whole[strip] = counts.round()
+    return replace(image, pixels=whole)
