@@ -12,11 +12,16 @@ def picture(pixels: np.ndarray, labels: np.ndarray) -> np.ndarray:
     if valid.any():
         rgba[valid, :3] = stretch(pixels[..., _shown_bands(pixels.shape[-1])][valid])
         rgba[valid, 3] = 255
+    rgba[border_pixels(labels)] = BORDER_COLOUR
+    return rgba
+
+
+def border_pixels(labels: np.ndarray) -> np.ndarray:
+    """One pixel wide: those that differ from the next to the right or below."""
     border = np.zeros(labels.shape, bool)
     border[:, :-1] = labels[:, :-1] != labels[:, 1:]
     border[:-1] |= labels[:-1] != labels[1:]
-    rgba[border] = BORDER_COLOUR
-    return rgba
+    return border
 
 
 def stretch(values: np.ndarray) -> np.ndarray:

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
+from ..io.picture import border_pixels
+
 
 def boundary_scores(
     segments: np.ndarray, references: list[np.ma.MaskedArray], tolerance: float
@@ -12,13 +14,13 @@ def boundary_scores(
     Recall adds up over the references, and for precision any of them will do. A segment's
     boundary counts only within the tolerance of labelled pixels.
     """
-    drawn = _boundary(segments)
+    drawn = border_pixels(segments)
     near_drawn = _near(drawn, tolerance)
     wanted, labelled = np.zeros_like(drawn), np.zeros_like(drawn)
     found = total = 0
     for reference in references:
         hidden = np.ma.getmaskarray(reference)
-        boundary = _boundary(np.where(hidden, 0, reference.data)) | _boundary(hidden)
+        boundary = border_pixels(np.where(hidden, 0, reference.data)) | border_pixels(hidden)
         found, total = found + (boundary & near_drawn).sum(), total + boundary.sum()
         wanted, labelled = wanted | boundary, labelled | ~hidden
     judged = drawn & (_near(labelled, tolerance) | wanted)
@@ -27,14 +29,6 @@ def boundary_scores(
         "boundary_precision": float(precision),
         "boundary_recall": float(found / total) if total else 1.0,
     }
-
-
-def _boundary(ids: np.ndarray) -> np.ndarray:
-    """One pixel wide: those that differ from the next to the right or below."""
-    out = np.zeros(ids.shape, bool)
-    out[:, :-1] = ids[:, :-1] != ids[:, 1:]
-    out[:-1] |= ids[:-1] != ids[1:]
-    return out
 
 
 def _near(pixels: np.ndarray, tolerance: float) -> np.ndarray:

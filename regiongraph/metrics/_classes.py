@@ -40,7 +40,7 @@ def classes(
             with inputs.naming(path):
                 counts += _confusion(path, references, ignore, column)
     else:
-        references = [inputs.partner(predicted, other) for other in inputs.several(reference)]
+        references = inputs.partners(predicted, reference)
         counts = _confusion(predicted, references, ignore, column)
     if not counts:
         raise ValueError("the reference has no labelled pixel here; check its place and `ignore`")

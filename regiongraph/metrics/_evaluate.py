@@ -52,7 +52,7 @@ def evaluate(
     if not 0 <= tolerance < np.inf:
         raise ValueError(f"the tolerance must be 0 or more pixels, got {tolerance}")
     if not inputs.is_folder(segments):
-        references = [inputs.partner(segments, other) for other in inputs.several(reference)]
+        references = inputs.partners(segments, reference)
         return _one(segments, references, image, ignore, tolerance, level)[0]
     files, areas = {}, []
     for name, (path, references) in inputs.pair_up(segments, reference).items():

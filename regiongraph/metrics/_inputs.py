@@ -96,10 +96,12 @@ def pair_up(
                 f"{folder} and do not count",
                 stacklevel=3,
             )
-    return {
-        name: (path, [partner(path, other) for other in several(reference)])
-        for name, path in files.items()
-    }
+    return {name: (path, partners(path, reference)) for name, path in files.items()}
+
+
+def partners(path: Any, reference: Any) -> list[Any]:
+    """The references of one file."""
+    return [partner(path, other) for other in several(reference)]
 
 
 def partner(path: Any, other: Any, kinds: Sequence[str] = LABEL_FILES) -> Any:

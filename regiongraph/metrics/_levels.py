@@ -91,7 +91,7 @@ def levels(tree: Any, reference: Any, *, ignore: inputs.Ignore = 0) -> Levels:
         (1.0, [[0, 0, 1, 1]])
     """
     if not inputs.is_folder(tree):
-        references = [inputs.partner(tree, other) for other in inputs.several(reference)]
+        references = inputs.partners(tree, reference)
         return Levels(_one(tree, references, ignore)[0])
     found = []
     for path, references in inputs.pair_up(tree, reference, [".rag"]).values():

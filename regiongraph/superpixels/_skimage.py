@@ -69,7 +69,7 @@ def felzenszwalb(image: Any, size: float = 100, sigma: float = 0.8) -> np.ndarra
 def quickshift(image: Any, size: float = 100, compactness: float = 0.1) -> np.ndarray:
     """Modes of the density in colour and position (Vedaldi and Soatto 2008).
 
-    It is the slowest method here, and its time grows with `size`.
+    Its time grows with `size`.
 
     Args:
         size: the mean area to aim for, in pixels. It sets the kernel's width and the longest
@@ -109,14 +109,13 @@ def compact_watershed(
     """
     from skimage import segmentation
 
-    image = read(image)
-
-    def segment(_: np.ndarray) -> np.ndarray:
-        heights = _scaled(Image(relief(image, gradient), image.valid))[..., 0]
+    def segment(values: np.ndarray) -> np.ndarray:
+        heights = values[..., 0]
         count = max(1, round(heights.size / size))
         return segmentation.watershed(heights, count, compactness=compactness / np.sqrt(size))
 
-    return _run(segment, image, size, compactness=compactness)
+    image = read(image)
+    return _run(segment, Image(relief(image, gradient), image.valid), size, compactness=compactness)
 
 
 def _run(segment: Callable, image: Image, size: float, compactness: float = 1) -> np.ndarray:

@@ -39,7 +39,9 @@ def gsa(graph: RegionGraph, threshold: float = 3) -> dict:
         >>> rg.merge(graph, "gsa", threshold=3).cut().labels.tolist()
         [[0, 0, 1]]
     """
-    _check(graph, threshold)
+    check("threshold", threshold)
+    if graph.mean.size(-1) < 2:
+        raise ValueError("a spectral angle needs two bands or more; choose another criterion")
     return dict(criterion=spectral_angle, threshold=threshold, schedule="mutual")
 
 
@@ -61,7 +63,7 @@ def lsa(graph: RegionGraph, threshold: float = 3, image: Any = None) -> dict:
         >>> [rg.merge(graph, name, threshold=3).cut().num_nodes for name in ("gsa", "lsa")]
         [3, 2]
     """
-    _check(graph, threshold)
+    plain = gsa(graph, threshold)
     graph = graph.with_feature("brightness", _brightness(graph, image), combine="moments")
     usual = _usual_deviation(graph)
 
@@ -69,7 +71,7 @@ def lsa(graph: RegionGraph, threshold: float = 3, image: Any = None) -> dict:
         homogeneity = torch.maximum(a.brightness_std, b.brightness_std) / usual
         return threshold / homogeneity.clamp(min=1e-12)
 
-    return {**gsa(graph, threshold), "graph": graph, "threshold": limit if usual else threshold}
+    return {**plain, "graph": graph, "threshold": limit if usual else threshold}
 
 
 @method
@@ -87,7 +89,7 @@ def lsah(graph: RegionGraph, threshold: float = 4, image: Any = None) -> dict:
         >>> [rg.merge(graph, name, threshold=3).cut().num_nodes for name in ("gsa", "lsah")]
         [3, 2]
     """
-    _check(graph, threshold)
+    plain = gsa(graph, threshold)
     brightness = _brightness(graph, image)
     graph = graph.with_feature("brightness", brightness, combine="moments")
     graph = graph.with_edge_feature("brightness", brightness, combine="moments")
@@ -100,13 +102,7 @@ def lsah(graph: RegionGraph, threshold: float = 4, image: Any = None) -> dict:
         homogeneity = (pair.area * inner + rim * boundary) / (pair.area + rim)
         return threshold / homogeneity.clamp(min=1e-12)
 
-    return {**gsa(graph, threshold), "graph": graph, "threshold": limit if usual else threshold}
-
-
-def _check(graph: RegionGraph, threshold: float) -> None:
-    check("threshold", threshold)
-    if graph.mean.size(-1) < 2:
-        raise ValueError("a spectral angle needs two bands or more; choose another criterion")
+    return {**plain, "graph": graph, "threshold": limit if usual else threshold}
 
 
 def _brightness(graph: RegionGraph, image: Any) -> Any:

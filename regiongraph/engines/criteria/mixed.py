@@ -21,9 +21,10 @@ def contrast(graph: RegionGraph, area: float = 50, hue: float = 4, texture: floa
 
     So a short border holds better than a long one, small regions go early, and a step that would
     part two fields does not part a forest. A region's grain is the geometric mean contrast around
-    its superpixels. Everything is relative to the scene's mean, so the cost has no unit, and a gain
-    or an offset on the image changes nothing. The formula is ours, and its constants were chosen on
-    the training images of docs/quality.md. It reads no pixel.
+    its superpixels, and its logarithm counts as one more band in the colour distance. Everything is
+    relative to the scene's mean, so the cost has no unit, and a gain or an offset on the image
+    changes nothing. The formula is ours, and its constants were chosen on the training images of
+    docs/quality.md. It reads no pixel.
 
     Args:
         area: in pixels. Regions smaller than this merge sooner; 0 keeps every distinct speck.
