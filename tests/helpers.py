@@ -16,7 +16,7 @@ def noise(seed, shape=(12, 12, 3)):
 def random_graph(seed, size=12, bands=3):
     """Irregular regions with holes in the mask; gives the image too."""
     random = np.random.default_rng(seed)
-    image = rg.read(noise(seed, (size, size, bands)), valid=random.random((size, size)) > 0.08)
+    image = rg.read(noise(seed, (size, size, bands)), mask=random.random((size, size)) > 0.08)
     return image, rg.build(image, random.integers(0, 3, (size, size)))
 
 

@@ -3,15 +3,12 @@
 import gc
 import os
 import sys
-import traceback
-import warnings
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from .. import __version__
-from .console import note
+from .console import explain, naming, note
 from .demo import demo
 from .evaluate import evaluate
 from .info import info
@@ -43,8 +40,7 @@ def main() -> None:
 
 def run(arguments: list[str]) -> int:
     """Run the command, and give its exit status. Whatever goes wrong is told in one line."""
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+    with naming(None):
         try:
             return app(arguments, prog_name="regiongraph", standalone_mode=False) or 0
         except (KeyboardInterrupt, typer.Abort):
@@ -52,19 +48,5 @@ def run(arguments: list[str]) -> int:
         except Exception as error:
             if os.environ.get("REGIONGRAPH_DEBUG"):
                 raise
-            note(f"error: {_explain(error)}")
+            note(f"error: {explain(error)}")
             return getattr(error, "exit_code", 1)
-
-
-def _explain(error: Exception) -> str:
-    if hasattr(error, "format_message"):
-        return f"{error.format_message()} (see --help)"
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if frame.f_globals.get("__name__", "").startswith("regiongraph_user_"):
-            place = f"{Path(frame.f_code.co_filename).name}, line {line}, in {frame.f_code.co_name}"
-            return f"{place}: {type(error).__name__}: {error}"
-    if isinstance(error, MemoryError):
-        return "out of memory; cut the image into parts, or use larger superpixels"
-    if isinstance(error, ValueError | TypeError | OSError):
-        return str(error)
-    return f"{type(error).__name__}: {error} (REGIONGRAPH_DEBUG=1 shows where)"

@@ -1,30 +1,33 @@
 """Checking paths, parsing parameters, and loading what a user names as `file.py:function`."""
 
 import importlib.util
+import math
 import os
+import re
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-from ..io.formats import SUFFIXES, output_suffix
+from ..io.atomic import check_spares
+from ..io.formats import OUTPUTS, output_suffix
+from ..io.paths import check_exists
 
 
-def check_input(path: Path) -> None:
-    if not path.exists():
-        raise FileNotFoundError(f"{path} does not exist; check the path")
-    if path.is_dir():
+def check_input(path: str | Path) -> None:
+    check_exists(path)
+    if os.path.isdir(path) and not Path(path).suffix:
         raise ValueError(f"{path} is a folder; name an image or a .rag file")
 
 
 def check_outputs(
     outputs: Sequence[Path],
-    inputs: Sequence[Path],
+    inputs: Sequence[str | Path],
     overwrite: bool,
-    suffixes: tuple[str, ...] = SUFFIXES,
+    suffixes: tuple[str, ...] = OUTPUTS,
 ) -> None:
-    if not outputs:
-        raise ValueError("nothing to write; name an output, such as -o segments.gpkg")
     for i, path in enumerate(outputs):
         output_suffix(path, suffixes)
         if path.resolve() in [earlier.resolve() for earlier in outputs[:i]]:
@@ -33,10 +36,51 @@ def check_outputs(
             raise ValueError(f"cannot write {path}: create the folder {path.parent} first")
         if path.is_dir() or not os.access(path.parent, os.W_OK):
             raise ValueError(f"cannot write {path}: it is a folder, or its folder is read-only")
-        if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
-            raise ValueError(f"{path} is also an input; choose another name for the output")
+        check_spares(path, inputs)
         if path.exists() and not overwrite:
             raise ValueError(f"{path} exists; pass --overwrite to replace it")
+
+
+def parse_reading(
+    bands: str | None, window: str | None, nodata: str | None, channel_axis: int | None
+) -> dict[str, Any]:
+    """The arguments of `rg.read` that are given."""
+    found: dict[str, Any] = {} if channel_axis is None else {"channel_axis": channel_axis}
+    if bands is not None:
+        found["bands"] = []
+        for part in map(str.strip, bands.split(",")):
+            ends = re.fullmatch(r"([0-9]{1,5})(?:-([0-9]{1,5}))?", part)
+            span = ends and range(int(ends[1]), int(ends[2] or ends[1]) + 1)
+            found["bands"] += span or [part]
+    if window is not None:
+        if not re.fullmatch(r"(-?[0-9]+[, ]+){3}[0-9]+", window.strip()):
+            raise ValueError(f"write --window as COLUMN,ROW,WIDTH,HEIGHT in pixels; got {window!r}")
+        found["window"] = [int(part) for part in re.split("[, ]+", window.strip())]
+    if nodata is not None:
+        try:
+            found["nodata"] = "off" if nodata.lower() in ("off", "none") else float(nodata)
+        except ValueError:
+            raise ValueError(f"--nodata takes a number, or off; got {nodata!r}") from None
+    return found
+
+
+def parse_stops(regions: Sequence[str], thresholds: Sequence[str]) -> list[tuple[Any, Any]]:
+    """(regions, threshold) for each level, from fine to coarse; None where not given."""
+
+    def numbers(flag: str, texts: Sequence[str], kind: type, least: float, words: str) -> list:
+        parts = [part for text in texts for part in text.split(",")]
+        with suppress(ValueError):
+            # 1,000 is no list, and 0,5 may be a half.
+            grouped = any(re.search(r",0[0-9]|^0,[0-9]+$", text) for text in texts)
+            if not grouped and all(kind(part) >= least for part in parts):
+                return sorted(set(map(kind, parts)), reverse=kind is int) or [None]
+        raise ValueError(f"{flag} must be {words}, with commas only between levels; got {texts}")
+
+    counts = numbers("--regions", regions, int, 1, "whole numbers from 1")
+    costs = numbers("--threshold", thresholds, float, -math.inf, "numbers")
+    if max(len(counts), len(costs)) > 1 and regions and thresholds:
+        raise ValueError("give several levels by --regions or by --threshold, not by both")
+    return list(product(counts, costs))
 
 
 def parse_parameters(flag: str, texts: Sequence[str], flags: Sequence[str]) -> dict[str, Any]:

@@ -1,9 +1,15 @@
 """Messages and progress, on standard error."""
 
 import sys
+import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
+
+_subject: ContextVar[str | None] = ContextVar("subject", default=None)
 
 
 def one_line(text: str) -> str:
@@ -13,7 +19,34 @@ def one_line(text: str) -> str:
 
 
 def note(text: str) -> None:
-    print(one_line(text), file=sys.stderr)
+    subject = _subject.get()
+    print(one_line(f"{subject}: {text}" if subject else text), file=sys.stderr)
+
+
+def explain(error: Exception) -> str:
+    if hasattr(error, "format_message"):
+        return f"{error.format_message()} (see --help)"
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if frame.f_globals.get("__name__", "").startswith("regiongraph_user_"):
+            place = f"{Path(frame.f_code.co_filename).name}, line {line}, in {frame.f_code.co_name}"
+            return f"{place}: {type(error).__name__}: {error}"
+    if isinstance(error, MemoryError) and (type(error) is not MemoryError or not error.args):
+        return "out of memory; take a part with --window, fewer --bands, or larger superpixels"
+    if isinstance(error, ValueError | TypeError | OSError | MemoryError):
+        return str(error)
+    return f"{type(error).__name__}: {error} (REGIONGRAPH_DEBUG=1 shows where)"
+
+
+@contextmanager
+def naming(subject: str | None) -> Iterator[None]:
+    """Warnings become notes, and all notes start with `subject`, such as a file of a batch."""
+    token = _subject.set(subject)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            yield
+    finally:
+        _subject.reset(token)
 
 
 @contextmanager

@@ -25,5 +25,5 @@ def demo(
     folder.mkdir(parents=True, exist_ok=True)
     check_outputs([scene, *outputs], [], overwrite)
     image, _ = farmland(seed)
-    write_raster(scene, image.pixels, image.crs, image.transform)
-    segment(scene, outputs, overwrite=True)
+    write_raster(scene, image.pixels, image._place)
+    segment([str(scene)], list(map(str, outputs)), overwrite=True)

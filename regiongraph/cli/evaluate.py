@@ -8,13 +8,18 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..io.atomic import atomic
-from .arguments import check_input, check_outputs
+from ..io.paths import check_exists
+from .arguments import check_outputs
 from .console import one_line, telling_of_compilation
 
 
 def evaluate(
     segments: Annotated[
-        Path, Argument(help="A label raster, polygons, a .rag file, or a folder of those.")
+        Path,
+        Argument(
+            help="A label raster, polygons (FILE:LAYER for one of several layers), a .rag file, or "
+            "a folder of those."
+        ),
     ],
     reference: Annotated[
         list[Path],
@@ -38,7 +43,7 @@ def evaluate(
         float, Option(min=0, metavar="PIXELS", help="How far off a boundary may be.")
     ] = 2,
     level: Annotated[
-        int | None, Option(min=1, metavar="N", help="Which segmentation of a .mat file.")
+        int | None, Option(min=1, metavar="N", help="Which level of a .mat file or a GeoTIFF.")
     ] = None,
     classes: Annotated[
         bool, Option("--classes", help="The values are classes: give accuracy, F1 and IoU.")
@@ -70,8 +75,7 @@ def evaluate(
     """
     inputs = [segments, *reference, *([image] if image else [])]
     for path in inputs:
-        if not path.is_dir():
-            check_input(path)
+        check_exists(path)
     if (output or score) and not levels:
         raise ValueError("-o and --score belong to --levels; add that, or leave them out")
     if column and not classes:
@@ -79,6 +83,7 @@ def evaluate(
     if levels + classes + bool(image or level) > 1:
         raise ValueError("--levels and --classes go with neither each other, --image nor --level")
     if output:
+        inputs += [file for folder in filter(Path.is_dir, inputs) for file in folder.iterdir()]
         check_outputs(output, inputs, overwrite, suffixes=(".png", ".csv"))
 
     from .. import metrics

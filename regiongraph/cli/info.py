@@ -1,38 +1,56 @@
 """`regiongraph info`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
+from ..io.paths import suffix
 from .arguments import check_input
 from .console import one_line, telling_of_compilation
 
+_MOST_VALUES = 50_000_000  # that are read for the statistics
 
-def info(source: Annotated[Path, Argument(help="An image or a .rag file.")]) -> None:
-    """Describe an image, or a saved graph or hierarchy."""
+
+def info(
+    source: Annotated[str, Argument(help="An image or a .rag file.")],
+    channel_axis: Annotated[
+        int | None, Option(metavar="N", help="The band axis of a .npy or .mat file.")
+    ] = None,
+) -> None:
+    """Describe an image as `segment` would read it, or a saved graph or hierarchy."""
     check_input(source)
-    facts = _stored(source) if source.suffix.lower() == ".rag" else _image(source)
+    facts = _stored(source) if suffix(source) == ".rag" else _image(source, channel_axis)
     for name, value in facts.items():
         print(one_line(f"{name:<15}{value}"))
 
 
-def _image(path: Path) -> dict[str, Any]:
-    from ..io.read import read
+def _image(path: str, channel_axis: int | None) -> dict[str, Any]:
+    from ..io.memory import gigabytes, to_segment
+    from ..io.place import Window
+    from ..io.scene import open_scene
 
-    image = read(path)
-    bands, values = image.pixels.shape[-1], image.pixels[image.valid]
-    facts = _place(image.valid.shape, image.crs, image.transform)
-    facts["bands"] = f"{bands} of {image.pixels.dtype}"
+    with open_scene(path, channel_axis=channel_axis) as scene:
+        (height, width, bands), facts = scene.shape, _place(scene.place)
+        facts["bands"] = f"{bands} of {scene.dtype}"
+        facts["memory"] = f"about {gigabytes(to_segment(scene.shape, scene.dtype))} to segment"
+        if height * width * bands > _MOST_VALUES:
+            tall, wide = (min(n, int((_MOST_VALUES / bands) ** 0.5)) for n in (height, width))
+            scene = scene.within(Window((width - wide) // 2, (height - tall) // 2, wide, tall))
+            facts["sample"] = f"what follows is of the middle {wide} x {tall} pixels"
+        image = scene.read(hint=True)
+    if tags := dict.fromkeys(band.nodata for band in scene.bands if band.nodata is not None):
+        facts["nodata"] = ", ".join(f"{value:.9g}" for value in tags)
+    values = image.pixels[image.valid]
     facts["valid"] = f"{len(values):,} pixels ({image.valid.mean():.1%})"
     if len(values):
-        groups = {f"band {i + 1}": values[:, i] for i in range(bands)}
-        for name, band in (groups if bands <= 16 else {"all bands": values}).items():
-            facts[name] = f"{band.min():g} to {band.max():g}, mean {band.mean(dtype=float):g}"
+        groups = [(f"band {i + 1}", name, values[:, i]) for i, name in enumerate(image.names)]
+        for key, name, band in groups if bands <= 16 else [("all bands", "", values)]:
+            facts[key] = f"{band.min():.7g} to {band.max():.7g}, mean {band.mean(dtype=float):.7g}"
+            facts[key] += f": {name}" if name else ""
     return facts
 
 
-def _stored(path: Path) -> dict[str, Any]:
+def _stored(path: str) -> dict[str, Any]:
     from ..rag.hierarchy import Hierarchy
     from ..rag.storage import load
 
@@ -41,7 +59,9 @@ def _stored(path: Path) -> dict[str, Any]:
     graph = item.graph if isinstance(item, Hierarchy) else item
     facts: dict[str, Any] = {"kind": "hierarchy" if isinstance(item, Hierarchy) else "graph"}
     if "grid" in graph:
-        facts |= _place(graph.grid.superpixels.shape, graph.crs, graph.transform)
+        facts |= _place(graph.grid.place)
+        if any(graph.grid.names):
+            facts["bands"] = ", ".join(graph.grid.names)
     facts["regions"] = f"{graph.num_nodes:,}"
     facts["borders"] = f"{graph.num_edges // 2:,}"
     facts["node features"] = ", ".join(graph.schema.nodes)
@@ -55,9 +75,17 @@ def _stored(path: Path) -> dict[str, Any]:
     return facts
 
 
-def _place(shape: tuple[int, ...], crs: Any, transform: Any) -> dict[str, Any]:
-    height, width = shape
-    facts = {"size": f"{width} x {height} pixels", "crs": crs.to_string() if crs else "none"}
-    if not transform.is_identity:
-        facts["transform"] = ", ".join(f"{value:.10g}" for value in transform[:6])
+def _place(place: Any) -> dict[str, Any]:
+    from ..io.place import crs_name
+
+    height, width = place.shape
+    facts = {
+        "size": f"{width} x {height} pixels",
+        "crs": crs_name(place.crs) if place.crs else "none",
+    }
+    if place.control:
+        points = place.control.points
+        facts["placed by"] = f"{len(points)} control points" if points else "RPCs"
+    elif not place.transform.is_identity:
+        facts["transform"] = ", ".join(f"{value:.10g}" for value in place.transform[:6])
     return facts

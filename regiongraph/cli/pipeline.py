@@ -2,9 +2,9 @@
 
 import copy
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from ..engines.devices import check_device
@@ -13,61 +13,66 @@ from ..engines.merge import merge_small, merge_until
 from ..engines.method import is_method, with_parameters
 from ..engines.scoring import Criterion
 from ..engines.setup import DEFAULT, Setup, look_up, set_up
-from ..io.read import read
+from ..io.image import Image
 from ..rag.build import build
-from ..rag.export import painted, write
+from ..rag.contract import contract
+from ..rag.export import painted
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, chain
-from ..rag.storage import load, save
+from ..rag.storage import load
 from ..superpixels import METHODS
 from .arguments import load_code, names_code
 from .console import note, stage, telling_of_compilation
+from .jobs import Job, Options
+from .outputs import write_all
 from .recipe import Recipe
 
 
+def prepare(options: Options) -> None:
+    """Try the options that do not depend on an image."""
+    device = check_device(options.device)
+    if options.criterion:
+        _criterion(Recipe(options.criterion, parameters=options.parameters), device)
+
+
 @torch.no_grad()
-def run(
-    source: Path,
-    outputs: list[Path],
-    recipe: Recipe,
-    superpixels: tuple[str, dict[str, Any]],
-    simplify: float,
-    device: str,
-) -> str:
-    """Segment and write; gives what was made, in words."""
-    place = check_device(device)
-    suffixes = {path.suffix.lower() for path in outputs}
+def run(job: Job, image: Image | None, options: Options) -> str:
+    """Segment `image`, or without one the job's .rag file, and write; gives what was made."""
+    device, (finest, *coarser) = check_device(options.device), options.stops
+    recipe = Recipe(
+        options.criterion, options.schedule, *finest, options.min_area, options.parameters
+    )
+    suffixes = {path.suffix.lower() for path in job.outputs}
     with telling_of_compilation():
-        item = load(source) if source.suffix.lower() == ".rag" else None
+        item: Any = load(job.sources[0]) if image is None else None
         if isinstance(item, Hierarchy) and not recipe.merges_anew(Recipe.of(item.graph)):
-            graph = copy.copy(item.graph).to(place)
-            tree = Hierarchy(graph, item.pairs.to(place), item.costs.to(place))
-            result, recipe = cut(tree, recipe.cutting(Recipe.of(graph)))
-            how = "cut again"
+            graph = copy.copy(item.graph).to(device)
+            tree = Hierarchy(graph, item.pairs.to(device), item.costs.to(device))
+            recipe, setup, how = recipe.cutting(Recipe.of(graph)), None, "cut again"
+            _check_thresholds(coarser, recipe.takes("threshold"), recipe.schedule)
         else:
             if isinstance(item, Hierarchy):
                 item, recipe = item.graph, recipe.merging_like(Recipe.of(item.graph))
-            criterion = _criterion(recipe, place)  # before the slow steps, so mistakes show early
-            graph = copy.copy(_build(source, *superpixels) if item is None else item).to(place)
+            criterion = _criterion(recipe, device)  # before the slow steps, so mistakes show early
+            graph = _build(image, job.superpixels, options.shaping) if image else copy.copy(item)
+            graph = graph.to(device)
             setup = set_up(graph, criterion, {}, recipe.schedule, recipe.threshold, recipe.regions)
-            tree, level = _merge(setup, recipe.regions, whole=".rag" in suffixes)
+            _check_thresholds(coarser, setup.threshold is not recipe.threshold, setup.schedule)
+            tree, level = _merge(setup, recipe.regions, whole=".rag" in suffixes or bool(coarser))
             tree, name = replace(tree, graph=graph), recipe.criterion or DEFAULT
             recipe = replace(recipe, criterion=name, schedule=setup.schedule, level=level)
-            result, recipe = cut(tree, recipe, setup)
             how = f"{name}, {setup.schedule}"
+        result, recipe = cut(tree, recipe, setup)
+        levels = [result, *(_above(result, tree.cut(regions=n, threshold=t)) for n, t in coarser)]
         if graph.num_nodes == 0:
-            note(f"{source} has no valid pixel (all are nodata or masked), so there are no regions")
+            note(f"{job.title} has no valid pixel (all are nodata or masked), so no regions")
 
         if ".png" in suffixes and result._grid().pixels is None:  # the nearest thing to the image
             result.grid = replace(result.grid, pixels=painted(graph))
         graph.recipe = recipe.text()
-        for path in outputs:
-            with stage(f"writing {path.name}"):
-                if path.suffix.lower() == ".rag":
-                    save(tree, path)
-                else:
-                    write(result, path, simplify=simplify)
-    return f"{_counted(result, 'region')} from {_counted(graph, 'superpixel')} ({how})"
+        write_all(tree, levels, job.outputs, options.simplify)
+    finer = "".join(f"{level.num_nodes:,} / " for level in levels[:-1])
+    return f"{finer}{_counted(levels[-1], 'region')} from {_counted(graph, 'superpixel')} ({how})"
 
 
 @torch.no_grad()
@@ -113,16 +118,42 @@ def _criterion(recipe: Recipe, device: torch.device) -> Any:
     return criterion if is_method(criterion) else Criterion(criterion).function
 
 
-def _build(source: Path, superpixels: str, parameters: dict[str, Any]) -> RegionGraph:
+def _build(image: Image, superpixels: str | None, parameters: dict[str, Any]) -> RegionGraph:
+    superpixels = superpixels or "watershed"
     labels = load_code(superpixels) if names_code(superpixels) else superpixels
     if parameters:
         if not callable(labels) and labels not in METHODS:
             raise ValueError(f"{labels} takes no parameters; the methods are {', '.join(METHODS)}")
         labels = with_parameters(METHODS.get(superpixels, labels), parameters)
-    with stage("reading"):
-        image = read(source)
     with stage("finding superpixels"):
-        return build(image, labels)
+        graph = build(image, labels)
+    if (left := 1 - float(graph.area.sum()) / max(int(image.valid.sum()), 1)) > 0.001 and left < 1:
+        note(f"{superpixels} gives no id to {left:.1%} of the valid pixels, which join no region")
+    return graph
+
+
+def _check_thresholds(coarser: list, is_parameter: bool, schedule: str | None) -> None:
+    by_cost = any(threshold is not None for _, threshold in coarser)
+    if by_cost and (is_parameter or schedule in ("mutual", "parallel")):
+        raise ValueError(
+            "with this criterion and schedule, each threshold gives a hierarchy of its own, and "
+            "those are not nested; give the levels as --regions"
+        )
+
+
+def _above(finest: RegionGraph, coarse: RegionGraph) -> RegionGraph:
+    """`coarse`, made of whole regions of `finest`, which --min-area may have moved off the tree.
+
+    Each goes to the coarse region that holds most of it.
+    """
+    pairs = torch.stack([finest.grid.owner, coarse.grid.owner]).cpu().numpy()
+    pairs, group = np.unique(pairs, axis=1, return_inverse=True)
+    first = finest.grid.superpixels
+    shared = np.bincount(group, np.bincount(first[first >= 0], minlength=len(group)))
+    cluster = np.zeros(finest.num_nodes + 1, np.int64)  # the last is for removed superpixels
+    child, parent = pairs[:, shared.argsort(kind="stable")]
+    cluster[child] = parent
+    return contract(finest, cluster[:-1])
 
 
 def _merge(setup: Setup, regions: int | None, whole: bool) -> tuple[Hierarchy, int | None]:

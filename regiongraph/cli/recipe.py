@@ -3,10 +3,11 @@
 import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, get_args
 
 from ..engines import criteria
 from ..engines.criteria.common import NoPixels
+from ..engines.merge import Schedule
 from ..engines.method import parameters_of
 from ..engines.setup import DEFAULT, Setup, look_up, set_up
 from ..rag.graph import RegionGraph
@@ -27,7 +28,16 @@ class Recipe:
 
     @staticmethod
     def of(graph: RegionGraph) -> "Recipe":
-        return Recipe(**json.loads(graph.recipe)) if "recipe" in graph else Recipe()
+        with suppress(TypeError, ValueError):
+            found = Recipe(**json.loads(graph.recipe)) if "recipe" in graph else Recipe()
+            numbers = found.regions, found.threshold, found.min_area, found.level
+            if (
+                all(isinstance(number, int | float | None) for number in numbers)
+                and found.schedule in (None, *get_args(Schedule))
+                and isinstance(found.parameters, dict)
+            ):
+                return found
+        raise ValueError("the `recipe` in this .rag file is damaged; make it again with `segment`")
 
     def text(self) -> str:
         return json.dumps(asdict(self))

@@ -1,15 +1,14 @@
 """`regiongraph segment`: its options, and the checks that need no heavy import."""
 
 import math
-import time
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
-from .arguments import check_input, check_outputs, names_code, parse_parameters
-from .console import one_line, stage
+from .arguments import names_code, parse_parameters, parse_reading, parse_stops
+from .jobs import Options, makes_folders, plan
+from .runner import run_all
 
 
 class Schedule(StrEnum):
@@ -20,22 +19,38 @@ class Schedule(StrEnum):
 
 
 def segment(
-    source: Annotated[Path, Argument(help="An image, or a .rag file to cut again.")],
+    sources: Annotated[
+        list[str],
+        Argument(
+            metavar="SOURCE...",
+            help="Images, folders of images, or .rag files to cut again. FILE:NAME is a variable "
+            "of a NetCDF, HDF or .mat file.",
+        ),
+    ],
     output: Annotated[
-        list[Path] | None,
+        list[str] | None,
         Option(
             "--output",
             "-o",
             metavar="FILE",
-            help="A file to write; repeat for several. Polygons: .gpkg, .fgb, .geojson. "
-            "Labels: .tif. Preview: .png. The whole hierarchy: .rag.",
+            help="A file to write; repeat for several. Polygons: .gpkg, .shp, .geojson, .fgb, "
+            ".parquet. Features: .csv. Labels: .tif. Preview: .png. The whole hierarchy: .rag. "
+            "With several images, {name} stands for each one's name: -o 'out/{name}.gpkg'.",
         ),
     ] = None,
     regions: Annotated[
-        int | None, Option(min=1, metavar="N", help="Stop at this many regions.")
+        list[str] | None,
+        Option(
+            metavar="N",
+            help="Stop at this many regions. 500,100,20 gives nested levels, in which each region "
+            "knows its parent.",
+        ),
     ] = None,
     threshold: Annotated[
-        float | None, Option(metavar="COST", help="Merge only borders that cost at most this.")
+        list[str] | None,
+        Option(
+            metavar="COST", help="Merge only borders that cost at most this; several give levels."
+        ),
     ] = None,
     min_area: Annotated[
         int | None,
@@ -70,7 +85,7 @@ def segment(
         Option(
             metavar="NAME",
             help="watershed (the default), angle_watershed, mr_maa_ws, compact_watershed, slic, "
-            "felzenszwalb, quickshift, pixels, a label raster, or file.py:function.",
+            "felzenszwalb, quickshift, pixels, a label raster, polygons, or file.py:function.",
         ),
     ] = None,
     superpixel_param: Annotated[
@@ -89,6 +104,33 @@ def segment(
             "100 by default.",
         ),
     ] = None,
+    stack: Annotated[
+        bool,
+        Option("--stack", help="The sources are the bands of one image, of any resolutions."),
+    ] = False,
+    bands: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Bands by number from 1 or by name: 4,3,2 or 1-30 or red,nir."),
+    ] = None,
+    window: Annotated[
+        str | None,
+        Option(metavar="COLUMN,ROW,WIDTH,HEIGHT", help="Only this part, in pixels from top left."),
+    ] = None,
+    mask: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Only inside these polygons, or where this raster is not 0."),
+    ] = None,
+    nodata: Annotated[
+        str | None,
+        Option(
+            metavar="VALUE",
+            help="A value that means no data, besides the file's own; off for none at all.",
+        ),
+    ] = None,
+    channel_axis: Annotated[
+        int | None,
+        Option(metavar="N", help="The band axis of a .npy or .mat file: 0, or -1 as usual."),
+    ] = None,
     simplify: Annotated[
         float,
         Option(
@@ -100,38 +142,35 @@ def segment(
     ] = "cpu",
     overwrite: Annotated[bool, Option("--overwrite", help="Replace existing outputs.")] = False,
 ) -> None:
-    """Segment an image, or cut a saved hierarchy again.
+    """Segment images, or cut saved hierarchies again.
 
     With neither --regions nor --threshold, the level is chosen from the hierarchy, unless the
-    criterion stops by itself. A .rag file gives the level at which it was written.
+    criterion stops by itself. A .rag file gives the level at which it was written. Of several
+    images, one that fails is reported, the others go on, and the exit status is 1.
     """
-    check_input(source)
-    names_code(criterion)
-    inputs = (
-        [source] if superpixels is None or names_code(superpixels) else [source, Path(superpixels)]
-    )
-    outputs = output or []
-    check_outputs(outputs, inputs, overwrite)
-    if not math.isfinite(simplify + (size or 0)) or math.isnan(threshold or 0):
-        raise ValueError("--threshold, --simplify and --size must be numbers")
+    reading = parse_reading(bands, window, nodata, channel_axis)
+    stops = parse_stops(regions or [], threshold or [])
+    if not math.isfinite(simplify + (size or 0)):
+        raise ValueError("--simplify and --size must be numbers")
     parameters = parse_parameters("--param", param or [], ["threshold", "regions"])
     shaping = parse_parameters("--superpixel-param", superpixel_param or [], ["size"])
     if size is not None:
         shaping["size"] = size
         if superpixels in (None, "watershed"):
             raise ValueError("the watershed has no --size; add --superpixels slic, or another")
-    if (superpixels is not None or shaping) and source.suffix.lower() == ".rag":
-        raise ValueError(
-            f"{source} has its superpixels already; start from the image to change them"
-        )
+    for text in (criterion, superpixels):
+        names_code(text)
+    jobs, batch = plan(sources, stack, output or [], mask, superpixels)
+    for job in jobs:
+        if job.stored and (superpixels or shaping or reading or mask or stack):
+            raise ValueError(
+                f"{job.sources[0]} has its superpixels already; start from the image to change them"
+            )
+    for job in jobs:
+        for text, path in zip(output or [], job.outputs, strict=True):
+            if makes_folders(text):
+                path.parent.mkdir(parents=True, exist_ok=True)
 
-    started = time.perf_counter()
-    with stage("loading torch"):
-        from .pipeline import run
-        from .recipe import Recipe
-    recipe = Recipe(
-        criterion, schedule and schedule.value, regions, threshold, min_area, parameters
-    )
-    made = run(source, outputs, recipe, (superpixels or "watershed", shaping), simplify, device)
-    taken, written = time.perf_counter() - started, ", ".join(map(str, outputs))
-    print(one_line(f"{source.name}: {made} in {taken:.1f} s; wrote {written}"))
+    how = criterion, parameters, schedule and schedule.value, stops, min_area
+    if run_all(jobs, Options(reading, shaping, *how, simplify, device, overwrite), batch):
+        raise Exit(1)

@@ -2,8 +2,8 @@
 
 import numpy as np
 import torch
-from numba import njit
 
+from ..jit import kernel
 from ..rag.hierarchy import Hierarchy
 from .criteria.common import average, check, variance
 from .criteria.mixed import with_contrast
@@ -36,6 +36,7 @@ def auto_level(tree: Hierarchy, border: float = 1.4) -> int:
     if not isinstance(tree, Hierarchy):
         raise TypeError(f"rg.auto_level takes what rg.merge gives, not a {type(tree).__name__}")
     check("border", border)
+    tree._check()
     if len(tree) == 0:
         return max(tree.graph.num_nodes, 1)
     tables = with_contrast(tree.graph, hue=4)._tables()
@@ -56,7 +57,7 @@ def auto_level(tree: Hierarchy, border: float = 1.4) -> int:
     return tables.count - merges
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _changes(
     pairs: np.ndarray, area: np.ndarray, mean: np.ndarray, ends: np.ndarray, length: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -62,7 +62,7 @@ def merge(
         [[0, 0, 0, 1, 1]]
     """
     check_graph(graph, "rg.merge")
-    check_device(graph.edge_index.device)
+    check_device(getattr(graph.edge_index, "device", "cpu"))
     if schedule is not None and schedule not in get_args(Schedule):
         raise ValueError(
             f"schedule must be one of {', '.join(get_args(Schedule))}; got {schedule!r}"

@@ -1,22 +1,84 @@
 """Writing a file whole or not at all."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shutil
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
+
+from .formats import companions
 
 
 @contextmanager
 def atomic(path: str | os.PathLike) -> Iterator[Path]:
-    """Yield a scratch path with the same name, and move it to `path` if the block succeeds."""
+    """Yield a scratch path with the same suffix, and move it to `path` if the block succeeds.
+
+    Files that the block writes beside it, as for a Shapefile, move too.
+    """
     path = Path(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: create the folder {path.parent} first")
+    if path.is_dir():
+        raise IsADirectoryError(f"cannot write {path}: it is a folder; name a file")
     # Beside the target, since a rename is atomic only within one file system.
-    with TemporaryDirectory(prefix=".regiongraph-", dir=path.parent) as folder:
-        scratch = Path(folder) / path.name
-        yield scratch
-        with open(scratch, "rb+") as file:
-            os.fsync(file.fileno())
+    prefix = f".regiongraph-{zlib.crc32(os.fsencode(path.name)):08x}-"
+    try:
+        folder = Path(mkdtemp(prefix=f"{prefix}{os.getpid()}-", dir=path.parent))
+        try:
+            scratch = folder / f"new{path.suffix.lower()}"
+            yield scratch
+            _move(scratch, path)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+    except OSError as error:
+        message = f"cannot write {path} ({error.strerror or error}); free some space or name "
+        failure = type(error)(message + "another folder. No older file was changed")
+        failure.errno = error.errno
+        raise failure from error
+    _clear_leftovers(path.parent, prefix)
+
+
+def check_spares(path: str | os.PathLike, inputs: Sequence[str | os.PathLike]) -> None:
+    """Refuse an output that would replace one of `inputs`, under whatever name."""
+    for own in filter(Path.exists, [Path(path), *companions(Path(path))]):
+        if any(os.path.exists(other) and own.samefile(other) for other in inputs):
+            what = path if own == Path(path) else f"{path} would replace {own}, which"
+            raise ValueError(f"{what} is also an input; choose another name for the output")
+
+
+def _move(scratch: Path, path: Path) -> None:
+    case = str.upper if path.suffix.isupper() else str.lower
+    others = [file for file in scratch.parent.iterdir() if file != scratch]
+    for file in (*others, scratch):
+        with open(file, "rb+") as stream:
+            os.fsync(stream.fileno())
+    if path.exists():
+        shutil.copymode(path, scratch)
+    # One rename cannot replace several files. The main one leaves first and comes last, so that
+    # at no moment old and new parts can be read as one; the old ones wait in the scratch folder.
+    old = [file for file in companions(path) if file.exists()]
+    old = [path, *old] if others and path.exists() else old
+    moves = [(file, scratch.with_name(f"old-{file.name}")) for file in old]
+    moves += [(file, path.with_suffix(case(file.suffix))) for file in others]
+    try:
+        for start, end in moves:
+            if start.exists():  # where case is ignored, a file is listed twice
+                os.replace(start, end)
         os.replace(scratch, path)
+    except BaseException:
+        for start, end in reversed(moves) if scratch.exists() else ():
+            if end.exists() and not start.exists():
+                os.replace(end, start)
+        raise
+
+
+def _clear_leftovers(folder: Path, prefix: str) -> None:
+    """What a killed process has left of the same output."""
+    with suppress(OSError, ValueError):
+        for leftover in folder.glob(f"{prefix}*"):
+            import psutil
+
+            if not psutil.pid_exists(int(leftover.name.removeprefix(prefix).split("-")[0])):
+                shutil.rmtree(leftover)

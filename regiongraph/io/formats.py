@@ -1,17 +1,39 @@
-"""The output formats by suffix. Imports nothing heavy, so that a wrong name fails at once."""
+"""The formats by suffix. Imports nothing heavy, so that a wrong name fails at once."""
 
 import os
 from pathlib import Path
 
-VECTOR_DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".fgb": "FlatGeobuf"}
-VECTOR_INPUTS = (*VECTOR_DRIVERS, ".shp", ".json")
-RASTER_SUFFIXES = (".tif", ".tiff")
-SUFFIXES = (*VECTOR_DRIVERS, *RASTER_SUFFIXES, ".png", ".rag")
+POLYGON_OUTPUTS = (".gpkg", ".shp", ".geojson", ".fgb", ".parquet", ".geoparquet")
+RASTER_OUTPUTS = (".tif", ".tiff")
+OUTPUTS = (*POLYGON_OUTPUTS, ".csv", *RASTER_OUTPUTS, ".png", ".rag")
+
+POLYGON_INPUTS = (*POLYGON_OUTPUTS, ".json", ".kml", ".gml", ".zip")
+# What counts in a folder. Named alone, an image may have any suffix.
+IMAGE_INPUTS = (
+    *(".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".webp", ".bmp", ".gif", ".vrt"),
+    *(".img", ".bil", ".bip", ".bsq", ".asc", ".ntf", ".nc", ".h5", ".hdf", ".npy", ".mat"),
+)
+
+# Files beside an output that readers take as part of it, so that old ones must go with it.
+_SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+_APPENDED = {
+    ".gpkg": ("-wal", "-shm", "-journal"),
+    **dict.fromkeys((*RASTER_OUTPUTS, ".png"), (".aux.xml", ".ovr", ".msk")),
+}
 
 
-def output_suffix(path: str | os.PathLike, suffixes: tuple[str, ...] = SUFFIXES) -> str:
+def output_suffix(path: str | os.PathLike, suffixes: tuple[str, ...] = OUTPUTS) -> str:
     """The lower-case suffix of `path`, which must be one that can be written."""
     suffix = Path(path).suffix.lower()
     if suffix not in suffixes:
         raise ValueError(f"cannot tell the format of {path}; end it in {', '.join(suffixes)}")
     return suffix
+
+
+def companions(path: Path) -> list[Path]:
+    """The other files that belong to `path`, whether they exist or not."""
+    if path.suffix.lower() == ".shp":
+        return [
+            path.with_suffix(case(end)) for end in _SHAPEFILE for case in (str.lower, str.upper)
+        ]
+    return [path.with_name(path.name + end) for end in _APPENDED.get(path.suffix.lower(), ())]

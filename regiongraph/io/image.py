@@ -1,12 +1,30 @@
 """`Image`: pixels, which of them count, and where they lie."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from affine import Affine
 from rasterio.crs import CRS
+
+from .control import Control
+from .place import Place, Window, crs_name
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How an image was read.
+
+    Attributes:
+        files: those that it came from, which no output may replace.
+        rgb: the bands that are tagged red, green and blue.
+        part: for a window, the whole grid and the window, so that labels can be cut to match.
+    """
+
+    files: tuple[str, ...] = ()
+    rgb: tuple[int, ...] | None = None
+    part: tuple[Place, Window] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,7 +35,9 @@ class Image:
         pixels: (H, W, C) array of any real dtype, in the source's own units.
         valid: (H, W) booleans; a pixel that is False belongs to no region.
         crs: the coordinate system of `transform`, or None.
-        transform: takes (column, row) of a pixel's corner to map coordinates.
+        transform: takes (column, row) of a pixel's corner to map coordinates. For an image that
+            control points or RPCs place, it is the best fit to them; polygons use them exactly.
+        names: a name for each band, empty where it has none.
 
     Example:
         >>> image = rg.read(np.array([[1.0, np.nan, 3.0]]))
@@ -29,6 +49,9 @@ class Image:
     valid: np.ndarray
     crs: CRS | None = None
     transform: Affine = Affine.identity()  # noqa: RUF009 (immutable)
+    names: tuple[str, ...] = ()
+    _control: Control | None = None
+    _origin: Origin = field(default_factory=Origin)
 
     def __post_init__(self) -> None:
         # Compiled kernels index these arrays unchecked, so every Image is put in order here.
@@ -41,24 +64,40 @@ class Image:
             )
         if pixels.dtype.kind == "f":
             valid &= np.isfinite(pixels).all(axis=-1)
+        if not (isinstance(self.transform, Affine) and Place((), None, self.transform).sound):
+            raise ValueError(f"the transform must be an Affine with an inverse: {self.transform!r}")
+        # After `replace(image, pixels=...)` with other bands, the old names no longer hold.
+        names = self.names if len(self.names) == pixels.shape[-1] else [""] * pixels.shape[-1]
         object.__setattr__(self, "pixels", pixels)
         object.__setattr__(self, "valid", valid)
-        if self.crs is not None:
-            object.__setattr__(self, "crs", CRS.from_user_input(self.crs))
+        object.__setattr__(self, "names", tuple(map(str, names)))
+        object.__setattr__(self, "crs", CRS.from_user_input(self.crs) if self.crs else None)
+
+    @property
+    def _place(self) -> Place:
+        return Place(self.valid.shape, self.crs, self.transform, self._control)
+
+    def _window_in(self, other: Place, name: str) -> Window:
+        """The part of `other`, the grid of `name`, that is this image's grid; or an error."""
+        whole, window = self._origin.part or (self._place, self._place.whole)
+        if other.matches(self._place):
+            return other.whole
+        other.check(name, whole, "the image")
+        return window
 
     def __repr__(self) -> str:
-        height, width, bands = self.pixels.shape
-        return f"Image({width}x{height}, bands={bands}, {self.pixels.dtype}, crs={self.crs})"
+        (height, width, bands), crs = self.pixels.shape, self.crs and crs_name(self.crs)
+        return f"Image({width}x{height}, bands={bands}, {self.pixels.dtype}, crs={crs})"
 
 
-def is_tensor(value: Any) -> bool:
-    """Tell a tensor without importing torch: if nobody has imported it, there are no tensors."""
-    return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
+def is_a(value: Any, module: str, name: str) -> bool:
+    """Tell a class without importing its module: if nobody has, there are no instances."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def to_numpy(value: Any) -> np.ndarray:
     """The values of an array, a tensor on any device, or nested lists."""
-    if is_tensor(value):
+    if is_a(value, "torch", "Tensor"):
         value = value.detach().cpu()
         narrow = value.is_floating_point() and value.element_size() < 4  # numpy has no bfloat16
         return (value.float() if narrow else value).numpy()
@@ -69,24 +108,26 @@ def band_axis(value: Any, channel_axis: int | None) -> int:
     """Arrays are channels-last and tensors channels-first, unless `channel_axis` says otherwise."""
     if channel_axis is not None:
         return channel_axis
-    return 0 if is_tensor(value) else -1
+    return 0 if is_a(value, "torch", "Tensor") else -1
 
 
-def channels_last(value: Any, channel_axis: int | None) -> np.ndarray:
-    """A contiguous (H, W, C) array in a dtype that numba takes."""
-    array = to_numpy(value)
+def bands_last(array: np.ndarray, axis: int) -> np.ndarray:
+    """An (H, W, C) view."""
     if array.ndim not in (2, 3) or array.size == 0:
         raise ValueError(
             f"an image needs shape (H, W) or (H, W, bands) and at least one pixel, "
             f"got shape {array.shape}"
         )
+    if not -3 <= axis < 3:
+        raise ValueError(f"the channel axis must be 0, 1, 2 or -1, got {axis}")
+    return array[..., None] if array.ndim == 2 else np.moveaxis(array, axis, -1)
+
+
+def channels_last(value: Any, channel_axis: int | None) -> np.ndarray:
+    """A contiguous (H, W, C) array in a dtype that numba takes."""
+    array = bands_last(to_numpy(value), band_axis(value, channel_axis))
     if array.dtype.kind not in "biuf":
-        remedy = "take the amplitude with abs()" if array.dtype.kind == "c" else "convert them"
-        raise TypeError(f"pixels must be real numbers, got {array.dtype}; {remedy} first")
-    if array.ndim == 2:
-        array = array[..., None]
-    else:
-        array = np.moveaxis(array, band_axis(value, channel_axis), -1)
+        raise TypeError(f"pixels must be real numbers, got {array.dtype}; pass them to rg.read")
     dtype = array.dtype.newbyteorder("=")
     wider = {"b": np.uint8, "f": np.float32 if dtype.itemsize <= 4 else np.float64}
     return np.ascontiguousarray(array, dtype=wider.get(dtype.kind, dtype))

@@ -1,18 +1,27 @@
 """Drawing an image for the eye, with region borders on top."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 BORDER_COLOUR = (255, 230, 0, 255)
 
 
-def picture(pixels: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """(H, W, 4) bytes: the stretched image with borders, transparent where `labels` is -1."""
-    valid = labels >= 0
-    rgba = np.zeros((*labels.shape, 4), np.uint8)
+def picture(
+    pixels: np.ndarray, levels: Sequence[np.ndarray], rgb: Sequence[int] | None = None
+) -> np.ndarray:
+    """(H, W, 4) bytes: the bands `rgb`, stretched, and transparent where the labels are -1.
+
+    `levels` are label maps from fine to coarse, whose borders are drawn from faint to solid.
+    """
+    valid = levels[0] >= 0
+    rgba = np.zeros((*valid.shape, 4), np.uint8)
     if valid.any():
-        rgba[valid, :3] = stretch(pixels[..., _shown_bands(pixels.shape[-1])][valid])
+        rgba[valid, :3] = stretch(pixels[..., rgb or _shown_bands(pixels.shape[-1])][valid])
         rgba[valid, 3] = 255
-    rgba[border_pixels(labels)] = BORDER_COLOUR
+    for left, labels in zip(range(len(levels), 0, -1), levels, strict=True):
+        border, weight = border_pixels(labels), 1 if left == 1 else 0.8 / left
+        rgba[border] = (1 - weight) * rgba[border] + weight * np.array(BORDER_COLOUR)
     return rgba
 
 

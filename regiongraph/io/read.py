@@ -1,109 +1,81 @@
-"""Reading images."""
+"""`read`: from any source to an `Image`."""
 
-import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import rasterio
-from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.io import DatasetReader
 
-from .image import Image, channels_last, to_numpy
+from .image import Image
+from .resample import covered, read_onto
+from .scene import Scene, open_scene
+from .shapes import burn, files_of, is_polygons, read_polygons
 
 
-def read(source: Any, *, valid: Any = None, channel_axis: int | None = None) -> Image:
-    """Read an image with any number of bands, keeping its dtype and its units.
+def read(
+    source: Any,
+    *,
+    bands: Any = None,
+    window: Any = None,
+    nodata: float | str | None = None,
+    mask: Any = None,
+    channel_axis: int | None = None,
+) -> Image:
+    """Read an image with any number of bands. docs/files.md has the rules.
+
+    Scale and offset are applied, a palette gives its colours, and complex values their amplitude.
+    Nodata, transparent, masked, NaN and infinite pixels are invalid.
 
     Args:
-        source: the path of a raster that GDAL opens, an array (H, W) or (H, W, C), a tensor
-            (H, W) or (C, H, W), or an `Image`.
-        valid: (H, W) booleans, False where pixels are to be left out. Nodata, transparent,
-            masked, NaN and infinite pixels are left out in any case.
+        source: the path of a raster that GDAL opens, or of a .npy or .mat file, with `:NAME` after
+            it for one of its variables; an array (H, W) or (H, W, C); a tensor (H, W) or
+            (C, H, W); a Pillow image; an open rasterio dataset; an xarray `DataArray` or `Dataset`;
+            or an `Image`. A list of paths is a stack of their bands, on the finest of their grids.
+        bands: which to keep and in what order, by number from 1 or by name.
+        window: (column, row, width, height) in pixels from the top left, or a rasterio `Window`.
+        nodata: a stored value that means no data, besides the file's own; "off" for none at all.
+        mask: what to keep: an (H, W) array or a raster, where it is not 0; or polygons in any CRS.
         channel_axis: the band axis of an array or a tensor, if it is not the usual one.
 
     Example:
-        >>> rg.read(torch.zeros(4, 20, 30))
-        Image(30x20, bands=4, float32, crs=None)
+        >>> rg.read(torch.zeros(4, 20, 30), bands=[4, 1], window=(5, 0, 10, 20))
+        Image(10x20, bands=2, float32, crs=None)
+        >>> rg.read([[0, 5, 6, 7]], nodata=0, mask=[[1, 1, 1, 0]]).valid.tolist()
+        [[False, True, True, False]]
     """
-    if isinstance(source, Image):
-        image = source
-    elif isinstance(source, str | os.PathLike):
-        image = _read_file(source)
-    else:
-        pixels = channels_last(source, channel_axis)
-        inside: Any = np.ones(pixels.shape[:2], bool)
-        if np.ma.is_masked(source):
-            inside = ~channels_last(source.mask, channel_axis).any(axis=-1)
-        image = Image(pixels, inside)
-    if valid is None:
+    if isinstance(source, Image) and all(option is None for option in (bands, window, nodata)):
+        return masked(source, mask)
+    with open_scene(source, bands, window, nodata, channel_axis) as scene:
+        return masked(scene.read(hint=not isinstance(source, Image)), mask)
+
+
+def masked(image: Image, mask: Any) -> Image:
+    """With only the pixels valid that `mask` keeps."""
+    if mask is None:
         return image
-    limited = replace(image, valid=to_numpy(valid))
-    return replace(image, valid=limited.valid & image.valid)
+    if is_polygons(mask):
+        keep, files = burn(read_polygons(mask), image._place) >= 0, files_of(mask)
+    else:
+        with open_scene(mask) as scene:
+            keep, files = _raster_mask(scene, image), scene.files
+    if files and image.valid.any() and not (keep & image.valid).any():
+        warnings.warn(f"{mask} leaves no valid pixel; a mask keeps what is not 0", stacklevel=3)
+    origin = replace(image._origin, files=image._origin.files + files)
+    return replace(image, valid=keep & image.valid, _origin=origin)
 
 
-@contextmanager
-def opened(path: str | os.PathLike) -> Iterator[DatasetReader]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)  # photos are welcome
-            warnings.simplefilter("ignore", rasterio.errors.NodataShadowWarning)
-            with rasterio.open(path) as file:
-                yield file
-    except RasterioError as error:
-        if not os.path.exists(path):
-            raise FileNotFoundError(f"{path} does not exist; check the path") from None
-        raise ValueError(
-            f"cannot read {path} as an image ({error.__cause__ or error}); "
-            "check that it is a whole raster file, such as a GeoTIFF, PNG or JPEG"
-        ) from error
+def read_beside(source: Any, image: Image) -> Image:
+    """Another raster on the grid of `image`, such as a map of edges."""
+    with open_scene(source) as scene:
+        return scene.within(image._window_in(scene.whole, scene.name)).read()
 
 
-def _read_file(path: str | os.PathLike) -> Image:
-    with opened(path) as file:
-        if file.count == 0:
-            raise ValueError(f"{path} has no bands of its own; name one of {file.subdatasets}")
-        if file.dtypes[0].startswith("complex"):
-            raise ValueError(f"{path} holds complex values; convert it to amplitude first")
-        if file.transform.is_identity and (file.gcps[0] or file.rpcs):
-            warnings.warn(
-                f"{path} is placed by control points or RPCs, which are not used, so results are "
-                "in pixel coordinates; warp it first, for example with gdalwarp",
-                stacklevel=3,
-            )
-        bands = np.stack([file.read(index) for index in file.indexes], axis=-1)
-        valid = np.ones(file.shape, bool)
-        if file.count > 1 and file.colorinterp[-1] == ColorInterp.alpha and _is_alpha(file, bands):
-            valid, bands = bands[..., -1] > 0, bands[..., :-1]
-        valid &= ~_nodata(bands, file.nodatavals)
-        if file.mask_flag_enums[0] == [MaskFlags.per_dataset]:
-            valid &= file.read_masks(1) > 0
-        if file.count == 1 and file.colorinterp[0] == ColorInterp.palette:
-            # Palette indices have no order; their colours do.
-            palette = file.colormap(1)
-            table = np.array([palette[i] for i in range(len(palette))], np.uint8)
-            colours = table.take(bands[..., 0], axis=0, mode="clip")
-            valid, bands = valid & (colours[..., 3] > 0), colours[..., :3]
-        return Image(bands, valid, file.crs, file.transform)
-
-
-def _is_alpha(file: DatasetReader, bands: np.ndarray) -> bool:
-    """GDAL tags the fourth band of a byte TIFF as alpha by default, be it near-infrared.
-
-    There, true transparency shows by being nearly all clear or opaque.
-    """
-    last = bands[..., -1]
-    return file.driver != "GTiff" or bool(((last == 0) | (last == last.max())).mean() > 0.9)
-
-
-def _nodata(bands: np.ndarray, values: tuple[float | None, ...]) -> np.ndarray:
-    """0 and 255 are also true colours, so they must fill every band; other values spoil any."""
-    hits = [
-        np.zeros(bands.shape[:2], bool) if value is None else band == value
-        for band, value in zip(np.moveaxis(bands, -1, 0), values, strict=False)
-    ]
-    return np.all(hits, axis=0) if values[0] in (0, 255) else np.any(hits, axis=0)
+def _raster_mask(scene: Scene, image: Image) -> np.ndarray:
+    """A mask on another grid, as one of clouds often is, counts if it covers the image."""
+    place = image._place
+    if place.placed and scene.whole.placed and covered(place, scene.whole) == 1:
+        values, valid = read_onto(scene.stored, scene.whole, place)
+    else:
+        name = scene.name if scene.files else "the mask"
+        values, valid = scene.stored(image._window_in(scene.whole, name))
+    return valid & (np.abs(values) > 0).any(axis=-1)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..io.labels import Labels, is_polygons
+from ..io.labels import Labels
+from ..io.shapes import is_polygons
 from . import _inputs as inputs
 
 _NONE = "none"  # a pixel without a prediction

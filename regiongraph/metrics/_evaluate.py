@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..io.labels import Labels, burn
+from ..io.formats import IMAGE_INPUTS
+from ..io.labels import Labels, from_polygons
 from ..io.read import read
 from . import _inputs as inputs
 from ._boundaries import boundary_scores
@@ -35,7 +36,7 @@ def evaluate(
         image: the image or a folder of them, which adds `uniformity` and `psnr`.
         ignore: the values of a reference raster that mean unlabelled: numbers, or "#RRGGBB".
         tolerance: how far off a boundary may be, in pixels.
-        level: which of the segmentations in a .mat file, from 1.
+        level: which of the segmentations in a .mat file or a GeoTIFF of levels, from 1.
 
     Returns:
         `precision`, `recall`, `f`, `gose`, `guse`, `te`, `ose`, `use`, `mi`, `qr`, `covering`,
@@ -104,12 +105,10 @@ def _one(
     if rasters := [pair for _, _, pair in compared if pair is not None]:
         scores |= boundary_scores(rasters[0][0], [ids for _, ids in rasters], tolerance)
     if image is not None:
-        picture = read(inputs.partner(source, image, inputs.IMAGE_FILES))
+        picture = read(inputs.partner(source, image, IMAGE_INPUTS))
         if not isinstance(segments, Labels):
-            segments = burn(
-                segments, Labels(np.ma.array(picture.valid), picture.crs, picture.transform)
-            )
-        segments.check_grid("the result", picture.valid.shape, picture.transform, "the image")
+            segments = from_polygons(segments, picture._place)
+        segments.place.check("the result", picture._place, "the image")
         scores |= uniformity_scores(inputs.numbered(segments)[0], picture)
     return scores, sum(areas)
 

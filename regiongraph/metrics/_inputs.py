@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..io.formats import VECTOR_INPUTS
-from ..io.labels import Labels, burn, is_polygons, read_polygons, read_raster, read_stack
+from ..io.formats import POLYGON_INPUTS
+from ..io.labels import Labels, from_polygons, read_rasters
+from ..io.paths import files_in, suffix
+from ..io.shapes import check_some, is_polygons, read_polygons
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
 from ..rag.storage import load
@@ -18,8 +20,18 @@ from ..rag.storage import load
 Ignore = int | str | Sequence[int | str]
 
 # Of the files that share a name in a folder, the first of these counts. A .png may be a preview.
-LABEL_FILES = (".tif", ".tiff", *VECTOR_INPUTS, ".mat", ".rag", ".png", ".bmp", ".vrt", ".img")
-IMAGE_FILES = (".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".bmp", ".vrt", ".img")
+LABEL_FILES = (
+    ".tif",
+    ".tiff",
+    *POLYGON_INPUTS,
+    ".mat",
+    ".rag",
+    ".npy",
+    ".png",
+    ".bmp",
+    ".vrt",
+    ".img",
+)
 
 
 def read_segments(source: Any, level: int | None = None, column: str | None = None) -> Any:
@@ -50,10 +62,10 @@ def unlabelled(reference: Labels, ignore: Ignore) -> Labels:
 def on_one_grid(segments: Any, reference: Any) -> tuple[Labels, Labels]:
     """Both as rasters, of which at least one must be a raster already."""
     if not isinstance(segments, Labels):
-        segments = burn(segments, reference)
+        segments = from_polygons(segments, reference.place)
     elif not isinstance(reference, Labels):
-        reference = burn(reference, segments)
-    reference.check_grid("the reference", segments.ids.shape, segments.transform, "the result")
+        reference = from_polygons(reference, segments.place)
+    reference.place.check("the reference", segments.place, "the result")
     return segments, reference
 
 
@@ -66,10 +78,6 @@ def numbered(segments: Labels) -> tuple[np.ndarray, np.ndarray]:
 
 def is_folder(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) and os.path.isdir(source)
-
-
-def suffix(source: Any) -> str:
-    return Path(source).suffix.lower() if isinstance(source, str | os.PathLike) else ""
 
 
 def several(reference: Any) -> list[Any]:
@@ -126,14 +134,12 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def _files(folder: Any, kinds: Sequence[str]) -> dict[str, Path]:
-    paths = [p for p in Path(folder).iterdir() if suffix(p) in kinds and p.name[0] != "."]
-    paths.sort(key=lambda path: (path.stem, -kinds.index(suffix(path))))
+    paths = [path for path in files_in(folder, kinds) if path.suffix.lower() in kinds]
+    paths.sort(key=lambda path: (path.stem, -kinds.index(path.suffix.lower())))
     return {path.stem: path for path in paths}
 
 
 def _read(source: Any, column: str | None) -> list[Any]:
-    if suffix(source) == ".mat":
-        return read_stack(source)
     item = load(source) if suffix(source) == ".rag" else source
     if isinstance(item, Hierarchy):
         raise ValueError(
@@ -142,5 +148,8 @@ def _read(source: Any, column: str | None) -> list[Any]:
         )
     if isinstance(item, RegionGraph):  # numbered from 1, as in its label raster
         ids = np.ma.masked_equal(item._grid().label_array() + 1, 0)
-        return [Labels(ids, item.crs, item.transform)]
-    return [read_polygons(item, column) if is_polygons(item) else read_raster(item)]
+        return [Labels(ids, item.grid.place)]
+    if not is_polygons(item):
+        return read_rasters(item)
+    check_some(shapes := read_polygons(item, column))
+    return [shapes]

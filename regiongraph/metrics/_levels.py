@@ -109,6 +109,7 @@ def _one(source: Any, references: list, ignore: inputs.Ignore) -> tuple["DataFra
     tree = load(source) if inputs.suffix(source) == ".rag" else source
     if not isinstance(tree, Hierarchy):
         raise ValueError("only a hierarchy has levels; get one from rg.merge or `segment -o x.rag`")
+    tree._check()
     segments, count = inputs.read_segments(tree.graph), tree.graph.num_nodes
     index = pandas.RangeIndex(count, count - len(tree) - 1, -1, name="regions")
     tables, areas = [], []

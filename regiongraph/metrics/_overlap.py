@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..io.shapes import to_crs
+
 if TYPE_CHECKING:
     from geopandas import GeoSeries
 
@@ -71,20 +73,23 @@ def of_polygons(segments: "GeoSeries", reference: "GeoSeries") -> Overlap:
     """Exact areas. The reference ends at the segments' bounds, as it does at a raster's frame."""
     import shapely
 
-    if segments.crs is not None and reference.crs is not None:
-        reference = reference.to_crs(segments.crs).make_valid()
-    west, south, east, north = segments.total_bounds
-    reference = reference.intersection(shapely.box(west, south, east, north))
-    if segments.crs is not None and segments.crs.is_geographic and max(-south, north) <= 90:
-        # Square degrees shrink toward the poles; this projection keeps areas.
-        local = f"+proj=laea +lat_0={(south + north) / 2} +lon_0={(west + east) / 2}"
-        reference = reference.set_crs(segments.crs, allow_override=True)
-        segments, reference = (
-            shapes.to_crs(local).make_valid() for shapes in (segments, reference)
-        )
-    reference = reference[shapely.area(reference.values) > 0]
-    parts, objects = np.asarray(segments.values), np.asarray(reference.values)
+    from ..io import globe
+
+    crs, parts, bounds = segments.crs, segments.to_numpy(), segments.total_bounds
+    degrees = crs is not None and globe.in_degrees(crs)
+    if degrees and bounds[2] - bounds[0] > 180:  # perhaps on both sides of the antimeridian
+        turned = globe.onto(parts, crs, crs, np.array([0, -90, 360, 90]))
+        if np.ptp(shapely.total_bounds(turned)[::2]) < 180:
+            parts, bounds = turned, shapely.total_bounds(turned)
+    objects = globe.polygonal(
+        shapely.intersection(to_crs(reference, crs, bounds), shapely.box(*bounds))
+    )
+    if degrees:
+        parts, objects = (globe.with_true_areas(shapes, crs) for shapes in (parts, objects))
+    ids, objects = (
+        values[shapely.area(objects) > 0] for values in (reference.index.values, objects)
+    )
     object_, segment = shapely.STRtree(parts).query(objects, predicate="intersects")
     area = shapely.area(shapely.intersection(parts[segment], objects[object_]))
     rows = segment[area > 0], object_[area > 0], area[area > 0]
-    return Overlap(*rows, shapely.area(parts), shapely.area(objects), reference.index.values, 0)
+    return Overlap(*rows, shapely.area(parts), shapely.area(objects), ids, 0)

@@ -1,8 +1,8 @@
 """Region scores after every merge of a hierarchy, by updating the table of overlaps."""
 
 import numpy as np
-from numba import njit
 
+from ..jit import kernel
 from ._overlap import Overlap
 from ._regions import f_measure, rand_index, variation, x_log_x
 
@@ -30,7 +30,7 @@ def sweep(table: Overlap, pairs: np.ndarray) -> dict[str, np.ndarray]:
 _MATCH, _COVER, _LARGEST, _PURE, _SQUARES, _SEGMENT_SQUARES, _LOGS, _SEGMENT_LOGS = range(8)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sums(
     segment: np.ndarray,
     object_: np.ndarray,

@@ -1,15 +1,19 @@
 """From an image to its region graph."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
+from ..io import paths
 from ..io.image import Image
-from ..io.labels import read_raster
-from ..io.read import read
+from ..io.labels import Labels, from_polygons, read_raster
+from ..io.memory import check_segmenting
+from ..io.scene import open_scene
+from ..io.shapes import files_of, is_polygons, read_polygons
 from ..superpixels import METHODS
 from ..superpixels._pieces import pieces
 from .features import BUILT_IN
@@ -24,7 +28,8 @@ def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = N
     Args:
         image: anything that `rg.read` takes.
         labels: the name of a method in `rg.superpixels`; or your own (H, W) map of integer ids,
-            as an array, a tensor or a raster's path; or a function from an `Image` to such a map.
+            as an array, a tensor or a raster's path; or a function from an `Image` to such a map;
+            or polygons in any CRS, as a path or a GeoDataFrame, whose ids are their rows from 1.
             Every integer is an id, 0 and -1 too; to leave pixels out, mask the image or pass a
             masked array. Nodes are numbered in the order of their ids, an id that falls into
             pieces gives a node for each, and `graph.ids` leads back.
@@ -35,15 +40,22 @@ def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = N
         >>> graph.labels.tolist(), graph.ids.tolist()
         ([[1, 0, 0, 2]], [30, 70, 70])
     """
-    image = read(image, channel_axis=channel_axis)
     if isinstance(labels, str) and labels in METHODS:
         labels = METHODS[labels]
-    if any(getattr(labels, "func", labels) is method for method in METHODS.values()):
+    if not isinstance(image, Image):
+        with open_scene(image, channel_axis=channel_axis) as scene:
+            check_segmenting(scene.name, scene.shape, scene.dtype, *_method(labels))
+            image = scene.read(hint=True)
+    else:
+        check_segmenting("the image", image.pixels.shape, image.pixels.dtype, *_method(labels))
+    origin = image._origin
+    if _method(labels)[0]:
         superpixels, ids = labels(image), None  # in pieces already, and its ids mean nothing
         count = int(superpixels.max()) + 1
     else:
-        superpixels, ids = pieces(*_own_labels(labels, image))
-        count = len(ids)
+        own = _own_labels(labels, image)
+        superpixels, ids = pieces(own.ids.data, image.valid & ~np.ma.getmaskarray(own.ids))
+        count, origin = len(ids), replace(origin, files=origin.files + own.files)
     with ThreadPoolExecutor(min(2, torch.get_num_threads())) as pool:
         borders = pool.submit(measure_borders, image.pixels, superpixels, count)
         regions = pool.submit(measure_regions, image.pixels, superpixels, count)
@@ -55,27 +67,26 @@ def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = N
         **{name: torch.from_numpy(values) for name, values in nodes.items()},
         **{f"edge_{name}": torch.from_numpy(values) for name, values in edges.items()},
         schema=BUILT_IN,
-        grid=Grid(superpixels, owner, count, ids, image.crs, image.transform, image.pixels),
+        grid=Grid(superpixels, owner, count, ids, image._place, image.names, image.pixels, origin),
     )
 
 
-def _own_labels(labels: Any, image: Image) -> tuple[np.ndarray, np.ndarray]:
-    """A user's integer ids, and where they count."""
+def _method(labels: Any) -> tuple[str, dict[str, Any]]:
+    """The name and the parameters of a built-in method, or no name."""
+    function = getattr(labels, "func", labels)
+    name = next((name for name, method in METHODS.items() if method is function), "")
+    return name, labels.keywords if isinstance(labels, partial) else {}
+
+
+def _own_labels(labels: Any, image: Image) -> Labels:
     if callable(labels):
         # Hide what lies under the mask, so that it cannot sway the result.
-        hidden = np.where(image.valid[..., None], image.pixels, 0)
-        labels = labels(Image(hidden, image.valid, image.crs, image.transform))
-    elif isinstance(labels, str | os.PathLike) and not os.path.exists(labels):
+        labels = labels(replace(image, pixels=np.where(image.valid[..., None], image.pixels, 0)))
+    elif paths.is_path(labels) and not paths.exists(labels):
         raise ValueError(
-            f"{str(labels)!r} is neither a label raster nor a superpixel method; "
+            f"{str(labels)!r} is neither a file of labels nor a superpixel method; "
             f"choose from {', '.join(METHODS)}"
         )
-    found = read_raster(labels)
-    if isinstance(labels, str | os.PathLike):
-        found.check_grid(str(labels), image.valid.shape, image.transform, "the image")
-    elif found.ids.shape != image.valid.shape:
-        raise ValueError(
-            f"the labels have shape {found.ids.shape} but the image is {image.valid.shape} with "
-            f"{image.pixels.shape[-1]} bands; give one id a pixel, or check `channel_axis`"
-        )
-    return found.ids.data, image.valid & ~np.ma.getmaskarray(found.ids)
+    if is_polygons(labels):
+        return replace(from_polygons(read_polygons(labels), image._place), files=files_of(labels))
+    return read_raster(labels, like=image)

@@ -33,7 +33,8 @@ def contract(graph: RegionGraph, cluster: Any) -> RegionGraph:
     """
     if not isinstance(graph, Batch):
         check_graph(graph, "rg.contract")
-    cluster = torch.as_tensor(cluster, device=graph.edge_index.device)
+    tables = graph._tables()
+    cluster = torch.as_tensor(cluster, device=tables.ends.device)
     if cluster.shape != (graph.num_nodes,) or (cluster.is_floating_point() and len(cluster)):
         raise ValueError(
             f"cluster must hold one integer for each of the {graph.num_nodes} nodes, "
@@ -43,7 +44,7 @@ def contract(graph: RegionGraph, cluster: Any) -> RegionGraph:
         parts = zip(_members(graph), cluster.split(graph.ptr.diff().tolist()), strict=True)
         return Batch.from_data_list([contract(*part) for part in parts])
 
-    tables, cluster = graph._tables(), cluster.long()
+    cluster = cluster.long()
     inner = rows(cluster, tables.ends[0]) == rows(cluster, tables.ends[1])
     piece, count = components(tables.ends[:, inner], tables.count)
     order = rows(cluster, first_of(piece, count)).argsort(stable=True)

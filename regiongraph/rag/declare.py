@@ -112,7 +112,7 @@ def _finite(values: Tensor, name: str) -> Tensor:
     if not values.isfinite().all():
         raise ValueError(
             f"{name!r} has NaN, infinite or invalid values inside the regions; "
-            "fill them, or mask those pixels with rg.read(image, valid=...)"
+            "fill them, or mask those pixels with rg.read(image, mask=...)"
         )
     return values
 

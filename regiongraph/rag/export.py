@@ -1,52 +1,81 @@
-"""A graph to the file that a suffix names."""
+"""A graph, or several levels, to the file that a suffix names."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..io.formats import RASTER_SUFFIXES, output_suffix
+from ..io.atomic import check_spares
+from ..io.formats import RASTER_OUTPUTS, output_suffix
 from ..io.picture import picture
 from ..io.read import read
-from ..io.write import write_picture, write_raster, write_vector
+from ..io.write import write_picture, write_raster
 from .graph import RegionGraph, check_graph
 from .storage import save
 
 
-def write(graph: RegionGraph, path: str | os.PathLike, *, simplify: float = 0.0) -> None:
-    """Write a graph atomically, in the format of the path's suffix. An older file is replaced.
+def write(
+    graph: RegionGraph | Sequence[RegionGraph], path: str | os.PathLike, *, simplify: float = 0.0
+) -> None:
+    """Write a graph atomically, in the format of the path's suffix.
 
-    `.gpkg`, `.fgb` and `.geojson` (in WGS 84) hold `graph.to_geodataframe(simplify)`, `.tif` the
-    regions numbered from 1 with nodata 0, `.png` a preview, and `.rag` the graph itself.
+    `.gpkg`, `.shp`, `.fgb`, `.parquet` and `.geojson` (in WGS 84) hold
+    `graph.to_geodataframe(simplify)`, `.csv` its columns, `.tif` the regions numbered from 1 with
+    nodata 0, `.png` a preview, and `.rag` the graph itself. An older file is replaced, unless the
+    graph was made from it.
+
+    A list of cuts of one hierarchy gives levels, numbered from the finest: a GeoPackage has a layer
+    and a GeoTIFF a band for each, and every region has the number of its `parent` in the next.
 
     Example:
-        >>> rg.write(rg.build(np.array([[1, 4]]), "pixels"), folder / "labels.tif")
-        >>> rg.read(folder / "labels.tif").pixels[..., 0].tolist()
-        [[1, 2]]
+        >>> tree = rg.merge(rg.build(np.array([[0, 1, 9]]), "pixels"), "mean_distance")
+        >>> rg.write([tree.cut(regions=3), tree.cut(regions=2)], folder / "labels.tif")
+        >>> rg.read(folder / "labels.tif").pixels[0].T.tolist()
+        [[1, 2, 3], [1, 1, 2]]
     """
-    check_graph(graph, "rg.write")
-    suffix = output_suffix(path)
+    levels: list[Any] = list(graph) if isinstance(graph, list | tuple) and graph else [graph]
+    for level in levels:
+        check_graph(level, "rg.write")
+    levels.sort(key=lambda level: -level.num_nodes)
+    suffix, grid = output_suffix(path), levels[0]._store.get("grid")
+    check_spares(path, grid.origin.files if grid else ())
     if suffix == ".rag":
-        save(graph, path)
+        if len(levels) > 1:
+            raise ValueError("a .rag file holds one graph; store the hierarchy with rg.save")
+        save(levels[0], path)
     elif suffix == ".png":
-        write_picture(path, preview(graph))
-    elif suffix in RASTER_SUFFIXES:
-        numbers = (graph._grid().label_array() + 1).view(np.uint32)
-        write_raster(path, numbers[..., None], graph.crs, graph.transform, nodata=0)
-    else:
-        write_vector(path, graph.to_geodataframe(simplify))
+        write_picture(path, preview(levels))
+    elif suffix in RASTER_OUTPUTS:
+        numbers = np.stack([level._grid().label_array() + 1 for level in levels], axis=-1)
+        names = [f"level_{i + 1}" for i in range(len(levels))] if len(levels) > 1 else []
+        for coarse in levels[1:]:
+            coarse._grid().place.check("one level", grid.place, "another")
+        write_raster(path, numbers.view(np.uint32), grid.place, nodata=0, names=names)
+    else:  # these import geopandas, which takes its time
+        from ..io.vectors import write_table
+        from .columns import to_dataframes
+        from .polygons import to_geodataframes
+
+        if suffix == ".csv":
+            frames = to_dataframes(levels)
+        else:
+            frames = to_geodataframes(levels, simplify, to_be_projected=suffix == ".geojson")
+        write_table(path, frames, grid.names if grid else ())
 
 
-def preview(graph: RegionGraph, image: Any = None) -> np.ndarray:
+def preview(levels: Sequence[RegionGraph], image: Any = None) -> np.ndarray:
     """(H, W, 4) bytes of the borders over `image`, the graph's own image, or the regions' means."""
-    labels = graph._grid().label_array()
-    pixels = graph.grid.pixels
-    if image is not None:
-        image = read(image)
-        if image.valid.shape != labels.shape:
-            raise ValueError(f"the image is {image.valid.shape} but the graph {labels.shape}")
-        pixels, labels = image.pixels, np.where(image.valid, labels, -1)
-    return picture(painted(graph) if pixels is None else pixels, labels)
+    labels, grid = [level._grid().label_array() for level in levels], levels[0].grid
+    if image is None:
+        pixels = painted(levels[0]) if grid.pixels is None else grid.pixels
+        return picture(pixels, labels, grid.origin.rgb)
+    image = read(image)
+    if image.valid.shape != labels[0].shape:
+        raise ValueError(f"the image is {image.valid.shape} but the graph {labels[0].shape}")
+    return picture(
+        image.pixels, [np.where(image.valid, one, -1) for one in labels], image._origin.rgb
+    )
 
 
 def painted(graph: RegionGraph) -> np.ndarray:

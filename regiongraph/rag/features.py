@@ -60,6 +60,27 @@ def _with_needs(rules: Mapping[str, Rule], names: Iterable[str]) -> dict[str, Ru
     return {name: rule for name, rule in rules.items() if name in needed}
 
 
+def check(features: Mapping[str, Tensor], rules: Mapping[str, Rule]) -> None:
+    """Refuse features that their rules cannot combine, as after a user has reshaped one."""
+    for name, rule in rules.items():
+        values, needs = features[name], list[tuple]()
+        if rule.kind in ("mean", "std"):
+            needs.append((rule.weight, "sum", values.shape[:1]))
+        if rule.kind == "std":
+            needs.append((rule.mean, "mean", values.shape))
+        for other, kind, shape in needs:
+            if other not in rules or rules[other].kind != kind or features[other].shape != shape:
+                raise ValueError(
+                    f"the feature {name!r} needs {other!r}, a {kind} of shape {tuple(shape)}; "
+                    "add features of your own with `with_feature`, and leave the others as built"
+                )
+        row = {"bbox": (4,), "perimeter": ()}.get(rule.kind, values.shape[1:])
+        if rule.kind not in KINDS or values.shape[1:] != row or 0 in row:
+            raise ValueError(
+                f"the feature {name!r} of shape {tuple(values.shape)} is no {rule.kind}"
+            )
+
+
 def combine(
     features: Mapping[str, Tensor], rules: Mapping[str, Rule], group: Tensor, count: int
 ) -> dict[str, Tensor]:

@@ -3,6 +3,7 @@
 import copy
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import torch
 from affine import Affine
 from rasterio.crs import CRS
@@ -10,7 +11,7 @@ from torch import Tensor
 from torch_geometric.data import Batch, Data
 
 from . import convert, declare
-from .features import Rule, Schema
+from .features import Rule, Schema, check
 from .grid import Grid
 from .tables import Tables
 
@@ -80,12 +81,12 @@ class RegionGraph(Data):
     @property
     def crs(self) -> CRS | None:
         """The image's coordinate system."""
-        return self._grid().crs
+        return self._grid().place.crs
 
     @property
     def transform(self) -> Affine:
-        """Takes pixel coordinates (x, y) to the map."""
-        return self._grid().transform
+        """Takes pixel coordinates (x, y) to the map, as `Image.transform` does."""
+        return self._grid().place.transform
 
     def with_feature(
         self,
@@ -155,9 +156,9 @@ class RegionGraph(Data):
             >>> frame["mean_1"].tolist(), frame.geometry[1].bounds
             ([2.0, 9.0], (2.0, 0.0, 3.0, 1.0))
         """
-        from .polygons import to_geodataframe
+        from .polygons import to_geodataframes
 
-        return to_geodataframe(self, simplify)
+        return to_geodataframes([self], simplify)[0]
 
     def plot(self, image: Any = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the borders over the stretched image, with matplotlib.
@@ -177,7 +178,7 @@ class RegionGraph(Data):
             from matplotlib import pyplot
 
             ax = pyplot.subplots(figsize=(9, 9), layout="constrained")[1]
-        rgba = preview(self, image)
+        rgba = preview([self], image)
         ax.imshow(rgba, extent=(0, rgba.shape[1], rgba.shape[0], 0))  # the frame of `pos`
         ax.set_axis_off()
         return ax
@@ -257,8 +258,12 @@ class RegionGraph(Data):
         count, index, store = self.num_nodes, self.edge_index, self._store
         if index is None or "schema" not in store:
             raise ValueError("this graph lacks `edge_index` or `schema`; make it with rg.build")
-        if index.dim() != 2 or len(index) != 2 or index.dtype != torch.int64:
-            raise ValueError(f"edge_index must be (2, 2E) int64, got {index.shape} {index.dtype}")
+        if not (isinstance(count, int | np.integer) and 0 <= count < 2**31):
+            raise ValueError(f"num_nodes must be a whole number below 2^31, got {count!r}")
+        count = int(count)
+        if not isinstance(index, Tensor) or index.shape[:-1] != (2,) or index.dtype != torch.int64:
+            found = (index.shape, index.dtype) if isinstance(index, Tensor) else type(index)
+            raise ValueError(f"edge_index must be a (2, 2E) tensor of int64, got {found}")
         forward = _forward_borders(index, count)
 
         schema = self.schema[0] if isinstance(self, Batch) else self.schema
@@ -281,6 +286,8 @@ class RegionGraph(Data):
 
         nodes = {name: feature(name, count) for name in schema.nodes}
         edges = {n: feature(f"edge_{n}", index.size(1))[forward] for n in schema.edges}
+        check(nodes, schema.nodes)
+        check(edges, schema.edges)
         return Tables(count, index[:, forward], nodes, edges, schema)
 
     def _extras(self) -> dict[str, Any]:

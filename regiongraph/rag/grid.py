@@ -1,15 +1,15 @@
 """`Grid`: the way from a graph's nodes back to pixels and to the map."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
-from affine import Affine
-from rasterio.crs import CRS
 from torch import Tensor
 
+from ..io.image import Origin
+from ..io.place import Place
 from ..superpixels._pieces import look_up
 
 
@@ -24,16 +24,19 @@ class Grid:
         owner: for each superpixel, the node that holds it now, or -1 if that was removed.
         count: the number of nodes.
         ids: for each superpixel, its id in the label map that the user gave, if any.
-        pixels: the image, for pictures only. It is neither copied nor stored.
+        names: those of the image's bands.
+        pixels: the image, for pictures and a few methods. It is neither copied nor stored.
+        origin: how the image was read. It is not stored.
     """
 
     superpixels: np.ndarray
     owner: Tensor
     count: int
     ids: np.ndarray | None
-    crs: CRS | None
-    transform: Affine
+    place: Place
+    names: tuple[str, ...] = ()
     pixels: np.ndarray | None = None
+    origin: Origin = field(default_factory=Origin)
 
     def regroup(self, cluster: Tensor, count: int) -> "Grid":
         """The grid in which node `i` has become node `cluster[i]`."""
@@ -42,18 +45,25 @@ class Grid:
 
     def label_array(self) -> np.ndarray:
         """(H, W) int32 node numbers."""
-        return look_up(self.owner.cpu().numpy().astype(np.int32), self.superpixels)
+        return look_up(self._owner().astype(np.int32), self.superpixels)
 
     @cached_property
     def labels(self) -> Tensor:
-        return torch.from_numpy(look_up(self.owner.cpu().numpy(), self.superpixels))
+        return torch.from_numpy(look_up(self._owner(), self.superpixels))
 
     def lowest_ids(self) -> np.ndarray:
         """For each node, the lowest id among its superpixels."""
-        owner = self.owner.cpu().numpy()
+        owner = self._owner()
         lowest = np.full(self.count + 1, np.iinfo(np.int64).max)  # the last takes the removed
         np.minimum.at(lowest, owner, np.arange(len(owner)) if self.ids is None else self.ids)
         return lowest[:-1]
+
+    def _owner(self) -> np.ndarray:
+        """Checked, since a user may have written into these arrays, and kernels trust them."""
+        owner, first = self.owner.cpu().numpy(), self.superpixels
+        if first.max() >= len(owner) or (owner < -1).any() or (owner >= self.count).any():
+            raise ValueError("this graph's label map names unknown nodes; make it with rg.build")
+        return owner
 
     def __repr__(self) -> str:
         height, width = self.superpixels.shape

@@ -51,9 +51,24 @@ class Hierarchy:
             >>> tree.cut(regions=2).labels.tolist(), tree.cut(threshold=0.5).labels.tolist()
             ([[0, 0, 1]], [[0, 1, 2]])
         """
+        self._check_indices()
         pairs = self._until(regions, threshold).pairs
         cluster, count = components(pairs.T, self.graph.num_nodes)
         return contract_connected(self.graph, self.graph._tables(), cluster, count)
+
+    def _check(self) -> None:
+        """Before a compiled kernel walks the merges, since a user or a file may have made them."""
+        self._check_indices()
+        nodes, pairs = self.pairs.unique(return_inverse=True)
+        if components(pairs.T, len(nodes))[1] != len(nodes) - len(pairs):
+            raise ValueError("in this hierarchy a region merges with itself; make it with rg.merge")
+
+    def _check_indices(self) -> None:
+        pairs, count = self.pairs, self.graph.num_nodes
+        if self.costs.dim() != 1 or pairs.shape != (len(self), 2) or pairs.dtype != torch.int64:
+            raise ValueError("a hierarchy needs (M, 2) int64 pairs and (M,) costs; use rg.merge")
+        if ((pairs < 0) | (pairs >= count)).any():
+            raise ValueError(f"this hierarchy merges unknown nodes, of only {count}; use rg.merge")
 
     def _until(self, regions: int | None, threshold: float | None) -> "Hierarchy":
         """The merges that `cut` takes."""

@@ -5,7 +5,8 @@ have different vertices along one border, and simplifying them opens gaps. This 
 """
 
 import numpy as np
-from numba import njit
+
+from ..jit import kernel
 
 
 def outlines(labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -28,7 +29,7 @@ def outlines(labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np
     return points.astype(np.float64), rings, np.searchsorted(region[order], np.arange(count + 1))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _trace(
     label: np.ndarray,
     stride: int,

@@ -1,48 +1,58 @@
 """Regions as polygons with their features."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
 from geopandas import GeoDataFrame
 
+from .columns import parents, to_dataframes
 from .outlines import outlines
 
 if TYPE_CHECKING:
     from .graph import RegionGraph
 
-_PARTS = {"bbox": ("x0", "y0", "x1", "y1"), "pos": ("x", "y")}
+_BEND = 16  # pixels between the vertices of a line that will not stay straight
 
 
-def to_geodataframe(graph: "RegionGraph", simplify: float) -> GeoDataFrame:
+def to_geodataframes(
+    levels: Sequence["RegionGraph"], simplify: float, to_be_projected: bool = False
+) -> list[GeoDataFrame]:
+    """One for each of some nested levels, from fine to coarse."""
     if not 0 <= simplify < np.inf:
         raise ValueError(f"simplify is a tolerance of 0 or more pixels, got {simplify}")
+    place, shapes = levels[0]._grid().place, [_in_pixels(levels[0], simplify)]
+    for fine, coarse in pairwise(levels):
+        # Simplified on its own, a parent would not have its children's outline.
+        shapes.append(
+            _joined(shapes[-1], parents(fine, coarse)) if simplify else _in_pixels(coarse, 0)
+        )
+    if place.control or (to_be_projected and place.crs):
+        # Rounded, so that both sides of a border get the very same points.
+        shapes = [shapely.segmentize(polygons, _BEND) for polygons in shapes]
+        shapes = [shapely.transform(polygons, lambda xy: xy.round(7)) for polygons in shapes]
+    crs = place.crs.to_wkt(version="WKT2_2019") if place.crs else None
+    frames = []
+    for table, polygons in zip(to_dataframes(levels), shapes, strict=True):
+        # Shells run counter-clockwise on the map.
+        polygons = shapely.orient_polygons(shapely.transform(polygons, place.to_map))
+        frames.append(GeoDataFrame(table, geometry=polygons, crs=crs))
+    return frames
+
+
+def _in_pixels(graph: "RegionGraph", simplify: float) -> np.ndarray:
     grid = graph._grid()
-    polygons = np.empty(0, object)
-    if grid.count:
-        points, *offsets = outlines(grid.label_array(), grid.count)
-        polygons = shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets)
-        if simplify:
-            polygons = shapely.coverage_simplify(polygons, simplify, simplify_boundary=False)
-        polygons = shapely.transform(polygons, lambda xy: np.column_stack(grid.transform @ xy.T))
-        polygons = shapely.orient_polygons(polygons)  # shells counter-clockwise on the map
-    crs = grid.crs.to_wkt(version="WKT2_2019") if grid.crs else None
-    return GeoDataFrame(_columns(graph), geometry=polygons, crs=crs)
+    if not grid.count:
+        return np.empty(0, object)
+    points, *offsets = outlines(grid.label_array(), grid.count)
+    polygons = shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets)
+    if simplify:
+        polygons = shapely.coverage_simplify(polygons, simplify, simplify_boundary=False)
+    return polygons
 
 
-def _columns(graph: "RegionGraph") -> dict[str, np.ndarray]:
-    columns = {"region": np.arange(1, graph.num_nodes + 1)}
-    if graph.grid.ids is not None:
-        columns["source_id"] = graph.grid.lowest_ids()
-    for name, feature in graph._tables().nodes.items():
-        values = feature.detach().cpu().double().numpy()
-        if values.ndim == 1:
-            new = {name: values}
-        else:
-            values = values.reshape(len(values), np.prod(values.shape[1:]))
-            parts = _PARTS.get(name, range(1, values.shape[1] + 1))
-            new = {f"{name}_{part}": column for part, column in zip(parts, values.T, strict=True)}
-        if clash := new.keys() & columns.keys():
-            raise ValueError(f"two features give the column {clash.pop()!r}; rename one of them")
-        columns |= new
-    return columns
+def _joined(polygons: np.ndarray, parent: np.ndarray) -> np.ndarray:
+    groups = np.split(polygons[parent.argsort()], np.bincount(parent).cumsum())[:-1]
+    return np.array([shapely.union_all(group) for group in groups], object)

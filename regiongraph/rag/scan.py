@@ -6,9 +6,11 @@ for huge pages.
 """
 
 import numpy as np
-from numba import njit, uint32, uint64
+from numba import uint32, uint64
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+from .. import jit
+
+kernel = jit.kernel(error_model="numpy")
 
 
 def measure_regions(pixels: np.ndarray, labels: np.ndarray, count: int) -> dict[str, np.ndarray]:

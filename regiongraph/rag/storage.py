@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from dataclasses import asdict
 from typing import Any
 
@@ -13,13 +14,14 @@ from affine import Affine
 from rasterio.crs import CRS
 from torch import Tensor
 
-from ..io.atomic import atomic
+from ..io.atomic import atomic, check_spares
+from ..io.control import Control
+from ..io.place import Place
 from ..superpixels._pieces import pieces
-from .features import KINDS, Rule, Schema
+from .features import Rule, Schema
 from .graph import RegionGraph, check_graph
 from .grid import Grid
 from .hierarchy import Hierarchy
-from .tables import components
 
 VERSION = 1
 
@@ -38,7 +40,9 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
     """
     graph = item.graph if isinstance(item, Hierarchy) else item
     check_graph(graph, "rg.save")
-    _check_features(graph)  # a file that would not load must not replace one that does
+    graph._tables()  # a file that would not load must not replace one that does
+    if isinstance(item, Hierarchy):
+        item._check()
     header: dict[str, Any] = {
         "version": VERSION,
         "kind": "hierarchy" if isinstance(item, Hierarchy) else "graph",
@@ -57,8 +61,14 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
             header["attributes"][key] = _plain(key, value)
     if "grid" in graph:
         grid = graph._grid()
-        crs = grid.crs.to_wkt(version="WKT2_2019") if grid.crs else None
-        header["grid"] = {"crs": crs, "transform": list(grid.transform[:6])}
+        check_spares(path, grid.origin.files)
+        grid._owner()
+        header["grid"] = {
+            "crs": grid.place.crs and grid.place.crs.to_wkt(version="WKT2_2019"),
+            "transform": list(grid.place.transform[:6]),
+            "control": grid.place.control and asdict(grid.place.control),
+            "names": list(grid.names),
+        }
         tensors["grid/superpixels"] = torch.from_numpy(grid.superpixels)
         tensors["grid/owner"] = grid.owner
         if grid.ids is not None:
@@ -68,6 +78,7 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
     # Copies, since safetensors refuses tensors that share memory.
     layout = dict(copy=True, memory_format=torch.contiguous_format)
     tensors = {key: value.detach().to("cpu", **layout) for key, value in tensors.items()}  # type: ignore[call-overload]
+    header["checksum"] = _checksum(header, tensors)
     with atomic(path) as scratch:
         scratch.write_bytes(safetensors.torch.save(tensors, {"regiongraph": json.dumps(header)}))
 
@@ -84,12 +95,17 @@ def load(path: str | os.PathLike) -> Any:
         raise FileNotFoundError(f"{path} does not exist; check the path")
     try:
         with safetensors.safe_open(path, "pt", device="cpu") as file:
-            header = json.loads(file.metadata()["regiongraph"])
+            header = json.loads((file.metadata() or {})["regiongraph"])
+            _require(type(header["version"]) is int and header["version"] > 0, "no version")
             if header["version"] <= VERSION:
                 # Copies, or the tensors would change with the mapped file.
                 tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
+                stored = header.pop("checksum", None)
+                _require(stored in (None, _checksum(header, tensors)), "its checksum differs")
                 return _assemble(header, tensors)
-    except (safetensors.SafetensorError, LookupError, TypeError, ValueError, AttributeError) as e:
+    except (OSError, MemoryError):
+        raise
+    except Exception as e:  # whatever part of the header or the tensors is not as it should be
         raise ValueError(
             f"{path} is damaged or not a .rag file ({e}); make it again with rg.save or `segment`"
         ) from e
@@ -109,46 +125,64 @@ def _plain(key: str, value: Any) -> Any:
         ) from None
 
 
+def _checksum(header: dict[str, Any], tensors: dict[str, Tensor]) -> int:
+    """A flipped bit in a mean or a cost would pass every other check."""
+    value = zlib.crc32(json.dumps(header).encode())
+    for key, tensor in sorted(tensors.items()):
+        value = zlib.crc32(f"{key} {tensor.dtype} {list(tensor.shape)}".encode(), value)
+        if tensor.numel():
+            value = zlib.crc32(tensor.reshape(-1).view(torch.uint8).numpy().data, value)
+    return value
+
+
 def _assemble(header: dict[str, Any], tensors: dict[str, Tensor]) -> RegionGraph | Hierarchy:
     rules = {
         store: {name: Rule(**rule) for name, rule in header["rules"][store].items()}
         for store in ("nodes", "edges")
     }
     stored = {key[6:]: value for key, value in tensors.items() if key.startswith("graph/")}
+    names = [*header["attributes"], *stored]
+    _require(not any(name == "grid" or name.startswith("_") for name in names), "a reserved name")
     graph = RegionGraph(**header["attributes"], **stored, schema=Schema(**rules))
-    _check_features(graph)
+    _require("num_nodes" in graph, "no number of nodes")
+    graph._tables()
     if header["grid"] is not None:
         graph.grid = _grid(header["grid"], tensors, graph.num_nodes)
     if header["kind"] == "graph":
         return graph
-    pairs, costs = tensors["merges/pairs"], tensors["merges/costs"]
-    _require(pairs.shape == (len(costs), 2) and costs.dim() == 1, "merges of the wrong shape")
-    _require(_within(pairs, torch.int64, 0, graph.num_nodes), "merges of unknown nodes")
-    left = components(pairs.T, graph.num_nodes)[1]
-    _require(left == graph.num_nodes - len(pairs), "a region merges with itself")
-    return Hierarchy(graph, pairs, costs)
+    _require(header["kind"] == "hierarchy", "an unknown kind")
+    tree = Hierarchy(graph, tensors["merges/pairs"], tensors["merges/costs"])
+    tree._check()
+    return tree
 
 
-def _check_features(graph: RegionGraph) -> None:
-    for rules in vars(graph.schema).values():
-        _require(all(rule.kind in KINDS for rule in rules.values()), "an unknown rule")
-    graph._tables()
-
-
-def _grid(place: dict[str, Any], tensors: dict[str, Tensor], count: int) -> Grid:
+def _grid(tags: dict[str, Any], tensors: dict[str, Tensor], count: int) -> Grid:
     """Compiled kernels trust a grid's indices, and that each node is one piece."""
     superpixels, owner = tensors["grid/superpixels"], tensors["grid/owner"]
-    ids = tensors.get("grid/ids")
-    _require(superpixels.dim() == 2 and owner.dim() == 1, "a label map of the wrong shape")
-    _require(ids is None or ids.shape == owner.shape, "ids of the wrong shape")
+    ids, names = tensors.get("grid/ids"), tuple(tags.get("names", ()))
+    _require(superpixels.dim() == 2 and superpixels.numel() > 0, "a label map of the wrong shape")
+    _require(owner.dim() == 1 and count <= len(owner), "more nodes than superpixels")
+    _require(ids is None or (ids.shape, ids.dtype) == (owner.shape, torch.int64), "wrong ids")
     _require(_within(superpixels, torch.int32, -1, len(owner)), "labels out of range")
     _require(_within(owner, torch.int64, -1, count), "nodes out of range")
-    crs = CRS.from_wkt(place["crs"]) if place["crs"] else None
-    source = None if ids is None else ids.numpy()
-    grid = Grid(superpixels.numpy(), owner, count, source, crs, Affine(*place["transform"]))
+    _require(all(isinstance(name, str) for name in names), "names that are no text")
+    place = _place(tags, tuple(superpixels.shape))
+    grid = Grid(
+        superpixels.numpy(), owner, count, None if ids is None else ids.numpy(), place, names
+    )
     labels = grid.label_array()
     _require(np.array_equal(pieces(labels, labels >= 0)[1], np.arange(count)), "broken regions")
     return grid
+
+
+def _place(tags: dict[str, Any], shape: tuple[int, ...]) -> Place:
+    control = None
+    if stored := tags.get("control"):
+        control = Control(tuple(map(tuple, stored["points"])), stored["rpcs"])
+    crs = CRS.from_wkt(tags["crs"]) if tags["crs"] else None
+    place = Place(shape, crs, Affine(*map(float, tags["transform"])), control)
+    _require(place.sound and np.isfinite(place.to_map(place.samples())).all(), "no place on a map")
+    return place
 
 
 def _within(index: Tensor, dtype: torch.dtype, low: int, end: int) -> bool:

@@ -1,13 +1,13 @@
 """The reliefs that watersheds flood."""
 
-import os
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from ..io import paths
 from ..io.image import Image, to_numpy
-from ..io.read import read
+from ..io.read import read_beside
+from ..jit import kernel
 
 NAMES = ("sobel", "angle")
 
@@ -48,10 +48,10 @@ def max_angle(image: Image, neighbours: int) -> np.ndarray:
 
 
 def _own(gradient: Any, image: Image) -> np.ndarray:
-    if isinstance(gradient, str | os.PathLike):
-        if not os.path.exists(gradient):
+    if paths.is_path(gradient):
+        if not paths.exists(gradient):
             raise ValueError(f'the gradient {gradient} is not "sobel", "angle" or a raster\'s path')
-        gradient = read(gradient)
+        gradient = read_beside(gradient, image)
     if isinstance(gradient, Image):  # a file's nodata is often 0, and means no edge
         gradient = np.where(gradient.valid[..., None], gradient.pixels, 0)
     gradient = to_numpy(gradient)
@@ -65,7 +65,7 @@ def _own(gradient: Any, image: Image) -> np.ndarray:
     return np.where(image.valid, gradient.astype(np.float64), np.nan)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sobel(
     rows: np.ndarray, valid: np.ndarray, full: np.ndarray, bands: int, relief: np.ndarray
 ) -> None:
@@ -96,7 +96,7 @@ def _sobel(
             relief[y + 1, x + 1] = total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sobel_near_gaps(
     rows: np.ndarray, valid: np.ndarray, bands: int, y: int, x: int, squares: np.ndarray
 ) -> None:

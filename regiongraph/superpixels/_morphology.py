@@ -4,7 +4,8 @@ scikit-image takes about a second a megapixel for one reconstruction, and longer
 """
 
 import numpy as np
-from numba import njit
+
+from ..jit import kernel
 
 TOP = np.iinfo(np.uint16).max
 
@@ -33,7 +34,7 @@ def open_by_reconstruction(heights: np.ndarray, valid: np.ndarray, radius: int) 
     return seed[1:-1, 1:-1]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _reconstruct(seed: np.ndarray, ceiling: np.ndarray, width: int) -> None:
     """Spread `seed` under `ceiling` through 4-neighbours, highest first, so each pixel once."""
     for p in range(width, len(seed) - width):  # two scans settle most pixels (Vincent 1993)

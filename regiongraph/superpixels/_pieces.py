@@ -1,7 +1,8 @@
 """Splitting a map of ids into 4-connected pieces."""
 
 import numpy as np
-from numba import njit
+
+from ..jit import kernel
 
 
 def pieces(ids: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -25,7 +26,7 @@ def check_size(pixels: int) -> None:
         raise ValueError(f"{pixels:,} pixels exceed the limit of 2^31; cut the image into parts")
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def look_up(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """`table[labels]` with -1 kept, without numpy's 64-bit copy of the indices."""
     out = np.empty(labels.shape, table.dtype)
@@ -35,7 +36,7 @@ def look_up(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _join_parts(
     ids: np.ndarray, valid: np.ndarray, part: np.ndarray, parent: np.ndarray, source: np.ndarray
 ) -> tuple[int, int]:

@@ -8,9 +8,9 @@ as the whole scene.
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from ..io.read import read
+from ..jit import kernel
 from . import _gradients
 from ._gradients import max_angle, squared_sobel
 from ._pieces import check_size
@@ -72,7 +72,7 @@ def angle_watershed(image: Any, neighbours: int = 4) -> np.ndarray:
     return watershed(image, max_angle(image, neighbours))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _drain_slopes(pixels: np.ndarray, relief: np.ndarray, width: int, target: np.ndarray) -> None:
     count, bands = pixels.shape
     stride = width + 2
@@ -104,7 +104,7 @@ def _drain_slopes(pixels: np.ndarray, relief: np.ndarray, width: int, target: np
             left, above[x] = right, below
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _drain_flats(
     relief: np.ndarray,
     stride: int,
@@ -147,7 +147,7 @@ def _drain_flats(
                         count += 1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _number_basins(target: np.ndarray, number: np.ndarray, labels: np.ndarray) -> None:
     """Follow each pixel to its minimum, and number the minima as they are first reached."""
     height, width = labels.shape

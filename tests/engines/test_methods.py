@@ -201,7 +201,7 @@ def test_leiden_repeats_and_leaves_the_global_generator_alone():
 
 @every_method
 def test_each_runs_compiled_and_keeps_the_law(name):
-    image = rg.read(PIXELS, valid=noise(0, (48, 48)) > 5)
+    image = rg.read(PIXELS, mask=noise(0, (48, 48)) > 5)
     graph = rg.build(image)
     keys = set(graph.keys())
     tree = rg.merge(graph, name, regions=12, min_area=6)  # a fallback would warn, and so fail
@@ -219,7 +219,7 @@ def test_each_copes_with_nothing_to_do(name):
     assert rg.merge(rg.build(flat * np.nan), name).cut().num_nodes == 0
     assert rg.merge(rg.build(flat), name).cut().num_nodes == 1
     assert rg.merge(rg.build(flat, "pixels"), name, regions=1).cut().num_nodes == 1
-    apart = rg.read(flat, valid=np.eye(4))
+    apart = rg.read(flat, mask=np.eye(4))
     assert rg.merge(rg.build(apart), name).cut().num_nodes == 4
 
 
@@ -271,7 +271,7 @@ def test_a_method_scores_each_graph_of_a_batch_alone_and_under_autograd():
         ("multiresolution", {"weights": [1, 2]}, "each of the 4 bands"),
         ("multiresolution", {"scale": 3, "threshold": 3}, "sets its own threshold"),
         ("contrast", {"hue": "much"}, "hue must be a number"),
-        ("lsa", {"image": PIXELS[:5]}, "must have the shape"),
+        ("lsa", {"image": PIXELS[:5]}, "is 48x5.*is 48x48"),
         (rg.method(lambda graph: graph), {}, "must return a dict"),
     ],
 )

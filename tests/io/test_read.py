@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import rasterio
 import torch
-from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp
 
 import regiongraph as rg
@@ -50,20 +49,13 @@ def test_a_mask_and_a_palette(tmp_path):
     assert image.pixels[image.valid].tolist() == [[9, 8, 7], [1, 2, 3]]
 
 
-def test_control_points_are_not_dropped_in_silence(tmp_path):
-    points = [GroundControlPoint(row, col, col, -row) for row, col in ((0, 0), (0, 4), (4, 0))]
-    path = write_tiff(tmp_path / "a.tif", np.ones((4, 4)), gcps=points, transform=None)
-    with pytest.warns(UserWarning, match="control points"):
-        assert rg.read(path).transform.is_identity
-
-
 def test_arrays_tensors_and_masks():
     pixels = noise(0, (4, 5, 3))
     tensor = torch.tensor(pixels).permute(2, 0, 1)
     for image in (rg.read(tensor), rg.read(tensor.numpy(), channel_axis=0)):
         assert (image.pixels == pixels).all()
     masked = np.ma.masked_equal([[1, 2, np.inf, 4]], 2)
-    assert rg.read(masked, valid=[[1, 1, 1, 0]]).valid.tolist() == [[True, False, False, False]]
+    assert rg.read(masked, mask=[[1, 1, 1, 0]]).valid.tolist() == [[True, False, False, False]]
 
 
 def test_bad_input(tmp_path):
@@ -72,8 +64,7 @@ def test_bad_input(tmp_path):
         (tmp_path / "none.tif", {}, FileNotFoundError, "does not exist"),
         (tmp_path / "text.tif", {}, ValueError, "cannot read"),
         (np.zeros(4), {}, ValueError, r"got shape \(4,\)"),
-        (np.zeros((2, 2), complex), {}, TypeError, "amplitude"),
-        (np.zeros((2, 2)), {"valid": [[True]]}, ValueError, "one boolean for each pixel"),
+        (np.zeros((2, 2)), {"mask": [[True]]}, ValueError, "mask is 1x1.*image is 2x2"),
     ]:
         with pytest.raises(error, match=message):
             rg.read(source, **options)

@@ -122,7 +122,7 @@ def test_masked_labels_and_nodata_ids_are_left_out(tmp_path):
 @pytest.mark.parametrize(
     ("labels", "message"),
     [
-        (np.zeros((4, 5), int), r"\(4, 5\).*\(4, 4\)"),
+        (np.zeros((4, 5), int), r"5x4.*4x4"),
         (HALVES + 0.5, "whole numbers"),
         (np.full((4, 4), 2**63, np.uint64), "whole numbers below"),
         ("watershead", "choose from .*watershed"),

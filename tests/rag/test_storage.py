@@ -48,6 +48,7 @@ def rewrite(path, change):
     with safetensors.safe_open(path, "pt") as file:
         header = json.loads(file.metadata()["regiongraph"])
     tensors = safetensors.torch.load(path.read_bytes())
+    del header["checksum"]  # so that the checks behind it are reached
     change(header, tensors)
     path.write_bytes(safetensors.torch.save(tensors, {"regiongraph": json.dumps(header)}))
 

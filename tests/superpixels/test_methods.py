@@ -28,7 +28,7 @@ def test_what_lies_under_the_mask_changes_nothing(method):
     valid = np.ones((32, 32), bool)
     valid[:8, :8] = False
     images = [np.where(valid[..., None], noise(0, (32, 32, 3)), v) for v in (np.nan, 0, 1e9)]
-    first, *others = (rg.build(rg.read(image, valid=valid), method) for image in images)
+    first, *others = (rg.build(rg.read(image, mask=valid), method) for image in images)
     assert first.area.sum() == 960
     for other in others:
         assert_same_graph(other, first, tolerance=0)
@@ -40,7 +40,7 @@ def test_every_valid_pixel_is_in_a_whole_piece(method, seed, height, width):
     random = np.random.default_rng(seed)
     valid = random.random((height, width)) < random.choice([0, 0.5, 0.9, 1])
     assert_whole_pieces(
-        method(rg.read(random.integers(0, 2, (height, width, 2)), valid=valid)), valid
+        method(rg.read(random.integers(0, 2, (height, width, 2)), mask=valid)), valid
     )
 
 
@@ -87,14 +87,14 @@ def test_the_dtype_changes_nothing(dtype):
 def test_an_island_gets_a_label_of_its_own():
     valid = np.zeros((20, 20), bool)
     valid[:10, :10] = valid[15:17, 15:17] = True
-    labels = watershed(rg.read(np.ones((20, 20)), valid=valid))
+    labels = watershed(rg.read(np.ones((20, 20)), mask=valid))
     assert np.bincount(labels[valid]).tolist() == [100, 4]
 
 
 def test_slic_gives_lone_pixels_their_own_ids():
     valid = np.zeros((32, 32), bool)
     valid[:20, :20] = valid[25, 25] = valid[28, 5] = True
-    labels = slic(rg.read(noise(0, (32, 32, 3)), valid=valid), size=valid.sum() / 8)
+    labels = slic(rg.read(noise(0, (32, 32, 3)), mask=valid), size=valid.sum() / 8)
     assert_whole_pieces(labels, valid)
     assert (labels == labels[25, 25]).sum() == (labels == labels[28, 5]).sum() == 1
 
@@ -103,7 +103,7 @@ def test_slic_with_one_pixel_masked_is_the_unmasked_run():
     valid = np.ones((512, 512), bool)
     valid[0, 0] = False
     masked, plain = (
-        slic(rg.read(astronaut(), valid=v), size=512**2 / 10_000) for v in (valid, None)
+        slic(rg.read(astronaut(), mask=v), size=512**2 / 10_000) for v in (valid, None)
     )
     assert_whole_pieces(masked, valid)
     assert 8000 < masked.max() < 12_000

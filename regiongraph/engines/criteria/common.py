@@ -1,6 +1,7 @@
 """What several methods need."""
 
 import math
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from ...io.image import Image
-from ...io.read import read
+from ...io.read import read_beside
 from ...rag.features import spread
 from ...rag.graph import RegionGraph
 
@@ -43,13 +44,16 @@ def usual_strength(graph: RegionGraph) -> float:
 def image_of(graph: RegionGraph, image: Any) -> Image:
     """The `image` that a caller gave, or the one that the graph was built from."""
     grid = graph._grid()
-    if image is None and grid.pixels is None:
+    valid, place = grid.label_array() >= 0, grid.place
+    if image is None and grid.pixels is not None:
+        image = Image(grid.pixels, valid)
+    if image is None:
         raise NoPixels(
             "this method reads pixels, which a stored or pickled graph does not keep; "
             "give the image as its parameter `image`"
         )
-    valid = grid.label_array() >= 0
-    found = read(grid.pixels if image is None else image)
-    if found.valid.shape != valid.shape or not found.valid[valid].all():
-        raise ValueError(f"`image` must have the shape {valid.shape}, and be valid in every region")
-    return Image(np.where(valid[..., None], found.pixels, 0), valid)
+    blank = Image(valid, valid, place.crs, place.transform, (), place.control, grid.origin)
+    found = read_beside(image, blank)
+    if not found.valid[valid].all():
+        raise ValueError("`image` must be valid in every region of the graph")
+    return replace(blank, pixels=np.where(valid[..., None], found.pixels, 0))

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from numba import njit
 
+from ...jit import kernel
 from .heap import look_ahead, pop
 from .hubs import follow
 from .join import join
@@ -108,7 +108,7 @@ def _entry_point() -> Callable[[State, int], bool]:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     version = int(hashlib.sha256(sources).hexdigest()[:12], 16)
 
-    @njit(cache=True, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
+    @kernel(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)
     def advance(s: State, until: int) -> bool:
         """Merge until there are `until` merges. Gives whether there is more to do."""
         run = s.run[0]

@@ -1,0 +1,45 @@
+"""Writing the outputs of one job."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..rag.export import write
+from ..rag.graph import RegionGraph
+from ..rag.hierarchy import Hierarchy
+from ..rag.storage import save
+from .console import note, stage
+
+
+def write_all(
+    tree: Hierarchy, levels: list[RegionGraph], outputs: list[Path], simplify: float
+) -> None:
+    """An output that fails does not cost the others."""
+    failures = []
+    for path in outputs:
+        try:
+            with stage(f"writing {path.name}"), _tidy_when_terminated():
+                if path.suffix.lower() == ".rag":
+                    save(tree, path)
+                else:
+                    write(levels, path, simplify=simplify)
+        except (OSError, ValueError) as error:
+            failures.append((path, error))
+    for _, failure in failures[1:]:
+        note(f"error: {failure}")
+    if failures:
+        if written := [str(path) for path in outputs if path not in dict(failures)]:
+            note(f"wrote only {', '.join(written)}")
+        raise failures[0][1]
+
+
+@contextmanager
+def _tidy_when_terminated() -> Iterator[None]:
+    """As after an interrupt, scratch files go before the process does."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

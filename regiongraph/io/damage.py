@@ -1,0 +1,92 @@
+"""Noticing damaged files that GDAL reads without an error, filling in zeros or dropping tags."""
+
+import logging
+import os
+import re
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.enums import MaskFlags
+from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
+
+# Stray bytes between a JPEG's markers are left out: some cameras write them.
+_SIGNS = re.compile(r"Corrupt JPEG data: (?!\d+ extraneous)|Premature end|IO error during reading")
+
+
+def damaged(name: object, cause: object) -> ValueError:
+    return ValueError(
+        f"cannot read {name} as an image ({str(cause).strip('. ')}); if it is truncated or "
+        "damaged, copy or download it again"
+    )
+
+
+@contextmanager
+def watching(name: str) -> Iterator[None]:
+    """Around calls to GDAL: its errors, and the damage that it only logs, become ValueError."""
+    signs: list[str] = []
+    thread = threading.get_ident()
+
+    class Listener(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.thread == thread and _SIGNS.search(record.getMessage()):
+                signs.append(re.sub(r"^CPLE_\w+( in |:)| \(this warn.*", "", record.getMessage()))
+
+    logger, listener = logging.getLogger("rasterio"), Listener()
+    logger.addHandler(listener)
+    try:
+        # GDAL's quick way through a PNG does not notice that it ends early.
+        with warnings.catch_warnings(), rasterio.Env(GDAL_PNG_WHOLE_IMAGE_OPTIM="NO"):
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)  # photos are welcome
+            warnings.simplefilter("ignore", NodataShadowWarning)
+            yield
+    except (RasterioError, UnicodeError) as error:
+        raise damaged(name, error.__cause__ or error) from error
+    finally:
+        logger.removeHandler(listener)
+    if signs:
+        raise damaged(name, signs[0])
+
+
+def check_whole(file: DatasetReader) -> None:
+    """What the size of a file and the sidecars beside it show."""
+    if not file.files or not os.path.isfile(file.files[0]):
+        return
+    path = Path(file.files[0])
+    if file.driver == "ENVI" and file.tags(ns="ENVI").get("file_compression") != "1":
+        size = file.count * file.width * file.height * np.dtype(file.dtypes[0]).itemsize
+        size += int(file.tags(ns="ENVI").get("header_offset", 0))
+        if path.stat().st_size < size:
+            raise damaged(path, f"it has {path.stat().st_size:,} bytes of {size:,}")
+    if file.driver == "netCDF":
+        _check_classic_netcdf(path)
+    mask = path.with_name(f"{path.name}.msk")
+    if mask.exists() and file.mask_flag_enums[0] not in ([], [MaskFlags.per_dataset]):
+        raise damaged(mask, "GDAL ignores this mask; delete it to go on without")
+    if file.transform.is_identity and not file.gcps[0] and len(end := path.suffix.lower()) > 2:
+        for name in (f"{end[:2]}{end[-1]}w", f"{end}w", ".wld"):
+            for world in filter(Path.exists, map(path.with_suffix, (name, name.upper()))):
+                if str(world) not in file.files:
+                    raise ValueError(
+                        f"GDAL ignores the world file {world}; save it as six lines of numbers "
+                        "in plain ASCII, or delete it to get pixel coordinates"
+                    )
+
+
+def _check_classic_netcdf(path: Path) -> None:
+    with open(path, "rb") as stream:
+        if stream.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return
+    from scipy.io import netcdf_file
+
+    with open(path, "rb") as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            netcdf_file(stream, mmap=True).close()  # maps every variable, and reads none
+        except ValueError as error:
+            raise damaged(path, "it ends before its variables do") from error

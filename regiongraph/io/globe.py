@@ -1,0 +1,125 @@
+"""Moving polygons between coordinate systems, across the antimeridian and around the poles."""
+
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapely
+from shapely import affinity
+
+WGS84 = pyproj.CRS(4326)
+
+
+def in_degrees(crs: Any) -> bool:
+    return crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree")
+
+
+def to_degrees(shapes: np.ndarray, source: pyproj.CRS, target: pyproj.CRS = WGS84) -> np.ndarray:
+    """In longitudes from -180 to 180, cut in two where they cross the antimeridian."""
+    if source.equals(target, ignore_axis_order=True):
+        return fold(shapes, jump=360)
+    moved = shapely.transform(shapes, _transformer(source, target).transform, interleaved=False)
+    if not np.isfinite(shapely.get_coordinates(moved)).all():
+        raise ValueError(
+            f"some polygons lie outside the area that their CRS, {source.name}, covers"
+        )
+    return fold(moved, jump=180)
+
+
+def fold(shapes: np.ndarray, jump: float) -> np.ndarray:
+    """Bring longitudes into -180 to 180. An edge over `jump` degrees long goes the other way."""
+    west, _, east, _ = shapely.bounds(shapes).T
+    shapes = shapes.copy()
+    for i in np.flatnonzero((east - west > jump) | (west < -180) | (east > 180)):
+        parts = []
+        for part in shapely.get_parts(
+            polygonal(shapes[i : i + 1])[0] if jump >= 360 else shapes[i]
+        ):
+            if isinstance(part, shapely.Polygon) and not part.is_empty:
+                shell, *holes = (_inside(ring, jump) for ring in shapely.get_rings(part))
+                parts.append(shell - shapely.union_all(holes) if holes else shell)
+        shapes[i] = polygonal(np.array([shapely.union_all(parts)]))[0]
+    return shapes
+
+
+def onto(shapes: np.ndarray, source: Any, target: Any, bounds: np.ndarray) -> np.ndarray:
+    """Valid `shapes` in the `target` CRS, whole within `bounds`, and perhaps cut off outside.
+
+    Far parts must go before projecting, since a projection makes nonsense of them. If the bounds
+    run past longitude 180, so do the results.
+    """
+    if source is None or target is None or (source == target and not in_degrees(target)):
+        return shapes
+    middle = (
+        target.geodetic_crs if target.geodetic_crs and in_degrees(target.geodetic_crs) else WGS84
+    )
+    if not in_degrees(source):  # a straight edge is a curve in another projection
+        shapes = shapely.segmentize(shapes, np.maximum(shapely.length(shapes) / 200, 100))
+    shapes = to_degrees(shapes, source, middle)
+    x, y = np.meshgrid(*np.linspace(bounds[:2], bounds[2:], 21).T)
+    seen = np.array(_transformer(target, middle, force_over=True).transform(x.ravel(), y.ravel()))
+    if np.isfinite(seen).all():
+        span = np.ptp(seen, axis=1)
+        margin = 0 if in_degrees(target) else 0.1 * span
+        shapes = _within(shapes, *seen.min(axis=1) - margin, *seen.max(axis=1) + margin)
+        if not in_degrees(target):
+            shapes = shapely.segmentize(shapes, span.max() / 200)
+    project = _transformer(middle, target, force_over=True).transform
+    shapes = shapely.transform(shapes, project, interleaved=False)
+    shapes[~np.isfinite(shapely.bounds(shapes)).all(axis=1)] = shapely.Polygon()
+    return polygonal(shapes)
+
+
+def with_true_areas(shapes: np.ndarray, crs: Any) -> np.ndarray:
+    """From degrees, whose squares shrink toward the poles, to a plane where areas are in m²."""
+    size = f"+a={crs.ellipsoid.semi_major_metre} +b={crs.ellipsoid.semi_minor_metre}"
+    project = pyproj.Proj(f"+proj=cea +over {size}")
+    return polygonal(shapely.transform(shapes, project, interleaved=False))
+
+
+def polygonal(shapes: np.ndarray) -> np.ndarray:
+    """Valid polygons or multipolygons; empty ones for what has no area."""
+    shapes = shapes.copy()
+    broken = ~shapely.is_valid(shapes)
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+    kinds = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+    for i in np.flatnonzero(~np.isin(shapely.get_type_id(shapes), kinds)):
+        parts = shapely.get_parts(shapely.get_parts(shapes[i]))
+        parts = parts[shapely.area(parts) > 0]
+        shapes[i] = shapely.union_all(parts) if len(parts) else shapely.Polygon()
+    return shapes
+
+
+def _transformer(source: Any, target: Any, **options: Any) -> pyproj.Transformer:
+    try:
+        return pyproj.Transformer.from_crs(source, target, always_xy=True, **options)
+    except pyproj.exceptions.ProjError as error:
+        raise ValueError(f"there is no way from the CRS {source.name} to {target.name}") from error
+
+
+def _inside(ring: shapely.LinearRing, jump: float) -> shapely.Geometry:
+    lon, lat = shapely.get_coordinates(ring).T
+    steps = np.diff(lon, prepend=lon[0])
+    # From -180 to 180 exactly is the edge of a world map, where nothing has wrapped.
+    wraps = (np.abs(steps) > jump) & ((np.abs(steps) < 360) | (jump <= 180))
+    lon = lon - 360 * np.cumsum(np.sign(steps) * wraps)
+    if abs(lon[-1] - lon[0]) > 180:  # it goes round a pole
+        lon, lat = np.r_[lon, lon[-1], lon[0]], np.r_[lat, [np.copysign(90, lat.mean())] * 2]
+    area = polygonal(np.array([shapely.Polygon(np.c_[lon, lat])]))
+    return _within(area, -180, -90, 180, 90)[0]
+
+
+def _within(shapes: np.ndarray, west: float, south: float, east: float, north: float) -> np.ndarray:
+    """The parts of `shapes` in a box, each moved there by whole turns around the globe."""
+    out = np.full(len(shapes), shapely.Polygon())
+    low, bottom, high, top = shapely.bounds(shapes).T
+    for turn in (0, -360, 360, -720, 720):
+        near = (low + turn < east) & (high + turn > west) & (bottom < north) & (top > south)
+        inner = near & (low >= west) & (high <= east) & (bottom >= south) & (top <= north)
+        inner &= shapely.is_empty(out) & (turn == 0)
+        out[inner] = shapes[inner]
+        for i in np.flatnonzero(near & ~inner):
+            part = affinity.translate(shapes[i], turn) if turn else shapes[i]
+            part = polygonal(np.array([part]))[0] & shapely.box(west, south, east, north)
+            out[i] = part if out[i].is_empty else out[i] | part
+    return polygonal(out)

@@ -1,0 +1,73 @@
+"""What a user's path names. Imports nothing heavy, so that a wrong one fails at once."""
+
+import os
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+# GDAL's own names: a subdataset such as NETCDF:"scene.nc":red, a URL, or a file in an archive.
+_GDAL_NAME = re.compile(r"[A-Z][A-Z0-9_]+:|[a-z][a-z0-9+]+://|/vsi")
+
+
+def is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def split(source: str | os.PathLike) -> tuple[str, str | None]:
+    """FILE:NAME names a variable or a layer. A file whose own name has a colon comes first."""
+    text = os.fspath(source)
+    if not os.path.exists(text):
+        for colon in reversed(list(re.finditer(":", text))):
+            if colon.start() > 1 and os.path.exists(text[: colon.start()]):  # C: is a drive
+                return text[: colon.start()], text[colon.end() :]
+    return text, None
+
+
+def suffix(source: Any) -> str:
+    """In lower case; empty for what is no path."""
+    return Path(split(source)[0]).suffix.lower() if is_path(source) else ""
+
+
+def stem(source: str | os.PathLike) -> str:
+    """A name for what is made from `source`, fit to be part of a file's name."""
+    file, part = split(source)
+    if not os.path.exists(file) and (inner := re.fullmatch(r'\w+:"?(.+?)"?:([^:]+)', file)):
+        file, part = inner.groups()
+    return Path(file).stem + ("_" + re.sub(r"\W+", "_", part).strip("_") if part else "")
+
+
+def shared_start(stems: Sequence[str]) -> str:
+    """The words that all begin with: "scene_" of scene_B1 and scene_B2."""
+    same = takewhile(lambda letters: len(set(letters)) == 1, zip(*stems, strict=False))
+    return re.sub(r"[^\W_]*$", "", "".join(letters[0] for letters in same))
+
+
+def exists(source: str | os.PathLike) -> bool:
+    """Only GDAL can tell for its own names, so those pass."""
+    return os.path.exists(split(source)[0]) or bool(_GDAL_NAME.match(os.fspath(source)))
+
+
+def check_exists(source: str | os.PathLike) -> None:
+    if not exists(source):
+        raise FileNotFoundError(f"{source} does not exist; check the path")
+
+
+def files_in(folder: str | os.PathLike, suffixes: Sequence[str]) -> list[Path]:
+    """Those with one of `suffixes`, but no hidden ones; B2 comes before B10, and B8 before B8A."""
+
+    def wanted(path: Path) -> bool:
+        if path.name.startswith(".") or path.is_dir():
+            return False
+        if path.suffix.lower() in ("", ".dat", ".raw", ".bin"):  # raw data counts by its header
+            headers = (f"{name}.{end}" for name in (path.stem, path.name) for end in ("hdr", "HDR"))
+            return ".img" in suffixes and any(path.with_name(name).exists() for name in headers)
+        return path.suffix.lower() in suffixes
+
+    def order(path: Path) -> list[Any]:
+        parts = re.split(r"([0-9]+)", path.stem.casefold())
+        # A separator sorts before a letter: B08_10m, then B8A_20m.
+        return [int(part) if i % 2 else part.replace("_", " ") for i, part in enumerate(parts)]
+
+    return sorted(sorted(filter(wanted, Path(folder).iterdir())), key=order)

@@ -1,0 +1,200 @@
+"""`Scene`: the bands and the window of one raster or a stack, chosen but not yet read."""
+
+import copy
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from . import paths
+from .arrays import RGB
+from .decode import Decoder
+from .image import Image, Origin
+from .memory import check_memory
+from .place import Place, Window
+from .raster import Band, Raster
+from .resample import covered, read_onto, stretched
+from .sources import opened
+
+
+class Scene:
+    """The arguments are those of `rg.read`. All of the attributes come from headers."""
+
+    def __init__(self, rasters: list[Raster], bands: Any, window: Any, nodata: Any) -> None:
+        if not (nodata is None or nodata == "off" or isinstance(nodata, Real)):
+            raise ValueError(f'nodata must be a number or "off", got {nodata!r}')
+        self.name = rasters[0].name if len(rasters) == 1 else f"the stack of {len(rasters)} files"
+        self.files = tuple(file for raster in rasters for file in raster.files)
+        self.decoders = [Decoder(raster, nodata) for raster in rasters]
+        self.whole, self._places = _common_grid(rasters)
+        self.window = _window(window, self.whole, self.name)
+
+        every = [(k, i) for k, part in enumerate(self.decoders) for i in range(len(part.bands))]
+        tags = _tags(self.decoders)
+        usual = [n for n, (k, i) in enumerate(every) if not self.decoders[k].is_alpha(i)]
+        chosen = usual if bands is None else _choose(bands, tags, self.name)
+        self._picks, self.bands = [every[n] for n in chosen], [tags[n] for n in chosen]
+        self.dtype = np.result_type(*(self.decoders[k].dtype([i]) for k, i in self._picks))
+
+    @property
+    def place(self) -> Place:
+        return self.whole.cropped(self.window)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.window.height, self.window.width, len(self.bands)
+
+    def within(self, window: Window) -> "Scene":
+        part = copy.copy(self)
+        part.window = window
+        return part
+
+    def stored(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """Of one raster of ids or flags: its values as they are in the file, and their validity."""
+        if len(self.decoders) > 1:
+            raise ValueError(f"labels and masks are single rasters, unlike {self.name}")
+        raster = self.decoders[0].raster
+        indexes = [0] if raster.palette is not None else [i for _, i in self._picks]
+        self._check_memory(window)
+        return self.decoders[0].stored(indexes, window)
+
+    def read(self, hint: bool = False) -> Image:
+        """`hint` warns if a file has a fill without a nodata tag."""
+        self._check_memory(self.window)
+        hint = hint and bool(self.files)
+        if len(self.decoders) == 1:
+            pixels, valid = self.decoders[0].read([i for _, i in self._picks], self.window, hint)
+        else:
+            pixels, valid = self._read_stack(hint)
+        roles = [
+            band.name.lower() if band.name.lower() in RGB else band.colour for band in self.bands
+        ]
+        rgb = tuple(map(roles.index, RGB)) if set(RGB) <= set(roles) else None
+        part = None if self.window == self.whole.whole else (self.whole, self.window)
+        names, place = tuple(band.name for band in self.bands), self.place
+        origin = Origin(self.files, rgb, part)
+        return Image(pixels, valid, place.crs, place.transform, names, place.control, origin)
+
+    def _check_memory(self, window: Window) -> None:
+        size = window.width * window.height * (2 * len(self.bands) * self.dtype.itemsize + 4)
+        if size > 1e6:  # two copies while it is decoded, and masks
+            check_memory(size, f"reading {self.name} ({window.width:,}x{window.height:,} pixels)")
+
+    def _read_stack(self, hint: bool) -> tuple[np.ndarray, np.ndarray]:
+        pixels = np.empty((*self.place.shape, len(self.bands)), self.dtype)
+        valid = np.ones(self.place.shape, bool)
+        for k in dict.fromkeys(k for k, _ in self._picks):
+            slots = [n for n, pick in enumerate(self._picks) if pick[0] == k]
+            read = partial(self.decoders[k].read, [self._picks[n][1] for n in slots], hint=hint)
+            if self._places[k].matches(self.whole):
+                pixels[..., slots], own = read(self.window)
+            else:
+                pixels[..., slots], own = read_onto(read, self._places[k], self.place)
+            valid &= own
+            hint = False  # the others would say the same
+        return pixels, valid
+
+
+@contextmanager
+def open_scene(
+    source: Any,
+    bands: Any = None,
+    window: Any = None,
+    nodata: Any = None,
+    channel_axis: int | None = None,
+) -> Iterator[Scene]:
+    with opened(source, channel_axis) as rasters:
+        yield Scene(rasters, bands, window, nodata)
+
+
+def _common_grid(rasters: list[Raster]) -> tuple[Place, list[Place]]:
+    """The finest grid, of equals the first; and where each raster lies in relation to it."""
+    finest = rasters[0]
+    for raster in rasters[1:]:
+        if (raster.place.placed, _coarser(finest.place, raster.place)) > (
+            finest.place.placed,
+            False,
+        ):
+            finest = raster
+    grid, places = finest.place, []
+    for raster in rasters:
+        place = raster.place
+        if not place.matches(grid):
+            both = f"{raster.name} is {place}, but {finest.name} is {grid}"
+            if not place.placed:  # only its proportions can tell that it shows the same
+                if (
+                    grid.placed
+                    or abs(place.shape[0] * grid.shape[1] / grid.shape[0] - place.shape[1]) > 1
+                ):
+                    raise ValueError(f"{both}; the files of a stack must show the same area")
+                place = stretched(place, grid)
+            elif (share := covered(grid, place)) < 0.2:
+                raise ValueError(
+                    f"{both}; the files of a stack must show the same area. Join the tiles of a "
+                    "mosaic with gdalbuildvrt, or leave out --stack to segment each"
+                )
+            elif share < 1:
+                warnings.warn(f"{both}; only the area that both show is valid", stacklevel=2)
+        places.append(place)
+    return grid, places
+
+
+def _coarser(place: Place, other: Place) -> bool:
+    if not (place.placed and other.placed):
+        return place.shape[0] * place.shape[1] < other.shape[0] * other.shape[1]
+    corner, right, below = place.seen_from(other, np.array([[0.0, 0], [1, 0], [0, 1]]))
+    return bool(abs(np.linalg.det([right - corner, below - corner])) > 1.05)
+
+
+def _tags(decoders: list[Decoder]) -> list[Band]:
+    """All bands. In a stack, a file of one band names it: B4 for scene_B4.tif."""
+    stems = [paths.stem(part.raster.name) if part.raster.files else "" for part in decoders]
+    start = paths.shared_start(stems)
+    tags: list[Band] = []
+    for part, stem in zip(decoders, stems, strict=True):
+        lone = len(decoders) > 1 and len(part.bands) == 1
+        name = stem.removeprefix(start) if lone else ""
+        tags += [replace(band, name=band.name or name) for band in part.bands]
+    return tags
+
+
+def _choose(bands: Any, tags: Sequence[Band], name: str) -> list[int]:
+    chosen = []
+    for band in [bands] if isinstance(bands, str | Integral) else bands:
+        if isinstance(band, str):
+            found = [i for i, tag in enumerate(tags) if tag.name.casefold() == band.casefold()]
+            found = found or [i for i, tag in enumerate(tags) if tag.colour == band.lower()]
+        else:
+            found = [int(band) - 1] if band in range(1, len(tags) + 1) else []
+        if len(found) != 1:
+            names = ", ".join(repr(tag.name) for tag in tags[:16] if tag.name)
+            raise ValueError(
+                f"{name} has no single band {band!r}; choose by number, from 1 to {len(tags)}"
+                + (f", or by name: {names}" if names else "")
+            )
+        chosen += found
+    if not chosen:
+        raise ValueError("no band is chosen; give at least one")
+    return chosen
+
+
+def _window(window: Any, place: Place, name: str) -> Window:
+    if window is None:
+        return place.whole
+    numbers = np.asarray(window.flatten() if hasattr(window, "flatten") else window)
+    if numbers.shape != (4,) or numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all():
+        raise ValueError(f"a window is (column, row, width, height) in pixels, got {window!r}")
+    corners = np.round([numbers[:2], numbers[:2] + numbers[2:]])
+    start, end = corners.clip(0, place.shape[::-1]).astype(int)
+    where = f"the window {', '.join(f'{n:.9g}' for n in numbers)} (column, row, width, height)"
+    size = f"{name}, which is {place.shape[1]}x{place.shape[0]}"
+    if (end <= start).any():
+        raise ValueError(f"{where} holds no pixel of {size}; give it in pixels from the top left")
+    if (corners != [start, end]).any():
+        warnings.warn(f"{where} reaches beyond {size}, and is cut to fit", stacklevel=2)
+    return Window(*start.tolist(), *(end - start).tolist())

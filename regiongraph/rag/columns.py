@@ -1,0 +1,62 @@
+"""The features of regions as a table, for one graph or for nested levels."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas
+
+from ..io.columns import band_labels
+
+if TYPE_CHECKING:
+    from .graph import RegionGraph
+
+
+def to_dataframes(levels: Sequence["RegionGraph"]) -> list[pandas.DataFrame]:
+    """Several levels, from fine to coarse, each get the columns `level` and `parent`."""
+    if len(levels) == 1:
+        return [_table(levels[0], {})]
+    above = [parents(fine, coarse) + 1 for fine, coarse in pairwise(levels)]
+    above.append(np.full(levels[-1].num_nodes, None))
+    return [
+        _table(graph, {"level": np.full(len(ids), i + 1), "parent": pandas.array(ids, "Int64")})
+        for i, (graph, ids) in enumerate(zip(levels, above, strict=True))
+    ]
+
+
+def parents(fine: "RegionGraph", coarse: "RegionGraph") -> np.ndarray:
+    """For each node of `fine`, the node of `coarse` that it lies in."""
+    below, above = fine._grid(), coarse._grid()
+    if below.superpixels is above.superpixels:
+        child, parent = below._owner(), above._owner()
+    else:
+        child, parent = below.label_array().ravel(), above.label_array().ravel()
+    found = np.full(below.count + 1, -1)  # the last is for invalid pixels
+    if same_grid := below.place.matches(above.place):
+        found[child] = parent
+    if not (same_grid and (found[child] == parent).all() and ((child < 0) == (parent < 0)).all()):
+        raise ValueError("these graphs are not nested; give cuts of one hierarchy")
+    return found[:-1]
+
+
+def _table(graph: "RegionGraph", links: dict) -> pandas.DataFrame:
+    grid = graph._store.get("grid")
+    columns = {"region": np.arange(1, graph.num_nodes + 1), **links}
+    if grid is not None and graph._grid().ids is not None:
+        columns["source_id"] = grid.lowest_ids()
+    bands = band_labels(grid.names if grid else ())
+    labels = {"bbox": ["x0", "y0", "x1", "y1"], "pos": ["x", "y"], "mean": bands, "std": bands}
+    for name, feature in graph._tables().nodes.items():
+        values = feature.detach().cpu().double().numpy()
+        if values.ndim == 1:
+            new = {name: values}
+        else:
+            values = values.reshape(len(values), np.prod(values.shape[1:]))
+            named = len(labels.get(name, ())) == values.shape[1]
+            parts = labels[name] if named else range(1, values.shape[1] + 1)
+            new = {f"{name}_{part}": column for part, column in zip(parts, values.T, strict=True)}
+        if clash := new.keys() & columns.keys():
+            raise ValueError(f"two features give the column {clash.pop()!r}; rename one of them")
+        columns |= new
+    return pandas.DataFrame(columns)
