@@ -1,6 +1,12 @@
+import shutil
+import subprocess
+import warnings
+
 import numpy as np
+import pytest
 import rasterio
 import torch
+from rasterio.errors import NotGeoreferencedWarning
 
 import regiongraph as rg
 
@@ -45,13 +51,26 @@ def as_graph_criterion(criterion):
     return lambda graph: rg.score(graph, criterion)
 
 
-def write_tiff(path, pixels, **profile):
+def write_tiff(path, pixels, driver="GTiff", tags=None, **profile):
+    """`tags` are attributes of the dataset, such as its `descriptions` or `scales`."""
     pixels = np.moveaxis(np.atleast_3d(pixels), -1, 0)
     count, height, width = pixels.shape
     shape = dict(count=count, height=height, width=width, dtype=pixels.dtype)
-    with rasterio.open(path, "w", driver="GTiff", **shape, **{**UTM, **profile}) as file:
+    quiet = warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
+    with quiet, rasterio.open(path, "w", driver=driver, **shape, **{**UTM, **profile}) as file:
         file.write(pixels)
+        for name, value in (tags or {}).items():
+            setattr(file, name, value)
     return path
+
+
+def gdal_says(program, *arguments):
+    """The output of GDAL's own tools, which are another build than the one that wrote the file."""
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    done = subprocess.run([program, *map(str, arguments)], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
 
 
 def labels(path):

@@ -41,7 +41,7 @@ def auto_level(tree: Hierarchy, border: float = 1.4) -> int:
         return max(tree.graph.num_nodes, 1)
     tables = with_contrast(tree.graph, hue=4)._tables()
     look, area = tables.nodes["look"], tables.nodes["area"]
-    inputs = tree.pairs, area, look, tables.ends, tables.edges["length"]
+    inputs = tree.pairs, area.double(), look.double(), tables.ends, tables.edges["length"].double()
     error, removed = _changes(*(x.cpu().numpy().copy() for x in inputs))
     # No level explains the variance inside the first regions, whose share only the bands can tell.
     between, pixels = variance(tables.nodes["mean"], area), float(area.sum())

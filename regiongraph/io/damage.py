@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+from rasterio._err import CPLE_BaseError
 from rasterio.enums import MaskFlags
 from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
@@ -45,7 +46,7 @@ def watching(name: str) -> Iterator[None]:
             warnings.simplefilter("ignore", NotGeoreferencedWarning)  # photos are welcome
             warnings.simplefilter("ignore", NodataShadowWarning)
             yield
-    except (RasterioError, UnicodeError) as error:
+    except (RasterioError, CPLE_BaseError, UnicodeError) as error:
         raise damaged(name, error.__cause__ or error) from error
     finally:
         logger.removeHandler(listener)
@@ -58,9 +59,12 @@ def check_whole(file: DatasetReader) -> None:
     if not file.files or not os.path.isfile(file.files[0]):
         return
     path = Path(file.files[0])
-    if file.driver == "ENVI" and file.tags(ns="ENVI").get("file_compression") != "1":
-        size = file.count * file.width * file.height * np.dtype(file.dtypes[0]).itemsize
-        size += int(file.tags(ns="ENVI").get("header_offset", 0))
+    header, bits = file.tags(ns="ENVI"), file.tags(1, ns="IMAGE_STRUCTURE").get("NBITS")
+    if file.driver in ("ENVI", "EHdr") and header.get("file_compression") != "1":
+        bits = int(bits or 8 * np.dtype(file.dtypes[0]).itemsize)
+        size = (
+            int(header.get("header_offset", 0)) + file.count * file.width * file.height * bits // 8
+        )
         if path.stat().st_size < size:
             raise damaged(path, f"it has {path.stat().st_size:,} bytes of {size:,}")
     if file.driver == "netCDF":

@@ -8,6 +8,7 @@ import shapely
 from shapely import affinity
 
 WGS84 = pyproj.CRS(4326)
+_POLE = 90 - 1e-9
 
 
 def in_degrees(crs: Any) -> bool:
@@ -17,29 +18,38 @@ def in_degrees(crs: Any) -> bool:
 def to_degrees(shapes: np.ndarray, source: pyproj.CRS, target: pyproj.CRS = WGS84) -> np.ndarray:
     """In longitudes from -180 to 180, cut in two where they cross the antimeridian."""
     if source.equals(target, ignore_axis_order=True):
-        return fold(shapes, jump=360)
+        west, _, east, _ = shapely.bounds(shapes).T
+        shapes, beyond = shapes.copy(), (west < -180) | (east > 180)
+        shapes[beyond] = _within(shapes[beyond], -180, -90, 180, 90)
+        return shapes
     moved = shapely.transform(shapes, _transformer(source, target).transform, interleaved=False)
     if not np.isfinite(shapely.get_coordinates(moved)).all():
-        raise ValueError(
-            f"some polygons lie outside the area that their CRS, {source.name}, covers"
-        )
-    return fold(moved, jump=180)
+        raise ValueError(f"some polygons lie outside the area of their CRS, {source.name}")
+    return to_degrees(cut(moved, jump=180), target, target)
 
 
-def fold(shapes: np.ndarray, jump: float) -> np.ndarray:
-    """Bring longitudes into -180 to 180. An edge over `jump` degrees long goes the other way."""
-    west, _, east, _ = shapely.bounds(shapes).T
-    shapes = shapes.copy()
-    for i in np.flatnonzero((east - west > jump) | (west < -180) | (east > 180)):
+def cut(shapes: np.ndarray, jump: float) -> np.ndarray:
+    """Cut polygons at the antimeridian, which an edge of over `jump` degrees is taken to cross."""
+    west, south, east, north = shapely.bounds(shapes).T
+    shapes, wide = shapes.copy(), (east - west > jump) & (west < 0)
+    polar = (np.maximum(north, -south) > _POLE) & (jump <= 180)
+    for i in np.flatnonzero(wide | polar):
         parts = []
-        for part in shapely.get_parts(
-            polygonal(shapes[i : i + 1])[0] if jump >= 360 else shapes[i]
-        ):
+        for part in shapely.get_parts(shapes[i]):
             if isinstance(part, shapely.Polygon) and not part.is_empty:
                 shell, *holes = (_inside(ring, jump) for ring in shapely.get_rings(part))
                 parts.append(shell - shapely.union_all(holes) if holes else shell)
-        shapes[i] = polygonal(np.array([shapely.union_all(parts)]))[0]
+        shapes[i] = shapely.union_all(parts)
     return shapes
+
+
+def near_pole(xy: np.ndarray, crs: Any) -> bool:
+    """Whether (N, 2) points come where a straight line is sharply bent in degrees."""
+    source = pyproj.CRS(crs.to_wkt())
+    if source.is_geographic or source.geodetic_crs is None:
+        return False
+    lon, lat = _transformer(source, source.geodetic_crs).transform(*xy.T)
+    return bool((np.abs(lat[np.isfinite(lon)]) > 80).any())
 
 
 def onto(shapes: np.ndarray, source: Any, target: Any, bounds: np.ndarray) -> np.ndarray:
@@ -98,13 +108,17 @@ def _transformer(source: Any, target: Any, **options: Any) -> pyproj.Transformer
 
 
 def _inside(ring: shapely.LinearRing, jump: float) -> shapely.Geometry:
-    lon, lat = shapely.get_coordinates(ring).T
+    points, projected = shapely.get_coordinates(ring)[:-1], jump <= 180
+    # From the point nearest to a pole, the way there crosses nothing.
+    points = np.roll(points, -np.abs(points[:, 1]).argmax(), axis=0)
+    on_pole = projected and abs(points[0, 1]) > _POLE  # where a longitude means nothing
+    lon, lat = (points[1:] if on_pole else np.r_[points, points[:1]]).T
     steps = np.diff(lon, prepend=lon[0])
     # From -180 to 180 exactly is the edge of a world map, where nothing has wrapped.
-    wraps = (np.abs(steps) > jump) & ((np.abs(steps) < 360) | (jump <= 180))
+    wraps = (np.abs(steps) > jump) & (projected | (np.abs(steps) < 360))
     lon = lon - 360 * np.cumsum(np.sign(steps) * wraps)
-    if abs(lon[-1] - lon[0]) > 180:  # it goes round a pole
-        lon, lat = np.r_[lon, lon[-1], lon[0]], np.r_[lat, [np.copysign(90, lat.mean())] * 2]
+    if on_pole or abs(lon[-1] - lon[0]) > 180:  # or it goes round one
+        lon, lat = np.r_[lon, lon[-1], lon[0]], np.r_[lat, [np.copysign(90, points[0, 1])] * 2]
     area = polygonal(np.array([shapely.Polygon(np.c_[lon, lat])]))
     return _within(area, -180, -90, 180, 90)[0]
 

@@ -17,7 +17,10 @@ def picture(
     valid = levels[0] >= 0
     rgba = np.zeros((*valid.shape, 4), np.uint8)
     if valid.any():
-        rgba[valid, :3] = stretch(pixels[..., rgb or _shown_bands(pixels.shape[-1])][valid])
+        # A photo's bytes are colour-balanced already, which one range for all bands preserves.
+        balanced = pixels.dtype == np.uint8 and (rgb is not None or pixels.shape[-1] == 3)
+        shown = pixels[..., rgb or _shown_bands(pixels.shape[-1])]
+        rgba[valid, :3] = stretch(shown[valid], balanced)
         rgba[valid, 3] = 255
     for left, labels in zip(range(len(levels), 0, -1), levels, strict=True):
         border, weight = border_pixels(labels), 1 if left == 1 else 0.8 / left
@@ -33,14 +36,13 @@ def border_pixels(labels: np.ndarray) -> np.ndarray:
     return border
 
 
-def stretch(values: np.ndarray) -> np.ndarray:
+def stretch(values: np.ndarray, balanced: bool) -> np.ndarray:
     """Map (n, 3) values to bytes, from the 2nd to the 98th percentile."""
     sample = values[:: max(1, len(values) // 250_000)].astype(np.float64)
     low, high = np.percentile(sample, [2, 98], axis=0)
     flat = high <= low  # nearly all one value: show the few others all the same
     low, high = np.where(flat, sample.min(axis=0), low), np.where(flat, sample.max(axis=0), high)
-    if values.dtype == np.uint8:
-        # Bytes are usually colour-balanced already, which one range for all bands preserves.
+    if balanced:
         low, high = low.min(), high.max()
 
     def scaled(x: np.ndarray) -> np.ndarray:

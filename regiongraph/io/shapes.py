@@ -15,6 +15,8 @@ from .place import Place, crs_name
 if TYPE_CHECKING:
     from geopandas import GeoSeries
 
+_UNNAMED = "the geometry"
+
 
 def is_polygons(source: Any) -> bool:
     if is_a(source, "geopandas", "GeoDataFrame") or is_a(source, "geopandas", "GeoSeries"):
@@ -34,9 +36,9 @@ def read_polygons(source: Any, column: str | None = None) -> "GeoSeries":
     import geopandas
     import shapely
 
-    from .globe import fold, in_degrees, polygonal
+    from .globe import cut, in_degrees, polygonal
 
-    name = str(source) if paths.is_path(source) else "the polygons"
+    name = str(source) if paths.is_path(source) else _UNNAMED
     frame = _read_file(source) if paths.is_path(source) else source
     if not isinstance(frame, geopandas.GeoDataFrame):
         frame = geopandas.GeoDataFrame(geometry=geopandas.GeoSeries(frame))
@@ -48,10 +50,10 @@ def read_polygons(source: Any, column: str | None = None) -> "GeoSeries":
         index = frame[column].to_numpy()
     shapes, crs = shapely.force_2d(frame.geometry.to_numpy()), frame.crs
     if crs is not None and in_degrees(crs):
-        if (np.abs(shapely.bounds(shapes)) > [720, 91, 720, 91]).any():
+        if (np.abs(shapely.bounds(shapes)) > [361, 91, 361, 91]).any():
             crs = None  # GeoJSON without a CRS passes for WGS 84, whatever it holds
         else:  # an edge from 179.9 to -179.9 is short, although GeoJSON wants it cut
-            shapes = fold(shapes, jump=350)
+            shapes = cut(shapes, jump=350)
     found = geopandas.GeoSeries(polygonal(shapes), index, crs, name=name)
     return found[~found.is_empty]
 
@@ -62,7 +64,7 @@ def to_crs(shapes: "GeoSeries", crs: Any, bounds: np.ndarray) -> np.ndarray:
 
     from .globe import onto
 
-    if shapes.crs is None and crs is not None and len(shapes):
+    if shapes.crs is None and crs is not None and shapes.name != _UNNAMED:
         warnings.warn(f"{shapes.name} has no CRS; taking it as {crs_name(crs)}", stacklevel=2)
     return onto(shapes.to_numpy(), shapes.crs, crs and pyproj.CRS(crs.to_wkt()), bounds)
 

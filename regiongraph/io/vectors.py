@@ -89,13 +89,19 @@ def _shapefile(path: Path, frame: GeoDataFrame) -> None:
 
 def _on_disk(path: Path, frame: GeoDataFrame, driver: str, layer: str | None, **more: Any) -> None:
     """Reads the layer back, since GDAL passes over errors that come as it closes a file."""
+    everywhere = tuple(frame.total_bounds) if len(frame) else None  # through the spatial index
     try:
         pyogrio.write_dataframe(frame, path, layer, driver, geometry_type="Polygon", **more)
-        meta, _, shapes, columns = pyogrio.raw.read(path, layer=layer, columns=["region"])
+        info = pyogrio.read_info(path, layer=layer)
+        _, _, _, columns = pyogrio.raw.read(path, layer=layer, columns=["region"], bbox=everywhere)
     except RuntimeError as error:
         raise OSError(str(error).replace(str(path.parent), "...")[-200:]) from error
-    whole = len(shapes) == len(frame) and all(shapes) and bool(meta["crs"]) == bool(frame.crs)
-    if not (whole and len(columns) == 1 and np.array_equal(columns[0], frame["region"])):
+    if not (
+        np.array_equal(np.sort(columns), [np.sort(frame["region"])])
+        and bool(info["crs"]) == bool(frame.crs)
+        and (driver != "GPKG" or info["capabilities"]["fast_spatial_filter"])
+        and (info["layer_metadata"] or {}).items() >= (more.get("layer_metadata") or {}).items()
+    ):
         raise OSError("it came out incomplete")
 
 

@@ -38,6 +38,8 @@ class Schema:
         """The named features, and those that they need in order to combine."""
         kept = _with_needs(self.nodes, nodes)
         if any(rule.kind == "perimeter" for rule in kept.values()):
+            if self.edges.get("length") != Rule("sum"):
+                raise ValueError("the feature 'perimeter' needs the borders' summed `length`")
             edges = [*edges, "length"]
         return Schema(kept, _with_needs(self.edges, edges))
 
@@ -64,9 +66,9 @@ def check(features: Mapping[str, Tensor], rules: Mapping[str, Rule]) -> None:
     """Refuse features that their rules cannot combine, as after a user has reshaped one."""
     for name, rule in rules.items():
         values, needs = features[name], list[tuple]()
-        if rule.kind in ("mean", "std"):
+        if rule.weight is not None:
             needs.append((rule.weight, "sum", values.shape[:1]))
-        if rule.kind == "std":
+        if rule.kind == "std" or rule.mean is not None:
             needs.append((rule.mean, "mean", values.shape))
         for other, kind, shape in needs:
             if other not in rules or rules[other].kind != kind or features[other].shape != shape:
@@ -75,7 +77,9 @@ def check(features: Mapping[str, Tensor], rules: Mapping[str, Rule]) -> None:
                     "add features of your own with `with_feature`, and leave the others as built"
                 )
         row = {"bbox": (4,), "perimeter": ()}.get(rule.kind, values.shape[1:])
-        if rule.kind not in KINDS or values.shape[1:] != row or 0 in row:
+        weighed = rule.kind in ("mean", "std")
+        known = rule.kind in KINDS and weighed == (rule.weight is not None)
+        if not known or values.shape[1:] != row or 0 in row:
             raise ValueError(
                 f"the feature {name!r} of shape {tuple(values.shape)} is no {rule.kind}"
             )

@@ -288,6 +288,8 @@ class RegionGraph(Data):
         edges = {n: feature(f"edge_{n}", index.size(1))[forward] for n in schema.edges}
         check(nodes, schema.nodes)
         check(edges, schema.edges)
+        if "length" in edges and edges["length"].dim() != 1:
+            raise ValueError("graph.edge_length must have one number a row")
         return Tables(count, index[:, forward], nodes, edges, schema)
 
     def _extras(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 from geopandas import GeoDataFrame
 
+from ..io.globe import near_pole
 from .columns import parents, to_dataframes
 from .outlines import outlines
 
@@ -31,7 +32,8 @@ def to_geodataframes(
         )
     if place.control or (to_be_projected and place.crs):
         # Rounded, so that both sides of a border get the very same points.
-        shapes = [shapely.segmentize(polygons, _BEND) for polygons in shapes]
+        polar = place.crs and near_pole(place.to_map(place.samples()), place.crs)
+        shapes = [shapely.segmentize(polygons, 1 if polar else _BEND) for polygons in shapes]
         shapes = [shapely.transform(polygons, lambda xy: xy.round(7)) for polygons in shapes]
     crs = place.crs.to_wkt(version="WKT2_2019") if place.crs else None
     frames = []

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import safetensors.torch
 import torch
 
 import regiongraph as rg
+from regiongraph.engines.views import MissingFeature
 from tests.helpers import UTM, assert_same_graph, assert_same_tree, random_graph
 
 
@@ -87,3 +89,77 @@ def test_what_cannot_be_stored_is_an_error_and_spares_the_older_file(tree, tmp_p
     with pytest.raises(TypeError, match=r"graph\.model"):
         rg.save(tree.graph, tmp_path / "a.rag")
     assert len(rg.load(tmp_path / "a.rag")) == len(tree)
+
+
+def test_every_flipped_bit_is_noticed_or_harmless(tree, tmp_path):
+    rg.save(tree, path := tmp_path / "a.rag")
+    whole, random, refused = path.read_bytes(), np.random.default_rng(0), 0
+    header = 8 + int.from_bytes(whole[:8], "little")
+    for end in [header, len(whole)] * 200:
+        content = bytearray(whole)
+        content[random.integers(end)] ^= 1 << random.integers(8)
+        path.write_bytes(content)
+        try:
+            back = rg.load(path)
+        except ValueError as error:
+            assert "damaged" in str(error) or "upgrade" in str(error)
+            refused += 1
+        else:
+            assert_same_tree(back, tree)
+            assert_same_graph(back.graph, tree.graph, tolerance=0)
+    assert refused > 390
+
+
+def test_a_fuzzed_file_without_a_checksum_is_refused_or_usable(tree, tmp_path):
+    """As if made on purpose: the container is sound, and one thing in it is not."""
+    random, outcomes = np.random.default_rng(0), []
+
+    def pick(options):
+        return list(options)[random.integers(len(options))]
+
+    def change(header, tensors):
+        if random.random() < 0.5:
+            parent, key = header, pick(header)
+            while isinstance(parent[key], dict | list) and parent[key] and random.random() < 0.8:
+                parent = parent[key]
+                key = pick(parent if isinstance(parent, dict) else range(len(parent)))
+            parent[key] = pick([None, -1, 0, 2**40, 0.5, np.nan, "", "area", "std", "bbox", [], {}])
+            return
+        key = pick(sorted(tensors))
+        value = tensors.pop(key)
+        poked = value.flatten().index_fill(0, torch.tensor(3), pick([-2, -1, 0, 99, 2**31 - 1]))
+        options = [value[1:], value[:0], value[None], value.flatten(), value.flip(0), value.bool()]
+        options += [value.half(), value.int(), value.sum(), *[poked.view(value.shape)] * 4]
+        if random.random() < 0.9:
+            tensors[key] = pick(options).clone()
+
+    for _ in range(400):
+        rg.save(tree, path := tmp_path / "a.rag")
+        rewrite(path, change)
+        try:
+            back = rg.load(path)
+            back.cut(regions=5).to_geodataframe()
+            rg.merge(back.graph, "multiresolution")
+            rg.auto_level(back)
+            outcomes.append("used")
+        except (ValueError, MissingFeature):
+            outcomes.append("refused")
+    assert 40 < outcomes.count("used") < 200
+
+
+def test_version_1_opens():
+    """Every release must open this file, so never write it again."""
+    tree = rg.load(Path(__file__).parent / "version-1.rag")
+    graph, cut = tree.graph, tree.cut(regions=2)
+    assert graph.labels.tolist() == [[0, 0, 1, 2], [0, 3, 3, -1]]
+    assert graph.mean.tolist() == [[2, 20], [10, 100], [50, 500], [12, 120]]
+    assert graph.std[3].tolist() == [1, 10]
+    assert (graph.peak[:, 0].tolist(), graph.ids.tolist()) == ([3, 10, 50, 13], [5, 6, 7, 2**40])
+    assert (graph.y.tolist(), graph.about) == ([1, 0, 0, 1], {"site": "Zürich", "tile": 7})
+    assert (graph.crs.to_epsg(), graph.transform) == (32632, UTM["transform"])
+    assert tree.pairs.tolist() == [[1, 3], [0, 1], [0, 2]]
+    assert tree.costs.tolist() == pytest.approx(101**0.5 * np.array([2, 28 / 3, 130 / 3]))
+    assert (cut.area.tolist(), cut.edge_length.tolist()) == ([6, 1], [1, 1])
+    frame = cut.to_geodataframe()
+    assert (frame["mean_nir"][1], frame.geometry[1].bounds[:2]) == (500, (500_006, 5_299_998))
+    assert json.loads(graph.recipe)["level"] == 2

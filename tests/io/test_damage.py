@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import rasterio
+import rasterio.shutil
+import scipy.io
+
+import regiongraph as rg
+from tests.helpers import noise, write_tiff
+
+PIXELS = noise(0, (40, 50)).astype(np.uint8)
+DRIVERS = dict(
+    tif="COG", png="PNG", jpg="JPEG", jp2="JP2OpenJPEG", img="ENVI", bil="EHdr", nc="netCDF"
+)
+
+
+def facts(path):
+    image = rg.read(path)
+    return image.pixels.tolist(), image.valid.tolist(), image.transform, image.crs
+
+
+def assert_no_cut_passes_unnoticed(file, read):
+    """A cut may only go unnoticed where it changes nothing, as at an end marker."""
+    whole, expected, refused = file.read_bytes(), read(), 0
+    for size in np.linspace(0, len(whole) - 1, 40, dtype=int):
+        file.write_bytes(whole[:size])
+        try:
+            assert read() == expected, size
+        except ValueError as error:
+            assert file.stem in str(error)
+            refused += 1
+    assert refused > 20
+
+
+@pytest.mark.parametrize("suffix", [*DRIVERS, "npy", "mat"])
+def test_a_truncated_image(suffix, tmp_path):
+    path = tmp_path / f"scene.{suffix}"
+    if suffix in DRIVERS:
+        rasterio.shutil.copy(write_tiff(tmp_path / "a.tif", PIXELS), path, driver=DRIVERS[suffix])
+    else:
+        np.save(path, PIXELS) if suffix == "npy" else scipy.io.savemat(path, {"a": PIXELS})
+    assert_no_cut_passes_unnoticed(path, lambda: facts(path))
+
+
+@pytest.mark.parametrize("where", ["tags", "inside", "beside"])
+def test_a_cut_that_takes_only_the_place_or_the_mask(where, tmp_path):
+    path = write_tiff(tmp_path / "scene.tif", PIXELS[:12, :12])
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=where == "inside"), rasterio.open(path, "r+") as file:
+        if where == "tags":  # which moves them to the end
+            file.update_tags(note="edited")
+        else:
+            file.write_mask(PIXELS[:12, :12] > 99)
+    cut = path.with_suffix(".tif.msk") if where == "beside" else path
+    assert_no_cut_passes_unnoticed(cut, lambda: facts(path))
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "shp", "shx", "dbf", "fgb", "geojson", "parquet"])
+def test_truncated_polygons(suffix, tmp_path):
+    image = rg.read(write_tiff(tmp_path / "a.tif", PIXELS[:12, :12]))
+    path = tmp_path / f"fields.{'shp' if suffix in ('shx', 'dbf') else suffix}"
+    rg.write(rg.build(image), path)
+    assert_no_cut_passes_unnoticed(
+        path.with_suffix(f".{suffix}"), lambda: rg.build(image, path).labels.tolist()
+    )
+
+
+def test_a_jpeg_with_a_hole(tmp_path):
+    rasterio.shutil.copy(write_tiff(tmp_path / "a.tif", PIXELS), tmp_path / "a.jpg", driver="JPEG")
+    whole = (tmp_path / "a.jpg").read_bytes()
+    (tmp_path / "a.jpg").write_bytes(whole[:700] + whole[1000:])
+    with pytest.raises(ValueError, match=r"Corrupt JPEG data.*download it again"):
+        rg.read(tmp_path / "a.jpg")
+
+
+def test_a_mosaic_that_lacks_a_tile(tmp_path):
+    rasterio.shutil.copy(
+        write_tiff(tmp_path / "tile.tif", PIXELS), tmp_path / "a.vrt", driver="VRT"
+    )
+    (tmp_path / "tile.tif").unlink()
+    with pytest.raises(ValueError, match=r"tile\.tif: No such file"):
+        rg.read(tmp_path / "a.vrt")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_world_file_that_gdal_ignores(encoding, tmp_path):
+    path = write_tiff(tmp_path / "a.png", PIXELS, "PNG", crs=None, transform=None)
+    (tmp_path / "a.pgw").write_text("2\n0\n0\n-2\n101\n499\n", encoding)
+    with pytest.raises(ValueError, match=r"ignores the world file .*a\.pgw"):
+        rg.read(path)
