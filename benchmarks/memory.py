@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from tables import row, table
 
 import regiongraph as rg
 from regiongraph.io.memory import to_segment
@@ -58,8 +59,7 @@ def peak(pixels, method, folder):
 
 def main(path):
     photo = rg.read(path).pixels
-    print("| bands | superpixels | megapixels | measured, a pixel | estimate / measured |")
-    print("|---|---|---|---|---|")
+    table("bands", "superpixels", "pixels", "measured, a pixel", "estimate over measured")
     with tempfile.TemporaryDirectory() as folder:
         for bands, dtype, method, share in CASES:
             pixels = with_bands(photo[: int(share * len(photo))], bands, dtype)
@@ -67,8 +67,8 @@ def main(path):
             libraries = [peak(pixels[:64, :64], method, Path(folder)) for _ in range(2)][1]
             used, size = peak(pixels, method, Path(folder)) - libraries, pixels[..., 0].size
             ratio = to_segment(pixels.shape, pixels.dtype, method) / used
-            row = f"{bands} of {dtype} | {method} | {size / 1e6:.1f} | {used / size:,.0f} B | {ratio:.2f}"
-            print(f"| {row} |", flush=True)
+            figures = f"{size / 1e6:.1f} M", f"{used / size:,.0f} B", f"{ratio:.2f}"
+            row(f"{bands} of {dtype}", method, *figures)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..io import paths
-from ..io.formats import IMAGE_INPUTS, output_suffix
+from ..io.formats import IMAGE_INPUTS, SIDECARS, output_suffix
 
 NAME = "{name}"
 
@@ -53,7 +53,7 @@ def plan(
     """The jobs, and whether they are a batch, in which one may fail alone."""
     if not outputs:
         raise ValueError("nothing to write; name an output, such as -o segments.gpkg")
-    files = [file for source in sources for file in _expanded(source)]
+    files = [file for source in _without_sidecars(sources) for file in _expanded(source)]
     batch = not stack and (len(sources) > 1 or files != sources)
     outputs = [_in_folder(output) for output in outputs]
     for output in outputs:
@@ -84,6 +84,17 @@ def _in_folder(output: str) -> str:
         os.path.isdir(output) and not Path(output).suffix
     )
     return os.path.join(output, f"{NAME}.gpkg") if is_folder else output
+
+
+def _without_sidecars(sources: list[str]) -> list[str]:
+    """A shell's * also lists the files that only go with an image."""
+    images = {source for source in sources if not source.lower().endswith(SIDECARS)}
+    images |= {os.path.splitext(source)[0] for source in images}
+
+    def belongs(source: str) -> bool:
+        return os.path.splitext(source.removesuffix(".xml"))[0] in images
+
+    return [source for source in sources if source in images or not belongs(source)]
 
 
 def _expanded(source: str) -> list[str]:

@@ -21,10 +21,11 @@ _SIGNS = re.compile(r"Corrupt JPEG data: (?!\d+ extraneous)|Premature end|IO err
 
 
 def damaged(name: object, cause: object) -> ValueError:
-    return ValueError(
-        f"cannot read {name} as an image ({str(cause).strip('. ')}); if it is truncated or "
-        "damaged, copy or download it again"
-    )
+    cause, remedy = str(cause).strip(". "), "if it is truncated or damaged, copy it again"
+    if "not recognized as" in cause:
+        cause = "its format is not recognised"
+        remedy += ". A raw file needs its .hdr in ASCII; convert HDF4 or ECW with gdal_translate"
+    return ValueError(f"cannot read {name} as an image ({cause}); {remedy}")
 
 
 @contextmanager

@@ -13,6 +13,7 @@ IMAGE_INPUTS = (
     *(".tif", ".tiff", ".jp2", ".jpg", ".jpeg", ".png", ".webp", ".bmp", ".gif", ".vrt"),
     *(".img", ".bil", ".bip", ".bsq", ".asc", ".ntf", ".nc", ".h5", ".hdf", ".npy", ".mat"),
 )
+SIDECARS = (".hdr", ".prj", ".msk", ".ovr", ".aux.xml", ".wld", ".tfw", ".jgw", ".pgw", ".j2w")
 
 # Files beside an output that readers take as part of it, so that old ones must go with it.
 _SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")

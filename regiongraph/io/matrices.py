@@ -1,5 +1,8 @@
 """NumPy's and MATLAB's files as a `Raster`. Nothing in them is unpickled."""
 
+import io
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,6 +17,13 @@ from .raster import Raster
 
 _NUMBERS = {"double": 8, "single": 4, "logical": 1}
 _NUMBERS |= {f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)}
+_LOAD = """
+import io, sys, numpy, scipy.io
+_, path, name = sys.argv
+values = scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
+numpy.save(stream := io.BytesIO(), values, allow_pickle=False)
+sys.stdout.buffer.write(stream.getbuffer())
+"""
 
 
 def from_npy(path: str, channel_axis: int | None) -> Raster:
@@ -25,8 +35,6 @@ def from_npy(path: str, channel_axis: int | None) -> Raster:
 
 
 def from_mat(path: str, part: str | None, channel_axis: int | None) -> Raster:
-    from scipy.io import loadmat
-
     found = variables(path)
     if found is None:
         # HDF5 inside, with the axes in reverse order.
@@ -48,8 +56,12 @@ def from_mat(path: str, part: str | None, channel_axis: int | None) -> Raster:
         )
     name = part or images[0]
     _check_fits(path, found[name][0], _NUMBERS[found[name][1]])
-    with _parsing(path):
-        values = loadmat(path, appendmat=False, variable_names=[name])[name]
+    # In a process of its own, because a damaged file can crash scipy's reader.
+    done = subprocess.run([sys.executable, "-P", "-c", _LOAD, path, name], capture_output=True)
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").splitlines()
+        raise damaged(path, said[-1] if said else "its reader crashed")
+    values = np.load(io.BytesIO(done.stdout), allow_pickle=False)
     return replace(from_array(values, channel_axis, path), files=(path,))
 
 

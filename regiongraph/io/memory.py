@@ -23,11 +23,11 @@ def to_segment(
 
     `method` and `size` are those of the superpixels. benchmarks/memory.py measures how it fits.
     """
-    bands, per_region = (
-        shape[2],
-        {"pixels": 1, "watershed": 7, "angle_watershed": 7}.get(method, size),
-    )
-    per_pixel = 40 + bands * dtype.itemsize + (600 + 60 * bands) / per_region
+    bands = shape[2]
+    per_region = {"pixels": 1, "watershed": 7, "angle_watershed": 12}.get(method, size)
+    merging = (920 + 140 * bands) / per_region
+    cutting = {"slic": 10 * bands, "quickshift": 10 * bands, "felzenszwalb": 230}.get(method, 0)
+    per_pixel = 25 + bands * dtype.itemsize + max(merging, cutting)
     return float(shape[0]) * shape[1] * per_pixel
 
 

@@ -55,6 +55,12 @@ def read_polygons(source: Any, column: str | None = None) -> "GeoSeries":
         else:  # an edge from 179.9 to -179.9 is short, although GeoJSON wants it cut
             shapes = cut(shapes, jump=350)
     found = geopandas.GeoSeries(polygonal(shapes), index, crs, name=name)
+    if 0 < (lost := int(found.is_empty.sum())) < len(found):
+        warnings.warn(
+            f"{lost} of {len(found)} features in {name} have no area or no readable geometry, and "
+            "are left out",
+            stacklevel=2,
+        )
     return found[~found.is_empty]
 
 
@@ -121,15 +127,20 @@ def _read_file(source: Any) -> Any:
             return geopandas.read_parquet(path)
         layers = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
         if layer in layers or (layer is None and len(layers) == 1):
+            info = pyogrio.read_info(path, layer=layer or layers[0])
+            # Only whole numbers can be ids, so text in an unknown encoding need not stop us.
+            whole = info["fields"][[kind.startswith("int") for kind in info["dtypes"]]].tolist()
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Non closed ring")  # it is closed below
-                frame = pyogrio.read_dataframe(path, layer=layer or layers[0], on_invalid="fix")
-            _check_whole(path, len(frame), pyogrio.read_info(path, layer=layer or layers[0]))
+                frame = pyogrio.read_dataframe(
+                    path, info["layer_name"], columns=whole, on_invalid="fix"
+                )
+            _check_whole(path, len(frame), info)
             return frame
     except (RuntimeError, ValueError, OSError) as error:
         raise ValueError(
             f"cannot read {path} as polygons ({str(error).strip('. ')}); check that it is whole, "
-            "and that text is UTF-8"
+            "with its sidecars, or if it is text, in UTF-8"
         ) from error
     if not layers:
         raise ValueError(f"{path} has no layer with geometry; give one of polygons")

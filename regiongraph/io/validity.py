@@ -1,5 +1,6 @@
 """Which pixels hold data: nodata, alpha, and the signs of a fill that no tag declares."""
 
+import math
 from collections.abc import Sequence
 from itertools import product
 
@@ -56,8 +57,10 @@ def alpha_band(raster: Raster) -> int | None:
     shown = values[values > 0]
     if not len(shown) or (raster.picture and len(shown) < 0.99 * len(values)):
         return index
-    opaque = shown.max() in (1, 255, 65535) and (shown == shown.max()).mean() >= 0.5
-    return index if opaque else None
+    full = math.log2(float(shown.max()) + 1).is_integer()  # 255, 65535, or 1 in floats
+    # Where nothing is clear, nothing would be hidden, so in doubt it stays a band.
+    least = 0.5 if len(shown) < len(values) else 0.9
+    return index if full and (shown == shown.max()).mean() >= least else None
 
 
 def untagged_fill(bands: np.ndarray, valid: np.ndarray, white: bool) -> tuple[float, float] | None:

@@ -1,5 +1,7 @@
 """An xarray `DataArray` or `Dataset` as rasters, by the conventions of CF and rioxarray."""
 
+import json
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from .arrays import from_array
+from .control import Control
 from .place import Place, Window
 from .raster import Band, Raster
 
@@ -51,7 +54,7 @@ def from_data_array(array: Any, channel_axis: int | None, outer: dict | None = N
     offsets = each("offsets", "add_offset", default=0)
     bands = tuple(map(Band, _names(array, several, count), [""] * count, nodata, scales, offsets))
     files = (str(array.encoding["source"]),) if "source" in array.encoding else ()
-    place = Place((array.sizes[y], array.sizes[x]), *_georeference(array, y, x, tags))
+    place = _place(array, y, x, tags)
     return Raster(
         f"the xarray {array.name or ''}".strip(), place, array.dtype, bands, read, files=files
     )
@@ -82,44 +85,58 @@ def _names(array: Any, several: list, count: int) -> list[str]:
     return [str(name or "") for name in names] if fits else [""] * count
 
 
-def _georeference(array: Any, y: Any, x: Any, tags: dict) -> tuple[CRS | None, Affine]:
+def _place(array: Any, y: Any, x: Any, tags: dict) -> Place:
     keys = ("crs_wkt", "spatial_ref", "GeoTransform", "grid_mapping_name")
     mapping: dict = next((c.attrs for c in array.coords.values() if c.attrs.keys() & keys), {})
+    shape, transform = (array.sizes[y], array.sizes[x]), _transform(array, y, x, mapping | tags)
     crs = mapping.get("crs_wkt") or mapping.get("spatial_ref") or tags.get("crs")
     if crs is None and "grid_mapping_name" in mapping:
         import pyproj
 
         crs = pyproj.CRS.from_cf(mapping).to_wkt()
-    stored = mapping.get("GeoTransform")
-    transform = Affine.from_gdal(*map(float, stored.split())) if stored else None
-    if transform is None and "transform" in tags:
-        transform = Affine(*tags["transform"][:6])
-    rotated = transform is not None and (transform.b or transform.d)
-    # Coordinates come first: they follow a slice or a sort, and a stored transform does not.
-    if not rotated and all(name in array.coords for name in (x, y)):
-        (left, dx), (top, dy) = (
-            _spacing(array[name], step)
-            for name, step in (
-                (x, transform.a if transform else 1),
-                (y, transform.e if transform else 1),
-            )
-        )
-        transform = Affine(dx, 0, left, 0, dy, top)
-    elif rotated and transform is not None and {"xc", "yc"} <= array.coords.keys():
-        first = [[float(array[c][{y: j, x: i}]) for c in ("xc", "yc")] for j, i in _NEIGHBOURS]
-        origin, right, below = np.array(first)
-        steps = np.column_stack([right - origin, below - origin])
-        transform = Affine(*np.c_[steps, origin - steps.sum(axis=1) / 2].ravel().tolist())
+    elif crs is None and "grid_mapping" in tags:
+        warnings.warn('the xarray has lost its CRS; open it with decode_coords="all"', stacklevel=2)
     if transform is None:
-        return None, Affine.identity()
-    return CRS.from_user_input(crs) if crs else None, transform
+        return Place(shape)
+    crs = CRS.from_user_input(crs) if crs else None
+    if "gcps" not in mapping:
+        return Place(shape, crs, transform)
+    # The coordinates count the file's pixels, and so tell where a slice lies in it.
+    first = (np.floor(array[name].to_numpy()[0]) for name in (x, y))
+    if (transform.a, transform.e) != (1, 1):
+        raise ValueError("control points do not follow a resampled array; read its file instead")
+    points = tuple(
+        (point["properties"]["col"], point["properties"]["row"], *point["geometry"]["coordinates"])
+        for point in json.loads(mapping["gcps"])["features"]
+    )
+    return Place.by_control(shape, crs, Control(points).shifted(*map(int, first)))
 
 
-_NEIGHBOURS = ((0, 0), (0, 1), (1, 0))
+def _transform(array: Any, y: Any, x: Any, tags: dict) -> Affine | None:
+    """Coordinates come first: they follow a slice or a sort, and a stored transform does not."""
+    stored = None
+    if "GeoTransform" in tags:
+        stored = Affine.from_gdal(*map(float, tags["GeoTransform"].split()))
+    elif "transform" in tags:
+        stored = Affine(*tags["transform"][:6])
+    if stored is not None and (stored.b or stored.d):
+        if not {"xc", "yc"} <= array.coords.keys():
+            return stored
+        origin, right, below = (
+            np.array([float(array[name][{y: row, x: column}]) for name in ("xc", "yc")])
+            for row, column in ((0, 0), (0, 1), (1, 0))
+        )
+        steps = np.column_stack([right - origin, below - origin])
+        return Affine(*np.c_[steps, origin - steps.sum(axis=1) / 2].ravel().tolist())
+    if x not in array.coords or y not in array.coords:
+        return stored
+    left, dx = _spacing(array[x], stored.a if stored else 1)
+    top, dy = _spacing(array[y], stored.e if stored else 1)
+    return Affine(dx, 0, left, 0, dy, top)
 
 
 def _spacing(centres: Any, known: float) -> tuple[float, float]:
-    """The outer edge of the first pixel, and the step."""
+    """The outer edge of the first pixel, and the step, which is `known` if there is one pixel."""
     values = centres.to_numpy().astype(np.float64)
     step = (values[-1] - values[0]) / (len(values) - 1) if len(values) > 1 else known
     noise = 2 * float(np.spacing(np.abs(centres.to_numpy()).max()))  # of float32 coordinates

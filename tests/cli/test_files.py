@@ -74,6 +74,12 @@ def test_one_bad_file_is_reported_and_the_rest_go_on(command):
     assert [labels(f"more/{name} ids.TIF").max() for name in names] == [5] * 4
 
 
+def test_sidecars_that_a_shell_lists_are_no_images(command):
+    rasterio.shutil.copy("scene.tif", "raw.img", driver="ENVI")
+    command("segment raw.hdr raw.img raw.img.aux.xml scene.tif -o out/")
+    assert sorted(os.listdir("out")) == ["raw.gpkg", "scene.gpkg"]
+
+
 def test_each_image_may_have_its_own_mask(command):
     shutil.copy("scene.tif", "other.tif")
     for name, rows in (("scene", 10), ("other", 20)):

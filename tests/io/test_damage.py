@@ -21,14 +21,15 @@ def facts(path):
 def assert_no_cut_passes_unnoticed(file, read):
     """A cut may only go unnoticed where it changes nothing, as at an end marker."""
     whole, expected, refused = file.read_bytes(), read(), 0
-    for size in np.linspace(0, len(whole) - 1, 40, dtype=int):
+    cuts = 6 if file.suffix == ".mat" else 40  # each of those starts a process
+    for size in np.linspace(0, len(whole) - 1, cuts, dtype=int):
         file.write_bytes(whole[:size])
         try:
             assert read() == expected, size
         except ValueError as error:
             assert file.stem in str(error)
             refused += 1
-    assert refused > 20
+    assert refused > cuts / 2
 
 
 @pytest.mark.parametrize("suffix", [*DRIVERS, "npy", "mat"])
@@ -67,8 +68,17 @@ def test_a_jpeg_with_a_hole(tmp_path):
     rasterio.shutil.copy(write_tiff(tmp_path / "a.tif", PIXELS), tmp_path / "a.jpg", driver="JPEG")
     whole = (tmp_path / "a.jpg").read_bytes()
     (tmp_path / "a.jpg").write_bytes(whole[:700] + whole[1000:])
-    with pytest.raises(ValueError, match=r"Corrupt JPEG data.*download it again"):
+    with pytest.raises(ValueError, match=r"Corrupt JPEG data.*copy it again"):
         rg.read(tmp_path / "a.jpg")
+
+
+def test_a_mat_file_that_crashes_scipy(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"a": PIXELS})
+    content = bytearray(path.read_bytes())
+    content[176] = 0  # the type of the values
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match=r"cannot read .*a\.mat"):
+        rg.read(path)
 
 
 def test_a_mosaic_that_lacks_a_tile(tmp_path):

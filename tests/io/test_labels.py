@@ -37,7 +37,8 @@ def test_awkward_polygons_in_another_crs(name, tmp_path):
         shapes.to_parquet(tmp_path / name)
     else:
         shapes.to_file(tmp_path / name, **{"SPATIAL_INDEX": "NO"} if "fgb" in name else {})
-    graph = rg.build(IMAGE, tmp_path / name)
+    with pytest.warns(UserWarning, match="1 of 6 features .* left out"):
+        graph = rg.build(IMAGE, tmp_path / name)
     assert np.append(graph.ids, 0)[graph.labels].tolist() == [
         [2, 2, 2, 4, 0, 0, 0, 0],
         [2, 1, 2, 0, 5, 0, 0, 5],
@@ -45,6 +46,12 @@ def test_awkward_polygons_in_another_crs(name, tmp_path):
         [0, 0, 0, 4, 0, 0, 0, 0],
     ]
     assert graph.ids.tolist() == [1, 2, 4, 4, 5, 5]
+
+
+def test_attributes_in_a_legacy_encoding_do_not_matter(tmp_path):
+    frame = on_the_map(shapely.box(0, 0, 2, 4)).to_frame("geometry").assign(name="Zürich")
+    (tmp_path / "a.geojson").write_text(frame.to_json(to_wgs84=True, ensure_ascii=False), "cp1252")
+    assert rg.build(IMAGE, tmp_path / "a.geojson").area.tolist() == [8]
 
 
 def test_one_layer_of_several(tmp_path):

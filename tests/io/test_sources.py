@@ -1,4 +1,5 @@
 import io
+import json
 import pickle
 
 import h5py
@@ -205,3 +206,14 @@ def test_xarray_on_a_rotated_grid(array):
     x, y = turned @ np.meshgrid(np.arange(30) + 0.5, np.arange(20) + 0.5)
     array = array.drop_vars(["x", "y"]).assign_coords(xc=(("y", "x"), x), yc=(("y", "x"), y))
     assert_placed(rg.read(array[:, 5:]), PIXELS[5:], turned @ Affine.translation(0, 5))
+
+
+def test_xarray_with_control_points(array):
+    def point(row, col):
+        place = {"coordinates": [*UTM["transform"] @ (col, row), 0]}
+        return {"properties": {"row": row, "col": col}, "geometry": place}
+
+    tags = {"gcps": json.dumps({"features": [point(0, 0), point(0, 30), point(20, 0)]})}
+    array.spatial_ref.attrs |= {"GeoTransform": "0 1 0 0 0 1", **tags}
+    part = array.assign_coords(x=np.arange(30), y=np.arange(20))[:, 5:]
+    assert_placed(rg.read(part), PIXELS[5:], UTM["transform"] @ Affine.translation(0, 5))

@@ -61,7 +61,8 @@ def test_awkward_polygons():
         shapely.box(9, 0, 11, 4),
     )
     shapes = [bow_tie, None, small, big, shapely.Point(1, 1), half_out, shapely.box(50, 0, 60, 4)]
-    found = objects(np.zeros((4, 10), int), geopandas.GeoSeries(shapes))["area"]
+    with pytest.warns(UserWarning, match="2 of 7 features"):
+        found = objects(np.zeros((4, 10), int), geopandas.GeoSeries(shapes))["area"]
     assert found.index.tolist() == [1, 3, 4, 6]
     assert found.tolist()[1:] == [4, 12, 4]
     with pytest.raises(ValueError, match="no polygon"):
