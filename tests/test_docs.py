@@ -9,7 +9,7 @@ from regiongraph.io.demo import farmland
 from tests.helpers import write_tiff
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["graphs", "merging", "methods", "scores"]
+PAGES = ["files", "graphs", "merging", "methods", "scores"]
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in PAGES)])

@@ -24,10 +24,11 @@ def check_input(path: str | Path) -> None:
 
 def check_outputs(
     outputs: Sequence[Path],
-    inputs: Sequence[str | Path],
+    inputs: set[tuple[int, int]],
     overwrite: bool,
     suffixes: tuple[str, ...] = OUTPUTS,
 ) -> None:
+    """`inputs` are the `identities` of the files that must stay."""
     for i, path in enumerate(outputs):
         output_suffix(path, suffixes)
         if path.resolve() in [earlier.resolve() for earlier in outputs[:i]]:

@@ -23,7 +23,7 @@ def demo(
         folder / name for name in ("segments.gpkg", "labels.tif", "preview.png", "scene.rag")
     ]
     folder.mkdir(parents=True, exist_ok=True)
-    check_outputs([scene, *outputs], [], overwrite)
+    check_outputs([scene, *outputs], set(), overwrite)
     image, _ = farmland(seed)
     write_raster(scene, image.pixels, image._place)
     segment([str(scene)], list(map(str, outputs)), overwrite=True)

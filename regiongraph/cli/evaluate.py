@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..io.atomic import atomic
+from ..io.atomic import atomic, identities
 from ..io.paths import check_exists
 from .arguments import check_outputs
 from .console import one_line, telling_of_compilation
@@ -84,7 +84,7 @@ def evaluate(
         raise ValueError("--levels and --classes go with neither each other, --image nor --level")
     if output:
         inputs += [file for folder in filter(Path.is_dir, inputs) for file in folder.iterdir()]
-        check_outputs(output, inputs, overwrite, suffixes=(".png", ".csv"))
+        check_outputs(output, identities(inputs), overwrite, suffixes=(".png", ".csv"))
 
     from .. import metrics
 

@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from ..io import paths
-from ..io.atomic import check_spares
+from ..io.atomic import identities
 from ..io.formats import companions
-from .arguments import check_outputs, names_code
+from .arguments import check_outputs
 from .console import explain, naming, note, one_line, stage
 from .jobs import Job, Options
 
 
 def run_all(jobs: list[Job], options: Options, batch: bool) -> int:
     """Gives the number of jobs that failed. Outside a batch, a failure is raised."""
-    inputs, failed = _inputs(jobs, options), 0
+    inputs, failed = identities(_inputs(jobs, options)), 0
     if batch:  # what is wrong for every image is told once
         with stage("loading torch"):
             from .pipeline import prepare
@@ -37,13 +37,11 @@ def run_all(jobs: list[Job], options: Options, batch: bool) -> int:
     return failed
 
 
-def _run(job: Job, options: Options, inputs: list[str]) -> None:
+def _run(job: Job, options: Options, inputs: set[tuple[int, int]]) -> None:
     started = time.perf_counter()
     for source in (*job.sources, *([job.mask] if job.mask else [])):
         paths.check_exists(source)
-    for output in job.outputs:
-        check_spares(output, inputs)
-    check_outputs(job.outputs, [], options.overwrite)
+    check_outputs(job.outputs, inputs, options.overwrite)
     image = None if job.stored else _read(job, options)
     with stage("loading torch"):
         from .pipeline import run
@@ -75,8 +73,8 @@ def _inputs(jobs: list[Job], options: Options) -> list[str]:
     texts += [text for job in jobs for text in (*job.sources, job.mask, job.superpixels)]
     found: list[str] = []
     for text in {text for text in texts if isinstance(text, str) and paths.exists(text)}:
-        found += files_of(text)[: None if is_polygons(text) else 1]
-        if not (is_polygons(text) or names_code(text) or paths.suffix(text) in (".npy", ".mat")):
+        found += files_of(text) if is_polygons(text) else [paths.split(text)[0]]
+        if not is_polygons(text) and paths.suffix(text) != ".mat":  # opening that would read it
             # A fault is told when the file's turn comes.
             with (
                 suppress(Exception),

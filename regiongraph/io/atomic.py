@@ -3,7 +3,7 @@
 import os
 import shutil
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import mkdtemp
@@ -40,10 +40,15 @@ def atomic(path: str | os.PathLike) -> Iterator[Path]:
     _clear_leftovers(path.parent, prefix)
 
 
-def check_spares(path: str | os.PathLike, inputs: Sequence[str | os.PathLike]) -> None:
-    """Refuse an output that would replace one of `inputs`, under whatever name."""
-    for own in filter(Path.exists, [Path(path), *companions(Path(path))]):
-        if any(os.path.exists(other) and own.samefile(other) for other in inputs):
+def identities(files: Iterable[str | os.PathLike]) -> set[tuple[int, int]]:
+    """What tells those that exist apart, whatever link or spelling leads to them."""
+    return {(stat.st_dev, stat.st_ino) for stat in map(os.stat, filter(os.path.exists, files))}
+
+
+def check_spares(path: str | os.PathLike, inputs: set[tuple[int, int]]) -> None:
+    """Refuse an output that would replace a file with one of these `identities`."""
+    for own in (Path(path), *companions(Path(path))):
+        if identities([own]) & inputs:
             what = path if own == Path(path) else f"{path} would replace {own}, which"
             raise ValueError(f"{what} is also an input; choose another name for the output")
 

@@ -74,7 +74,7 @@ def _raster_mask(scene: Scene, image: Image) -> np.ndarray:
     """A mask on another grid, as one of clouds often is, counts if it covers the image."""
     place = image._place
     if place.placed and scene.whole.placed and covered(place, scene.whole) == 1:
-        values, valid = read_onto(scene.stored, scene.whole, place)
+        values, valid = read_onto(scene.stored, scene.whole, place, smooth=False)
     else:
         name = scene.name if scene.files else "the mask"
         values, valid = scene.stored(image._window_in(scene.whole, name))

@@ -94,7 +94,7 @@ class Scene:
             if self._places[k].matches(self.whole):
                 pixels[..., slots], own = read(self.window)
             else:
-                pixels[..., slots], own = read_onto(read, self._places[k], self.place)
+                pixels[..., slots], own = read_onto(read, self._places[k], self.place, smooth=True)
             valid &= own
             hint = False  # the others would say the same
         return pixels, valid

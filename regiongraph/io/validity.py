@@ -70,14 +70,17 @@ def untagged_fill(bands: np.ndarray, valid: np.ndarray, white: bool) -> tuple[fl
     admits 255, which in a photo is more often the sky.
     """
     step = max(1, int((valid.size / 250_000) ** 0.5))
-    sample = bands[::step, ::step][valid[::step, ::step]]
+    sample, rows = bands[::step, ::step][valid[::step, ::step]], bands[:: step**2]
     if len(sample) < 64 or len(np.unique(sample[:: len(sample) // 5000 + 1])) < 8:
         return None  # a drawing or a map of classes, in which flat areas are real
+    changes = (rows[:, 1:] != rows[:, :-1]).any(axis=-1).mean() if rows.shape[1] > 1 else 0
     sides = (np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1])
     frame = np.concatenate([bands[side][valid[side]] for side in sides])
     limits = (0, 255, 65535, 32767) if white else (0,)
     for value in dict.fromkeys([sample.min().item(), sample.max().item(), 0]):
         share = float((sample == value).all(axis=-1).mean())
+        if changes < 0.1 * (1 - share):
+            continue  # a map of ids
         on_frame = (frame == value).all(axis=-1).sum() / (2 * sum(valid.shape))
         if share and (value in _SENTINELS or abs(value) > 1e30):
             # Real values would come close to it.

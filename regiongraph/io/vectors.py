@@ -49,10 +49,8 @@ def write_table(path: str | os.PathLike, levels: Sequence[Any], bands: Sequence[
             options: Any = {"COORDINATE_PRECISION": 15}
             _through_memory(scratch, _in_wgs84(frame), "GeoJSON", layer, layer_options=options)
         elif suffix == ".fgb":
-            # Its index would reorder the rows, and cannot be built for none.
-            options = {"SPATIAL_INDEX": "NO"}
-            extra: Any = dict(layer_options=options, layer_metadata=tags or None)
-            _through_memory(scratch, frame, "FlatGeobuf", layer, geometry_type="Polygon", **extra)
+            extra: Any = dict(geometry_type="Polygon", layer_metadata=tags or None)
+            _through_memory(scratch, frame, "FlatGeobuf", layer, **extra)
         else:
             frame.attrs = {"bands": list(bands)} if tags else {}
             with open(scratch, "wb") as stream:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io.atomic import check_spares
+from ..io.atomic import check_spares, identities
 from ..io.formats import RASTER_OUTPUTS, output_suffix
 from ..io.picture import picture
 from ..io.read import read
@@ -39,7 +39,7 @@ def write(
         check_graph(level, "rg.write")
     levels.sort(key=lambda level: -level.num_nodes)
     suffix, grid = output_suffix(path), levels[0]._store.get("grid")
-    check_spares(path, grid.origin.files if grid else ())
+    check_spares(path, identities(grid.origin.files if grid else ()))
     if suffix == ".rag":
         if len(levels) > 1:
             raise ValueError("a .rag file holds one graph; store the hierarchy with rg.save")

@@ -14,7 +14,7 @@ from affine import Affine
 from rasterio.crs import CRS
 from torch import Tensor
 
-from ..io.atomic import atomic, check_spares
+from ..io.atomic import atomic, check_spares, identities
 from ..io.control import Control
 from ..io.place import Place
 from ..superpixels._pieces import pieces
@@ -61,7 +61,7 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
             header["attributes"][key] = _plain(key, value)
     if "grid" in graph:
         grid = graph._grid()
-        check_spares(path, grid.origin.files)
+        check_spares(path, identities(grid.origin.files))
         grid._owner()
         header["grid"] = {
             "crs": grid.place.crs and grid.place.crs.to_wkt(version="WKT2_2019"),

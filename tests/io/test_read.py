@@ -112,10 +112,12 @@ def test_an_untagged_collar_gets_a_hint(fill, dtype, tmp_path):
     assert rg.read(path, nodata="off").valid.all()
 
 
-def test_black_inside_an_image_and_a_white_sky_get_no_hint(tmp_path):
+def test_black_inside_an_image_a_map_of_ids_and_a_white_sky_get_no_hint(tmp_path):
     pixels = noise(0, (40, 40, 3)).astype(np.uint8)
     pixels[5:30, 5:30] = 0
     assert rg.read(write_tiff(tmp_path / "lake.tif", pixels)).valid.all()
+    ids = np.arange(16, dtype=np.uint8).reshape(4, 4).repeat(30, 0).repeat(30, 1)
+    assert rg.read(write_tiff(tmp_path / "ids.tif", ids)).valid.all()
     pixels[:10] = 255
     PIL.Image.fromarray(pixels).save(tmp_path / "photo.png")
     assert rg.read(tmp_path / "photo.png").valid.all()

@@ -55,31 +55,36 @@ def test_rasters_of_the_whole_grid_are_cut_to_the_window(scene, tmp_path):
     ).all()
 
 
+def warped(values, place, nodata=None):
+    """GDAL's bilinear resampling onto the grid of the scene."""
+    return rasterio.warp.reproject(
+        values, np.zeros((12, 18)), src_crs=place["crs"], src_transform=place["transform"],
+        dst_crs=UTM["crs"], dst_transform=UTM["transform"], src_nodata=nodata,
+        resampling=rasterio.warp.Resampling.bilinear,
+    )[0]  # fmt: skip
+
+
 def test_a_stack_takes_the_finest_grid(tmp_path):
-    coarse = dict(transform=UTM["transform"] @ Affine.scale(3), nodata=7)
-    small = np.float32(np.arange(24).reshape(4, 6))
+    coarse, small = {**UTM, "transform": UTM["transform"] @ Affine.scale(3)}, noise(1, (4, 6))
+    small[1, 1] = -9
     files = [
-        write_tiff(tmp_path / "S2_B01.tif", small, **coarse),
+        write_tiff(tmp_path / "S2_B01.tif", small, nodata=-9, **coarse),
         write_tiff(tmp_path / "S2_B02.tif", PIXELS[..., 0]),
     ]
-    image, large = rg.read(files), small.repeat(3, 0).repeat(3, 1)
+    image = rg.read(files)
     assert (image.transform, image.names) == (UTM["transform"], ("B01", "B02"))
-    assert image.pixels.tolist() == np.dstack([large, PIXELS[..., 0]]).tolist()
-    assert (image.valid == (large != 7)).all()
-    part = rg.read(files, bands="b01", window=(4, 1, 7, 5))
-    assert part.pixels[..., 0].tolist() == large[1:6, 4:11].tolist()
+    assert (image.valid == (small != -9).repeat(3, 0).repeat(3, 1)).all()
+    expected = np.dstack([warped(small, coarse, -9), PIXELS[..., 0]])
+    np.testing.assert_allclose(image.pixels[image.valid], expected[image.valid], atol=1e-3)
+    part = rg.read(files, bands="b01", window=(6, 1, 7, 5))
+    assert part.pixels[..., 0].tolist() == image.pixels[1:6, 6:13, 0].tolist()
 
 
-def test_a_stack_across_systems_is_gdals_nearest_neighbour(scene, tmp_path):
+def test_a_stack_across_systems(scene, tmp_path):
     x, y = rasterio.warp.transform(UTM["crs"], "EPSG:4326", [499_980], [5_300_020])
     place = dict(crs="EPSG:4326", transform=Affine(1e-4, 0, x[0], 0, -1e-4, y[0]))
-    other, expected = noise(1, (9, 12)), np.zeros((12, 18))
-    rasterio.warp.reproject(
-        other, expected, src_crs=place["crs"], src_transform=place["transform"],
-        dst_crs=UTM["crs"], dst_transform=UTM["transform"],
-    )  # fmt: skip
-    image = rg.read([write_tiff(tmp_path / "b.tif", other, **place), scene])
-    assert (image.pixels[..., 0] == expected).all()
+    image = rg.read([write_tiff(tmp_path / "b.tif", noise(1, (9, 12)), **place), scene])
+    np.testing.assert_allclose(image.pixels[..., 0], warped(noise(1, (9, 12)), place), atol=0.01)
 
 
 def test_a_stack_of_photos_goes_by_their_proportions(tmp_path):
@@ -96,7 +101,9 @@ def test_a_stack_of_other_areas(scene, tmp_path):
         return [scene, write_tiff(tmp_path / "b.tif", PIXELS, transform=transform)]
 
     with pytest.warns(UserWarning, match="only the area that both show"):
-        assert rg.read(shifted(6)).valid[0].tolist() == [False] * 6 + [True] * 12
+        image = rg.read(shifted(6))
+    assert image.valid[0].tolist() == [False] * 6 + [True] * 12
+    assert (image.pixels[:, 6:, 3:] == PIXELS[:, :12]).all()
     with pytest.raises(ValueError, match="gdalbuildvrt"):
         rg.read(shifted(18))
 

@@ -35,7 +35,9 @@ def tree():
 def read_table(path):
     if path.suffix == ".csv":
         return pandas.read_csv(path)
-    return (geopandas.read_parquet if path.suffix == ".parquet" else geopandas.read_file)(path)
+    frame = (geopandas.read_parquet if path.suffix == ".parquet" else geopandas.read_file)(path)
+    keys = [key for key in ("level", "region") if key in frame]
+    return frame.sort_values(keys, ignore_index=True)  # FlatGeobuf orders rows by its index
 
 
 @pytest.mark.filterwarnings("ignore:a Shapefile has column names")
@@ -60,6 +62,19 @@ def test_ogrinfo_reads_it(name, tree, tmp_path):
     for fact in ("Feature Count: 9", "Geometry: Polygon", f"Extent: {extent}", "mean_red: Real"):
         assert fact in said
     assert f'ID["EPSG",{4326 if "json" in name else 32632}]]' in said
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "shp", "geojson", "fgb", "parquet", "csv"])
+def test_no_regions_give_an_empty_table(suffix, tmp_path):
+    graph = rg.build(rg.Image(np.zeros((2, 2)), np.zeros((2, 2)), **UTM))
+    for levels in (graph, [graph, graph]):
+        rg.write(levels, path := tmp_path / f"a.{suffix}", simplify=1)
+        if suffix in ("parquet", "csv"):
+            assert len(read_table(path)) == 0
+        else:
+            assert set(re.findall(r"Count: (.+)", gdal_says("ogrinfo", "-al", "-so", path))) == {
+                "0"
+            }
 
 
 def test_gdalinfo_reads_the_labels(tree, tmp_path):
