@@ -47,7 +47,7 @@ def peak(pixels, method, folder):
     command = [sys.executable, "-m", "regiongraph", *line.split(), "-oa.gpkg", "-oa.tif", "-oa.rag"]
     program = """if True:
         import resource, subprocess, sys
-        subprocess.run(sys.argv[1:], check=True, capture_output=True)
+        subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
         print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
     """
     limitless = {**os.environ, "REGIONGRAPH_MEMORY": "1000"}

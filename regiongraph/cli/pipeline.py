@@ -146,14 +146,15 @@ def _above(finest: RegionGraph, coarse: RegionGraph) -> RegionGraph:
 
     Each goes to the coarse region that holds most of it.
     """
-    pairs = torch.stack([finest.grid.owner, coarse.grid.owner]).cpu().numpy()
-    pairs, group = np.unique(pairs, axis=1, return_inverse=True)
-    first = finest.grid.superpixels
-    shared = np.bincount(group, np.bincount(first[first >= 0], minlength=len(group)))
-    cluster = np.zeros(finest.num_nodes + 1, np.int64)  # the last is for removed superpixels
-    child, parent = pairs[:, shared.argsort(kind="stable")]
-    cluster[child] = parent
-    return contract(finest, cluster[:-1])
+    first, count = finest.grid.superpixels, coarse.num_nodes
+    child, parent = (graph.grid.owner.cpu().numpy() for graph in (finest, coarse))
+    area, kept = np.bincount(first[first >= 0], minlength=len(child)), child >= 0
+    pairs, group = np.unique((child * count + parent)[kept], return_inverse=True)
+    shared = np.bincount(group, area[kept])
+    child, parent = np.divmod(pairs[shared.argsort(kind="stable")], max(count, 1))
+    cluster = np.zeros(finest.num_nodes, np.int64)
+    cluster[child] = parent  # of several, the last counts, which is the largest
+    return contract(finest, cluster)
 
 
 def _merge(setup: Setup, regions: int | None, whole: bool) -> tuple[Hierarchy, int | None]:

@@ -33,8 +33,8 @@ def atomic(path: str | os.PathLike) -> Iterator[Path]:
         finally:
             shutil.rmtree(folder, ignore_errors=True)
     except OSError as error:
-        message = f"cannot write {path} ({error.strerror or error}); free some space or name "
-        failure = type(error)(message + "another folder. No older file was changed")
+        message = f"cannot write {path} ({error.strerror or error}); free some space, or name "
+        failure = type(error)(message + "another folder or format. No older file was changed")
         failure.errno = error.errno
         raise failure from error
     _clear_leftovers(path.parent, prefix)

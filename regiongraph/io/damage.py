@@ -22,6 +22,8 @@ _SIGNS = re.compile(r"Corrupt JPEG data: (?!\d+ extraneous)|Premature end|IO err
 
 def damaged(name: object, cause: object) -> ValueError:
     cause, remedy = str(cause).strip(". "), "if it is truncated or damaged, copy it again"
+    if "surrogates not allowed" in cause:
+        cause, remedy = "its path is not UTF-8, which GDAL needs", "rename it"
     if "not recognized as" in cause:
         cause = "its format is not recognised"
         remedy += ". A raw file needs its .hdr in ASCII; convert HDF4 or ECW with gdal_translate"

@@ -60,9 +60,8 @@ def onto(shapes: np.ndarray, source: Any, target: Any, bounds: np.ndarray) -> np
     """
     if source is None or target is None or (source == target and not in_degrees(target)):
         return shapes
-    middle = (
-        target.geodetic_crs if target.geodetic_crs and in_degrees(target.geodetic_crs) else WGS84
-    )
+    datum = target.geodetic_crs
+    middle = datum if datum and in_degrees(datum) else WGS84
     if not in_degrees(source):  # a straight edge is a curve in another projection
         shapes = shapely.segmentize(shapes, np.maximum(shapely.length(shapes) / 200, 100))
     shapes = to_degrees(shapes, source, middle)

@@ -1,10 +1,13 @@
 """What a user's path names. Imports nothing heavy, so that a wrong one fails at once."""
 
+import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import takewhile
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 # GDAL's own names: a subdataset such as NETCDF:"scene.nc":red, a URL, or a file in an archive.
@@ -52,6 +55,23 @@ def exists(source: str | os.PathLike) -> bool:
 def check_exists(source: str | os.PathLike) -> None:
     if not exists(source):
         raise FileNotFoundError(f"{source} does not exist; check the path")
+
+
+@contextmanager
+def for_pyogrio(path: str | os.PathLike) -> Iterator[str]:
+    """The same file, through links if its path has a "!", which pyogrio takes for an archive's."""
+    if "!" not in os.fspath(path) or not os.path.isdir(Path(path).parent):
+        yield os.fspath(path)
+        return
+    path = Path(path).absolute()
+    with TemporaryDirectory() as links:
+        if "!" in path.name:
+            for file in path.parent.glob(f"{glob.escape(path.stem)}.*"):  # sidecars too
+                Path(links, file.name.replace("!", "")).symlink_to(file)
+            yield os.path.join(links, path.name.replace("!", ""))
+        else:
+            Path(links, "folder").symlink_to(path.parent)
+            yield os.path.join(links, "folder", path.name)
 
 
 def files_in(folder: str | os.PathLike, suffixes: Sequence[str]) -> list[Path]:

@@ -23,13 +23,15 @@ class Band:
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """Attributes:
-    name: what messages call it.
-    read: from bands, counted from 0, and a window to (H, W, K) values as they are stored.
-    mask: the same to (H, W) booleans, False where a mask hides a pixel in any of those bands.
-    palette: (entries, 4) bytes of red, green, blue and alpha, if the one band indexes them.
-    picture: whether the format is one for the eye, whose alpha is seldom anything else.
-    files: all that it is read from, sidecars included.
+    """A header, and the way to its values.
+
+    Attributes:
+        name: what messages call it.
+        read: from bands, counted from 0, and a window to (H, W, K) values as they are stored.
+        mask: the same to (H, W) booleans, False where a mask hides a pixel in any of those bands.
+        palette: (entries, 4) bytes of red, green, blue and alpha, if the one band indexes them.
+        picture: whether the format is one for the eye, whose alpha is seldom anything else.
+        files: all that it is read from, sidecars included.
     """
 
     name: str

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from itertools import product
 
 import numpy as np
-from affine import Affine
 
 from .place import Place, Window
 
@@ -43,12 +42,6 @@ def read_onto(
         weights += weight
     total /= np.maximum(weights, 1e-9)[..., None]
     return (total if values.dtype.kind == "f" else total.round()).astype(values.dtype), inside
-
-
-def stretched(source: Place, target: Place) -> Place:
-    """`source` laid over all of `target`."""
-    scale = Affine.scale(target.shape[1] / source.shape[1], target.shape[0] / source.shape[0])
-    return Place(source.shape, target.crs, target.transform @ scale)
 
 
 def covered(target: Place, source: Place) -> float:

@@ -4,22 +4,21 @@ import copy
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from . import paths
 from .arrays import RGB
 from .decode import Decoder
 from .image import Image, Origin
 from .memory import check_memory
 from .place import Place, Window
 from .raster import Band, Raster
-from .resample import covered, read_onto, stretched
+from .resample import read_onto
 from .sources import opened
+from .stack import common_grid, named_bands
 
 
 class Scene:
@@ -31,11 +30,11 @@ class Scene:
         self.name = rasters[0].name if len(rasters) == 1 else f"the stack of {len(rasters)} files"
         self.files = tuple(file for raster in rasters for file in raster.files)
         self.decoders = [Decoder(raster, nodata) for raster in rasters]
-        self.whole, self._places = _common_grid(rasters)
+        self.whole, self._places = common_grid(rasters)
         self.window = _window(window, self.whole, self.name)
 
         every = [(k, i) for k, part in enumerate(self.decoders) for i in range(len(part.bands))]
-        tags = _tags(self.decoders)
+        tags = named_bands(self.decoders)
         usual = [n for n, (k, i) in enumerate(every) if not self.decoders[k].is_alpha(i)]
         chosen = usual if bands is None else _choose(bands, tags, self.name)
         self._picks, self.bands = [every[n] for n in chosen], [tags[n] for n in chosen]
@@ -110,57 +109,6 @@ def open_scene(
 ) -> Iterator[Scene]:
     with opened(source, channel_axis) as rasters:
         yield Scene(rasters, bands, window, nodata)
-
-
-def _common_grid(rasters: list[Raster]) -> tuple[Place, list[Place]]:
-    """The finest grid, of equals the first; and where each raster lies in relation to it."""
-    finest = rasters[0]
-    for raster in rasters[1:]:
-        if (raster.place.placed, _coarser(finest.place, raster.place)) > (
-            finest.place.placed,
-            False,
-        ):
-            finest = raster
-    grid, places = finest.place, []
-    for raster in rasters:
-        place = raster.place
-        if not place.matches(grid):
-            both = f"{raster.name} is {place}, but {finest.name} is {grid}"
-            if not place.placed:  # only its proportions can tell that it shows the same
-                if (
-                    grid.placed
-                    or abs(place.shape[0] * grid.shape[1] / grid.shape[0] - place.shape[1]) > 1
-                ):
-                    raise ValueError(f"{both}; the files of a stack must show the same area")
-                place = stretched(place, grid)
-            elif (share := covered(grid, place)) < 0.2:
-                raise ValueError(
-                    f"{both}; the files of a stack must show the same area. Join the tiles of a "
-                    "mosaic with gdalbuildvrt, or leave out --stack to segment each"
-                )
-            elif share < 1:
-                warnings.warn(f"{both}; only the area that both show is valid", stacklevel=2)
-        places.append(place)
-    return grid, places
-
-
-def _coarser(place: Place, other: Place) -> bool:
-    if not (place.placed and other.placed):
-        return place.shape[0] * place.shape[1] < other.shape[0] * other.shape[1]
-    corner, right, below = place.seen_from(other, np.array([[0.0, 0], [1, 0], [0, 1]]))
-    return bool(abs(np.linalg.det([right - corner, below - corner])) > 1.05)
-
-
-def _tags(decoders: list[Decoder]) -> list[Band]:
-    """All bands. In a stack, a file of one band names it: B4 for scene_B4.tif."""
-    stems = [paths.stem(part.raster.name) if part.raster.files else "" for part in decoders]
-    start = paths.shared_start(stems)
-    tags: list[Band] = []
-    for part, stem in zip(decoders, stems, strict=True):
-        lone = len(decoders) > 1 and len(part.bands) == 1
-        name = stem.removeprefix(start) if lone else ""
-        tags += [replace(band, name=band.name or name) for band in part.bands]
-    return tags
 
 
 def _choose(bands: Any, tags: Sequence[Band], name: str) -> list[int]:

@@ -53,7 +53,13 @@ def read_polygons(source: Any, column: str | None = None) -> "GeoSeries":
         if (np.abs(shapely.bounds(shapes)) > [361, 91, 361, 91]).any():
             crs = None  # GeoJSON without a CRS passes for WGS 84, whatever it holds
         else:  # an edge from 179.9 to -179.9 is short, although GeoJSON wants it cut
-            shapes = cut(shapes, jump=350)
+            before, shapes = shapely.area(shapes), cut(shapes, jump=350)
+            if (shapely.area(shapes) < before / 2).any():
+                warnings.warn(
+                    f"{name} has edges of over 350 degrees, which are taken to cross the "
+                    "antimeridian; if they go the long way, give them a vertex in the middle",
+                    stacklevel=2,
+                )
     found = geopandas.GeoSeries(polygonal(shapes), index, crs, name=name)
     if 0 < (lost := int(found.is_empty.sum())) < len(found):
         warnings.warn(
@@ -125,18 +131,10 @@ def _read_file(source: Any) -> Any:
     try:
         if paths.suffix(path).endswith("parquet"):
             return geopandas.read_parquet(path)
-        layers = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
-        if layer in layers or (layer is None and len(layers) == 1):
-            info = pyogrio.read_info(path, layer=layer or layers[0])
-            # Only whole numbers can be ids, so text in an unknown encoding need not stop us.
-            whole = info["fields"][[kind.startswith("int") for kind in info["dtypes"]]].tolist()
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Non closed ring")  # it is closed below
-                frame = pyogrio.read_dataframe(
-                    path, info["layer_name"], columns=whole, on_invalid="fix"
-                )
-            _check_whole(path, len(frame), info)
-            return frame
+        with paths.for_pyogrio(path) as file:
+            layers = [name for name, kind in pyogrio.list_layers(file) if kind is not None]
+            if layer in layers or (layer is None and len(layers) == 1):
+                return _read_layer(file, layer or layers[0])
     except (RuntimeError, ValueError, OSError) as error:
         raise ValueError(
             f"cannot read {path} as polygons ({str(error).strip('. ')}); check that it is whole, "
@@ -145,6 +143,19 @@ def _read_file(source: Any) -> Any:
     if not layers:
         raise ValueError(f"{path} has no layer with geometry; give one of polygons")
     raise ValueError(f"{path} has the layers {', '.join(layers)}; name one, as {path}:{layers[0]}")
+
+
+def _read_layer(path: str, layer: str) -> Any:
+    import pyogrio
+
+    info = pyogrio.read_info(path, layer=layer)
+    # Only whole numbers can be ids, so text in an unknown encoding need not stop us.
+    whole = info["fields"][[kind.startswith("int") for kind in info["dtypes"]]].tolist()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Non closed ring")  # "fix" closes it
+        frame = pyogrio.read_dataframe(path, layer, columns=whole, on_invalid="fix")
+    _check_whole(path, len(frame), info)
+    return frame
 
 
 def _check_whole(path: str, count: int, info: dict[str, Any]) -> None:

@@ -18,6 +18,7 @@ from .atomic import atomic
 from .columns import distinct, word
 from .formats import output_suffix
 from .globe import polygonal, to_degrees
+from .paths import for_pyogrio
 
 _SQLITE_COLUMNS = 1998
 
@@ -31,11 +32,8 @@ def write_table(path: str | os.PathLike, levels: Sequence[Any], bands: Sequence[
     frame = pandas.concat(levels, ignore_index=True)
     tags = {"bands": json.dumps(list(bands), ensure_ascii=False)} if any(bands) else {}
     layer = word(path.stem)
-    layer = (
-        layer
-        if layer[:1].isalpha() and not layer.lower().startswith(("gpkg", "sqlite"))
-        else "regions"
-    )
+    if not layer[:1].isalpha() or layer.lower().startswith(("gpkg", "sqlite")):
+        layer = "regions"  # GeoPackage refuses those
     with atomic(path) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         if suffix == ".csv":
@@ -89,9 +87,10 @@ def _on_disk(path: Path, frame: GeoDataFrame, driver: str, layer: str | None, **
     """Reads the layer back, since GDAL passes over errors that come as it closes a file."""
     everywhere = tuple(frame.total_bounds) if len(frame) else None  # through the spatial index
     try:
-        pyogrio.write_dataframe(frame, path, layer, driver, geometry_type="Polygon", **more)
-        info = pyogrio.read_info(path, layer=layer)
-        _, _, _, columns = pyogrio.raw.read(path, layer=layer, columns=["region"], bbox=everywhere)
+        with for_pyogrio(path) as file:
+            pyogrio.write_dataframe(frame, file, layer, driver, geometry_type="Polygon", **more)
+            info = pyogrio.read_info(file, layer=layer)
+            columns = pyogrio.raw.read(file, layer=layer, columns=["region"], bbox=everywhere)[3]
     except RuntimeError as error:
         raise OSError(str(error).replace(str(path.parent), "...")[-200:]) from error
     if not (

@@ -171,3 +171,17 @@ def test_a_damaged_recipe(command):
     graph.recipe = '{"regions": "many"}'
     rg.save(rg.merge(graph), "a.rag")
     assert "is damaged" in command("segment a.rag -o a.tif", fails=True)[1][0]
+
+
+@pytest.mark.parametrize(
+    "name", ["wow! a", "a#b?c=d;e", "50% 'x' & [y]", "Ωλ 影像 é", "a.zip", "12:30"]
+)
+def test_odd_names_of_files_and_folders(command, name):
+    Path(name).mkdir()
+    shutil.copy("scene.tif", f"{name}/{name}.TIF")
+    outputs = [
+        f'"{name}/{name}.{suffix}"' for suffix in ("GPKG", "SHP", "fgb", "GeoJSON", "parquet")
+    ]
+    command(f'segment "{name}/{name}.TIF" --regions 5 -o a.tif -o {" -o ".join(outputs)}')
+    for output in outputs:
+        assert "f                    1.0000" in command(f"evaluate {output} a.tif")[0]

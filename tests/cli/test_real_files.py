@@ -11,7 +11,7 @@ from rasterio.transform import GCPTransformer
 import regiongraph as rg
 from tests.helpers import gdal_says, labels
 
-pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning", "always")
+pytestmark = pytest.mark.filterwarnings("always", "ignore::rasterio.errors.NotGeoreferencedWarning")
 
 AERIAL = [
     f"201404_13SED190110_201404_0x1500m_CL_1_{k}.tif"

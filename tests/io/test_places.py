@@ -129,7 +129,8 @@ def test_a_polygon_that_jumps_the_antimeridian_uncut(tmp_path):
     )
     uncut = rg.build(image, BLOCKS).to_geodataframe().to_crs(4326)
     assert (uncut.bounds["maxx"] - uncut.bounds["minx"]).max() > 359
-    assert same_partition(rg.build(image, uncut).labels, BLOCKS)
+    with pytest.warns(UserWarning, match="taken to cross the antimeridian"):
+        assert same_partition(rg.build(image, uncut).labels, BLOCKS)
 
 
 def test_a_mask_of_half_the_world_on_a_small_projected_image(tmp_path):
