@@ -48,6 +48,8 @@ class Decoder:
     def stored(self, indexes: list[int], window: Window) -> tuple[np.ndarray, np.ndarray]:
         """(H, W, K) values as they are in the file, and (H, W) whether they are valid."""
         raster = self.raster
+        if raster.palette is not None:  # every colour comes from the one band of indices
+            indexes = [0]
         alpha = [] if self.alpha is None or self.alpha in indexes else [self.alpha]
         values = raster.read(indexes + alpha, window)
         valid = values[..., -1] > 0 if alpha else np.ones(values.shape[:2], bool)
@@ -62,11 +64,10 @@ class Decoder:
 
     def read(self, indexes: list[int], window: Window, hint: bool) -> tuple[np.ndarray, np.ndarray]:
         """As `stored`, in colours or physical units. `hint` warns of a fill that has no tag."""
+        values, valid = self.stored(indexes, window)
         if (palette := self.raster.palette) is not None:
-            values, valid = self.stored([0], window)
             colours = palette.take(values[..., 0].astype(np.intp), axis=0, mode="clip")
             return colours[..., indexes], valid & ((colours[..., 3] > 0) | (self.nodata == "off"))
-        values, valid = self.stored(indexes, window)
         if values.dtype.kind == "c":
             values = np.abs(values)
         if hint and self.nodata is None:

@@ -31,6 +31,11 @@ def output_suffix(path: str | os.PathLike, suffixes: tuple[str, ...] = OUTPUTS) 
     return suffix
 
 
+def level_names(count: int) -> list[str]:
+    """Of a GeoPackage's layers and a GeoTIFF's bands, from the finest level."""
+    return [f"level_{i + 1}" for i in range(count)]
+
+
 def companions(path: Path) -> list[Path]:
     """The other files that belong to `path`, whether they exist or not."""
     if path.suffix.lower() == ".shp":

@@ -55,7 +55,7 @@ class Image:
 
     def __post_init__(self) -> None:
         # Compiled kernels index these arrays unchecked, so every Image is put in order here.
-        pixels = channels_last(self.pixels, channel_axis=None)
+        pixels = channels_last(self.pixels)
         valid = to_numpy(self.valid).astype(bool, order="C")
         if valid.shape != pixels.shape[:2]:
             raise ValueError(
@@ -123,9 +123,9 @@ def bands_last(array: np.ndarray, axis: int) -> np.ndarray:
     return array[..., None] if array.ndim == 2 else np.moveaxis(array, axis, -1)
 
 
-def channels_last(value: Any, channel_axis: int | None) -> np.ndarray:
+def channels_last(value: Any) -> np.ndarray:
     """A contiguous (H, W, C) array in a dtype that numba takes."""
-    array = bands_last(to_numpy(value), band_axis(value, channel_axis))
+    array = bands_last(to_numpy(value), band_axis(value, None))
     if array.dtype.kind not in "biuf":
         raise TypeError(f"pixels must be real numbers, got {array.dtype}; pass them to rg.read")
     dtype = array.dtype.newbyteorder("=")

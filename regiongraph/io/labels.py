@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import paths
-from .formats import RASTER_OUTPUTS
+from .formats import RASTER_OUTPUTS, level_names
 from .image import Image
 from .matrices import variables
 from .place import Place
@@ -75,7 +75,7 @@ def read_rasters(source: Any) -> list[Labels]:
     if paths.suffix(source) in RASTER_OUTPUTS:
         with open_scene(source) as scene:
             names = [band.name for band in scene.bands]
-        if names == [f"level_{i + 1}" for i in range(len(names))]:
+        if names == level_names(len(names)):
             return [read_raster(source, band=i + 1) for i in range(len(names))]
     return [read_raster(source)]
 

@@ -40,8 +40,8 @@ def check_segmenting(
         shape, dtype, method, size if isinstance(size, int | float) and size >= 1 else 100
     )
     name = f"{name} ({width:,}x{height:,} pixels, {bands} band{'s' * (bands > 1)})"
-    if needed > 1e6:
-        side = math.isqrt(int(min(height * width * 0.8 * available() / needed, MOST_PIXELS)))
+    if needed > 1e6 and needed > (free := available()):
+        side = math.isqrt(int(min(height * width * 0.8 * free / needed, MOST_PIXELS)))
         check_memory(needed, f"segmenting {name}", f"{side:,}x{side:,} would fit, so {IN_PARTS}")
     if height * width > MOST_PIXELS:
         raise ValueError(f"{name} exceeds the limit of 2^31 pixels; {IN_PARTS}")

@@ -57,10 +57,8 @@ class Scene:
         """Of one raster of ids or flags: its values as they are in the file, and their validity."""
         if len(self.decoders) > 1:
             raise ValueError(f"labels and masks are single rasters, unlike {self.name}")
-        raster = self.decoders[0].raster
-        indexes = [0] if raster.palette is not None else [i for _, i in self._picks]
         self._check_memory(window)
-        return self.decoders[0].stored(indexes, window)
+        return self.decoders[0].stored([i for _, i in self._picks], window)
 
     def read(self, hint: bool = False) -> Image:
         """`hint` warns if a file has a fill without a nodata tag."""

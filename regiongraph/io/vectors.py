@@ -16,7 +16,7 @@ from geopandas import GeoDataFrame
 
 from .atomic import atomic
 from .columns import distinct, word
-from .formats import output_suffix
+from .formats import level_names, output_suffix
 from .globe import polygonal, to_degrees
 from .paths import for_pyogrio
 
@@ -39,7 +39,7 @@ def write_table(path: str | os.PathLike, levels: Sequence[Any], bands: Sequence[
         if suffix == ".csv":
             frame.to_csv(scratch, index=False)
         elif suffix == ".gpkg":
-            names = [layer] if len(levels) == 1 else [f"level_{i + 1}" for i in range(len(levels))]
+            names = [layer] if len(levels) == 1 else level_names(len(levels))
             _geopackage(scratch, dict(zip(names, levels, strict=True)), tags)
         elif suffix == ".shp":
             _shapefile(scratch, frame)

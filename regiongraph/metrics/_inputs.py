@@ -11,7 +11,7 @@ import numpy as np
 
 from ..io.formats import POLYGON_INPUTS
 from ..io.labels import Labels, from_polygons, read_rasters
-from ..io.paths import files_in, suffix
+from ..io.paths import files_in, is_path, suffix
 from ..io.shapes import check_some, is_polygons, read_polygons
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
@@ -77,7 +77,7 @@ def numbered(segments: Labels) -> tuple[np.ndarray, np.ndarray]:
 
 
 def is_folder(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike) and os.path.isdir(source)
+    return is_path(source) and os.path.isdir(source)
 
 
 def several(reference: Any) -> list[Any]:
@@ -97,14 +97,20 @@ def pair_up(
     files = _files(folder, kinds)
     if not files:
         raise ValueError(f"{folder} holds no {', '.join(kinds)} file; name the files' own folder")
-    for other in filter(is_folder, several(reference)):
-        if unused := sorted(_files(other, LABEL_FILES).keys() - files.keys()):
+    others = several(reference)
+    listed = {other: _files(other, LABEL_FILES) for other in filter(is_folder, others)}
+    for other, named in listed.items():
+        if unused := sorted(named.keys() - files.keys()):
             warnings.warn(
                 f"{len(unused)} references in {other}, such as {unused[0]}, have no file in "
                 f"{folder} and do not count",
                 stacklevel=3,
             )
-    return {name: (path, partners(path, reference)) for name, path in files.items()}
+
+    def found(path: Path, other: Any) -> Any:
+        return _named_like(path, other, listed[other]) if is_folder(other) else other
+
+    return {name: (path, [found(path, other) for other in others]) for name, path in files.items()}
 
 
 def partners(path: Any, reference: Any) -> list[Any]:
@@ -116,12 +122,15 @@ def partner(path: Any, other: Any, kinds: Sequence[str] = LABEL_FILES) -> Any:
     """`other`, or if that is a folder, its file with the name of `path`."""
     if not is_folder(other):
         return other
-    if not isinstance(path, str | os.PathLike):
+    if not is_path(path):
         raise ValueError(f"{other} is a folder, and the segments have no name; name one file in it")
-    found = _files(other, kinds).get(Path(path).stem)
-    if found is None:
-        raise ValueError(f"{other} has no file named like {Path(path).name}; pairs go by name")
-    return found
+    return _named_like(Path(path), other, _files(other, kinds))
+
+
+def _named_like(path: Path, folder: Any, files: dict[str, Path]) -> Path:
+    if path.stem not in files:
+        raise ValueError(f"{folder} has no file named like {path.name}; pairs go by name")
+    return files[path.stem]
 
 
 @contextmanager

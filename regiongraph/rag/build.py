@@ -42,14 +42,15 @@ def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = N
     """
     if isinstance(labels, str) and labels in METHODS:
         labels = METHODS[labels]
+    method, parameters = _method(labels)
     if not isinstance(image, Image):
         with open_scene(image, channel_axis=channel_axis) as scene:
-            check_segmenting(scene.name, scene.shape, scene.dtype, *_method(labels))
+            check_segmenting(scene.name, scene.shape, scene.dtype, method, parameters)
             image = scene.read(hint=True)
     else:
-        check_segmenting("the image", image.pixels.shape, image.pixels.dtype, *_method(labels))
+        check_segmenting("the image", image.pixels.shape, image.pixels.dtype, method, parameters)
     origin = image._origin
-    if _method(labels)[0]:
+    if method:
         superpixels, ids = labels(image), None  # in pieces already, and its ids mean nothing
         count = int(superpixels.max()) + 1
     else:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..io.atomic import check_spares, identities
-from ..io.formats import RASTER_OUTPUTS, output_suffix
+from ..io.formats import RASTER_OUTPUTS, level_names, output_suffix
 from ..io.picture import picture
 from ..io.read import read
 from ..io.write import write_picture, write_raster
@@ -48,7 +48,7 @@ def write(
         write_picture(path, preview(levels))
     elif suffix in RASTER_OUTPUTS:
         numbers = np.stack([level._grid().label_array() + 1 for level in levels], axis=-1)
-        names = [f"level_{i + 1}" for i in range(len(levels))] if len(levels) > 1 else []
+        names = level_names(len(levels)) if len(levels) > 1 else []
         for coarse in levels[1:]:
             coarse._grid().place.check("one level", grid.place, "another")
         write_raster(path, numbers.view(np.uint32), grid.place, nodata=0, names=names)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..io.memory import MOST_PIXELS
 from ..jit import kernel
 
 
@@ -22,7 +23,7 @@ def pieces(ids: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def check_size(pixels: int) -> None:
-    if pixels >= 2**31:
+    if pixels > MOST_PIXELS:
         raise ValueError(f"{pixels:,} pixels exceed the limit of 2^31; cut the image into parts")
 
 

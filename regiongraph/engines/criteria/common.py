@@ -44,16 +44,15 @@ def usual_strength(graph: RegionGraph) -> float:
 def image_of(graph: RegionGraph, image: Any) -> Image:
     """The `image` that a caller gave, or the one that the graph was built from."""
     grid = graph._grid()
-    valid, place = grid.label_array() >= 0, grid.place
-    if image is None and grid.pixels is not None:
-        image = Image(grid.pixels, valid)
-    if image is None:
+    if image is None and grid.pixels is None:
         raise NoPixels(
             "this method reads pixels, which a stored or pickled graph does not keep; "
             "give the image as its parameter `image`"
         )
-    blank = Image(valid, valid, place.crs, place.transform, (), place.control, grid.origin)
-    found = read_beside(image, blank)
+    valid, place = grid.label_array() >= 0, grid.place
+    pixels: Any = grid.pixels if image is None else valid  # then only its grid is needed
+    own = Image(pixels, valid, place.crs, place.transform, (), place.control, grid.origin)
+    found = own if image is None else read_beside(image, own)
     if not found.valid[valid].all():
         raise ValueError("`image` must be valid in every region of the graph")
-    return replace(blank, pixels=np.where(valid[..., None], found.pixels, 0))
+    return replace(own, valid=valid, pixels=np.where(valid[..., None], found.pixels, 0))
