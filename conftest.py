@@ -2,22 +2,44 @@ import os
 from pathlib import Path
 
 import numpy as np
+import PIL.Image
 import pytest
 import torch
 from hypothesis import settings
 
 import regiongraph as rg
+from regiongraph.io.demo import farmland
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _names_for_examples(request, doctest_namespace):
+def _names_for_examples(request, doctest_namespace, farms):
     if isinstance(request.node, pytest.DoctestItem):
         doctest_namespace.update(
-            rg=rg, np=np, torch=torch, folder=request.getfixturevalue("tmp_path")
+            rg=rg, np=np, torch=torch, farms=farms, folder=request.getfixturevalue("tmp_path")
         )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("REGIONGRAPH_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def farms(tmp_path_factory):
+    """A generated dataset of 4 train and 2 val images. Tests must leave it as it is."""
+    root = tmp_path_factory.mktemp("farms")
+    for seed, split in enumerate(["train"] * 4 + ["val"] * 2):
+        image, truth = farmland(seed, size=64, fields=6)
+        rgb = (image.pixels[..., :3] / 10).clip(0, 255).astype(np.uint8)
+        for kind, values in (("images", rgb), ("masks", truth.astype(np.uint16) + 1)):
+            (root / split / kind).mkdir(parents=True, exist_ok=True)
+            PIL.Image.fromarray(values).save(root / split / kind / f"farm_{seed}.png")
+    return root
 
 
 @pytest.fixture(scope="session")

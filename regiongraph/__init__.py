@@ -22,13 +22,16 @@ _HOMES = {
     "auto_level": "engines.level",
     "score": "engines.score",
 }
-_MODULES = ["criteria", "metrics", "superpixels"]
+_MODULES = ["criteria", "datasets", "metrics", "models", "superpixels", "training"]
 __all__ = [*_HOMES, *_MODULES]
 
 if TYPE_CHECKING:
     from . import criteria as criteria
+    from . import datasets as datasets
     from . import metrics as metrics
+    from . import models as models
     from . import superpixels as superpixels
+    from . import training as training
     from .engines.level import auto_level as auto_level
     from .engines.merge import merge as merge
     from .engines.method import method as method

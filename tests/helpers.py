@@ -3,6 +3,7 @@ import subprocess
 import warnings
 
 import numpy as np
+import PIL.Image
 import pytest
 import rasterio
 import torch
@@ -76,3 +77,9 @@ def gdal_says(program, *arguments):
 def labels(path):
     with rasterio.open(path) as file:
         return file.read(1)
+
+
+def put(path, picture):
+    """Saves an array or a Pillow image, and makes its folders."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    (PIL.Image.fromarray(picture) if isinstance(picture, np.ndarray) else picture).save(path)

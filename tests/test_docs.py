@@ -9,12 +9,13 @@ from regiongraph.io.demo import farmland
 from tests.helpers import write_tiff
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["files", "graphs", "merging", "methods", "scores"]
+PAGES = ["files", "graphs", "merging", "methods", "scores", "datasets", "learning"]
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in PAGES)])
-def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
+def test_the_python_in_the_docs_runs(page, farms, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    Path("farms").symlink_to(farms)
     write_tiff("scene.tif", farmland(size=128)[0].pixels)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     assert blocks
@@ -22,7 +23,7 @@ def test_the_python_in_the_docs_runs(page, tmp_path, monkeypatch):
 
 
 def test_every_public_name_has_an_example():
-    modules = [rg.criteria, rg.metrics, rg.superpixels]
+    modules = [rg.criteria, rg.datasets, rg.metrics, rg.models, rg.superpixels, rg.training]
     items = [getattr(module, name) for module in (rg, *modules) for name in module.__all__]
     assert [item for item in items if item not in modules and ">>>" not in item.__doc__] == []
 

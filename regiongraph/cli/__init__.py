@@ -13,9 +13,10 @@ from .demo import demo
 from .evaluate import evaluate
 from .info import info
 from .segment import segment
+from .train import train
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (segment, evaluate, info, demo):
+for command in (segment, evaluate, train, info, demo):
     app.command()(command)
 
 

@@ -32,7 +32,7 @@ def explain(error: Exception) -> str:
             return f"{place}: {type(error).__name__}: {error}"
     if isinstance(error, MemoryError) and (type(error) is not MemoryError or not error.args):
         return "out of memory; take a part with --window, fewer --bands, or larger superpixels"
-    if isinstance(error, ValueError | TypeError | OSError | MemoryError):
+    if isinstance(error, ValueError | TypeError | OSError | MemoryError | ImportError):
         return str(error)
     return f"{type(error).__name__}: {error} (REGIONGRAPH_DEBUG=1 shows where)"
 
@@ -50,14 +50,14 @@ def naming(subject: str | None) -> Iterator[None]:
 
 
 @contextmanager
-def stage(name: str) -> Iterator[Callable[[int, int], None]]:
+def stage(name: str, shown: bool = True) -> Iterator[Callable[[int, int], None]]:
     """In a terminal, a bar that pulses until it is given (done, total), and then vanishes."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
     parts = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    options = dict(transient=True, disable=not console.is_terminal)
+    options = dict(transient=True, disable=not (shown and console.is_terminal))
     with Progress(*parts, TimeElapsedColumn(), console=console, **options) as bar:  # type: ignore[arg-type]
         task = bar.add_task(name, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

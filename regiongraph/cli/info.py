@@ -1,10 +1,11 @@
 """`regiongraph info`."""
 
+import json
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..io.paths import suffix
+from ..io.paths import is_model, suffix
 from .arguments import check_input
 from .console import one_line, telling_of_compilation
 
@@ -12,14 +13,18 @@ _MOST_VALUES = 50_000_000  # that are read for the statistics
 
 
 def info(
-    source: Annotated[str, Argument(help="An image or a .rag file.")],
+    source: Annotated[str, Argument(help="An image, a .rag file, or a model: a file, or learned.")],
     channel_axis: Annotated[
         int | None, Option(metavar="N", help="The band axis of a .npy or .mat file.")
     ] = None,
 ) -> None:
-    """Describe an image as `segment` would read it, or a saved graph or hierarchy."""
-    check_input(source)
-    facts = _stored(source) if suffix(source) == ".rag" else _image(source, channel_axis)
+    """Describe an image as `segment` would read it, a saved graph or hierarchy, or a model."""
+    if source != "learned":
+        check_input(source)
+    if source == "learned" or is_model(source):
+        facts = _model(source)
+    else:
+        facts = _stored(source) if suffix(source) == ".rag" else _image(source, channel_axis)
     for name, value in facts.items():
         print(one_line(f"{name:<15}{value}"))
 
@@ -73,6 +78,17 @@ def _stored(path: str) -> dict[str, Any]:
     if "recipe" in graph:
         facts["made with"] = graph.recipe
     return facts
+
+
+def _model(path: str) -> dict[str, Any]:
+    from ..models.files import load
+
+    model = load(path)
+    facts = {"kind": type(model).__name__, **model.settings}
+    facts["weights"] = f"{sum(weight.numel() for weight in model.parameters()):,}"
+    if record := getattr(model, "record", None):
+        facts["training"] = json.dumps(record)
+    return {k: ", ".join(v) if isinstance(v, list) else v for k, v in facts.items()}
 
 
 def _place(place: Any) -> dict[str, Any]:

@@ -14,6 +14,8 @@ from ..engines.method import is_method, with_parameters
 from ..engines.scoring import Criterion
 from ..engines.setup import DEFAULT, Setup, look_up, set_up
 from ..io.image import Image
+from ..io.paths import is_model
+from ..models.files import load_whole
 from ..rag.build import build
 from ..rag.contract import contract
 from ..rag.export import painted
@@ -114,8 +116,19 @@ def _criterion(recipe: Recipe, device: torch.device) -> Any:
     criterion = load_code(text) if names_code(text) else look_up(text)
     if isinstance(criterion, torch.nn.Module):
         criterion = criterion.to(device).eval()
-    criterion = with_parameters(criterion, recipe.parameters)
+    criterion = with_parameters(criterion, _with_models(recipe.parameters))
     return criterion if is_method(criterion) else Criterion(criterion).function
+
+
+def _with_models(parameters: dict[str, Any]) -> dict[str, Any]:
+    """A `gradient` that names a model becomes that model's boundaries."""
+    source = parameters.get("gradient")
+    if source != "learned" and not is_model(source):
+        return parameters
+    model = load_whole(source)  # type: ignore[arg-type]
+    if getattr(model, "network", None) is None:
+        raise ValueError(f"{source} has no boundary network; train one as mdednet or learned")
+    return {**parameters, "gradient": model.boundaries}
 
 
 def _build(image: Image, superpixels: str | None, parameters: dict[str, Any]) -> RegionGraph:
@@ -124,7 +137,7 @@ def _build(image: Image, superpixels: str | None, parameters: dict[str, Any]) ->
     if parameters:
         if not callable(labels) and labels not in METHODS:
             raise ValueError(f"{labels} takes no parameters; the methods are {', '.join(METHODS)}")
-        labels = with_parameters(METHODS.get(superpixels, labels), parameters)
+        labels = with_parameters(METHODS.get(superpixels, labels), _with_models(parameters))
     with stage("finding superpixels"):
         graph = build(image, labels)
     if (left := 1 - float(graph.area.sum()) / max(int(image.valid.sum()), 1)) > 0.001 and left < 1:
@@ -176,5 +189,6 @@ def _merge(setup: Setup, regions: int | None, whole: bool) -> tuple[Hierarchy, i
         else:
             tree = first = merge_until(setup, regions, progress)
             if whole:
-                tree = chain(first, merge_until(endless._replace(graph=first.cut()), None))
+                rest = endless._replace(graph=first.cut(), start=None)
+                tree = chain(first, merge_until(rest, None))
     return tree, setup.graph.num_nodes - len(first)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, get_args
 
-from ..engines import criteria
+from .. import criteria
 from ..engines.criteria.common import NoPixels
 from ..engines.merge import Schedule
 from ..engines.method import parameters_of

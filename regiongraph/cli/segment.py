@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from ..io.paths import check_exists, is_model
 from .arguments import names_code, parse_parameters, parse_reading, parse_stops
 from .jobs import Options, makes_folders, plan
 from .runner import run_all
@@ -63,7 +64,8 @@ def segment(
             help="contrast (the default), ward, mean_distance, full_lambda, multiresolution, "
             "edge_penalty, spectral_angle, gsa, lsa, lsah, histogram, single_linkage, "
             "average_linkage, boundary_strength, complete_linkage, multicut, leiden, "
-            "normalised_cut, or your own as file.py:function.",
+            "normalised_cut, learned, a trained model as FILE.safetensors, or your own as "
+            "file.py:function.",
         ),
     ] = None,
     param: Annotated[
@@ -92,7 +94,8 @@ def segment(
         list[str] | None,
         Option(
             metavar="NAME=VALUE",
-            help="A parameter of the superpixels, such as radius=5 or gradient=edges.tif.",
+            help="A parameter of the superpixels, such as radius=5. A gradient may be a raster or "
+            "a model: gradient=edges.tif, gradient=learned.",
         ),
     ] = None,
     size: Annotated[
@@ -160,6 +163,8 @@ def segment(
             raise ValueError("the watershed has no --size; add --superpixels slic, or another")
     for text in (criterion, superpixels):
         names_code(text)
+    if criterion and is_model(criterion):
+        check_exists(criterion)
     jobs, batch = plan(sources, stack, output or [], mask, superpixels)
     for job in jobs:
         if job.stored and (superpixels or shaping or reading or mask or stack):

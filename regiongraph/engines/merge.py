@@ -1,5 +1,6 @@
 """`merge`: check the request, and hand it to the compiled kernel or to the rounds in torch."""
 
+import os
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,7 +25,7 @@ Schedule = Literal["greedy", "mutual", "parallel", "threshold"]
 
 def merge(
     graph: RegionGraph,
-    criterion: Callable | str = DEFAULT,
+    criterion: Callable | str | os.PathLike = DEFAULT,
     *,
     schedule: Schedule | None = None,
     threshold: float | Callable | None = None,
@@ -35,13 +36,15 @@ def merge(
 ) -> Hierarchy:
     """Merge neighbouring regions, cheapest first. With no stop, this builds the whole tree.
 
-    Ties break by a fixed rule, so runs repeat exactly.
+    Some criteria, such as "learned", have a stop of their own. Ties break by a fixed rule, so runs
+    repeat exactly.
 
     Args:
         graph: it stays as it is.
         criterion: a function or module `(a, b, edge) -> (B,) costs`, which is compiled; the name
-            of one in `rg.criteria`; an `rg.method`; or `graph -> (2E,) costs`, which is scored
-            again each round. A border of infinite cost never merges.
+            of one in `rg.criteria`; a model, or its .safetensors file; an `rg.method`; or
+            `graph -> (2E,) costs`, which is scored again each round. A border of infinite cost
+            never merges.
         schedule: "greedy" merges the one cheapest border and scores again. "mutual" merges, in
             rounds, all pairs that are each other's cheapest neighbour. "parallel" lets a region
             take many neighbours in a round. "threshold" scores once and merges all at once.
@@ -81,7 +84,13 @@ def merge(
 
 def merge_until(setup: Setup, regions: int | None, progress: Callable | None = None) -> Hierarchy:
     """Merge up to the setup's threshold, or until `regions` are left."""
-    graph, criterion, threshold, schedule = setup
+    graph, criterion, threshold, schedule, start = setup
+    if start is not None:
+        first = start._until(regions, None if callable(threshold) else threshold)
+        if len(first) < len(start):
+            return first
+        rest = setup._replace(graph=first.cut(), start=None)
+        return chain(first, merge_until(rest, regions, progress))
     limit: float | Criterion = torch.inf
     if callable(threshold):
         limit = Criterion(threshold)

@@ -15,6 +15,8 @@ def method(function: F) -> F:
     It runs once, to add features or to measure the whole scene, and returns arguments for
     `rg.merge`: `criterion`, and optionally `graph` (the same one, with more features), `threshold`
     and `schedule`. If it has a parameter named `threshold` or `regions`, it gets the caller's.
+    It may also return `default_threshold`, which holds unless the caller gives a stop, and `start`,
+    a `Hierarchy` of cheap first merges from which the criterion goes on.
 
     Example:
         >>> @rg.method

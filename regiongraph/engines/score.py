@@ -27,9 +27,10 @@ def score(graph: RegionGraph, criterion: Callable | str, **parameters: Any) -> T
         >>> rg.score(rg.build(np.array([[0, 1, 5]]), "pixels"), "mean_distance").tolist()
         [1.0, 4.0, 1.0, 4.0]
     """
-    if isinstance(graph, Batch) and is_method(look_up(criterion)):  # each is a scene of its own
+    criterion = look_up(criterion)
+    if isinstance(graph, Batch) and is_method(criterion):  # each is a scene of its own
         return torch.cat([score(one, criterion, **parameters) for one in graph.to_data_list()])
-    graph, checked, _, _ = set_up(graph, criterion, parameters)
+    graph, checked, *_ = set_up(graph, criterion, parameters)
     tables = graph._tables()
     border = tables.border_of(*graph.edge_index)
     if checked.pairwise:

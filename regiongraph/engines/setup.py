@@ -1,14 +1,18 @@
 """From what the caller asks for to the graph, cost, threshold and schedule that engines take."""
 
+import os
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, NamedTuple
 
+from ..io.paths import is_model
 from ..rag.graph import RegionGraph
-from . import criteria
+from ..rag.hierarchy import Hierarchy
 from .method import is_method, name_of, parameters_of, with_parameters
 from .scoring import Criterion
 
 DEFAULT = "contrast"
+_KEYS = {"criterion", "graph", "threshold", "default_threshold", "schedule", "start"}
 
 
 class Setup(NamedTuple):
@@ -16,20 +20,27 @@ class Setup(NamedTuple):
     criterion: Criterion
     threshold: Any
     schedule: str
+    start: Hierarchy | None = None
 
 
-def look_up(criterion: Callable | str) -> Any:
-    if not isinstance(criterion, str):
+def look_up(criterion: Callable | str | os.PathLike) -> Any:
+    if not isinstance(criterion, str | os.PathLike):
         return criterion
+    # Trained criteria are built on the engines, so they can only be found at run time.
+    if is_model(criterion):
+        return import_module("regiongraph.models.files").load_whole(criterion)
+    criteria = import_module("regiongraph.criteria")
     if criterion not in criteria.__all__:
         known = ", ".join(criteria.__all__)
-        raise ValueError(f"there is no criterion {criterion!r}; choose from {known}")
-    return getattr(criteria, criterion)
+        raise ValueError(
+            f"there is no criterion {criterion!r}; choose from {known}, or name a .safetensors file"
+        )
+    return getattr(criteria, str(criterion))
 
 
 def set_up(
     graph: RegionGraph,
-    criterion: Callable | str,
+    criterion: Callable | str | os.PathLike,
     parameters: dict[str, Any],
     schedule: str | None = None,
     threshold: Any = None,
@@ -44,10 +55,10 @@ def set_up(
     stops = {"regions": regions, "threshold": None if callable(threshold) else threshold}
     stops = {key: value for key, value in stops.items() if key in takes and value is not None}
     asked = function(graph, **stops)
-    if not isinstance(asked, dict) or not {"criterion"} <= asked.keys() <= set(Setup._fields):
+    if not isinstance(asked, dict) or not {"criterion"} <= asked.keys() <= _KEYS:
         raise TypeError(
             f"the method {name} must return a dict with `criterion`, "
-            "and optionally `graph`, `threshold` and `schedule`"
+            "and optionally `graph`, `threshold`, `default_threshold`, `schedule` and `start`"
         )
     prepared, own = asked.get("graph", graph), asked.get("threshold")
     if not isinstance(prepared, RegionGraph) or prepared.num_nodes != graph.num_nodes:
@@ -60,4 +71,12 @@ def set_up(
             "change those, and leave the threshold out"
         )
     threshold = own if threshold is None else threshold
-    return set_up(prepared, asked["criterion"], {}, schedule or asked.get("schedule"), threshold)
+    if threshold is None and regions is None:
+        threshold = asked.get("default_threshold")
+    schedule = schedule or asked.get("schedule")
+    setup = set_up(prepared, asked["criterion"], {}, schedule, threshold, regions)
+    if (start := asked.get("start")) is None:
+        return setup
+    if not isinstance(start, Hierarchy) or start.graph.num_nodes != graph.num_nodes:
+        raise ValueError(f"the `start` of the method {name} must be a Hierarchy of its graph")
+    return setup._replace(start=Hierarchy(setup.graph, start.pairs, start.costs))

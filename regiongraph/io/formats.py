@@ -31,6 +31,11 @@ def output_suffix(path: str | os.PathLike, suffixes: tuple[str, ...] = OUTPUTS) 
     return suffix
 
 
+def training_files(output: str | os.PathLike) -> list[Path]:
+    """What a training writes beside its model: curves as a table and a picture; a checkpoint."""
+    return [Path(output).with_suffix(end) for end in (".csv", ".png", ".checkpoint")]
+
+
 def level_names(count: int) -> list[str]:
     """Of a GeoPackage's layers and a GeoTIFF's bands, from the finest level."""
     return [f"level_{i + 1}" for i in range(count)]

@@ -20,11 +20,13 @@ class Origin:
         files: those that it came from, which no output may replace.
         rgb: the bands that are tagged red, green and blue.
         part: for a window, the whole grid and the window, so that labels can be cut to match.
+        chosen: whether the user has picked the bands and their order.
     """
 
     files: tuple[str, ...] = ()
     rgb: tuple[int, ...] | None = None
     part: tuple[Place, Window] | None = None
+    chosen: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)

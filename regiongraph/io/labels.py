@@ -38,6 +38,10 @@ class Labels:
         colours = np.ma.array(self.palette.take(self.ids.data, mode="clip"), mask=self.ids.mask)
         return replace(self, ids=colours, coloured=True, palette=None)
 
+    def numbers(self) -> np.ndarray:
+        """(H, W) int64, and -1 where masked or negative."""
+        return np.where(self.ids.mask, -1, self.ids.data.astype(np.int64)).clip(min=-1)
+
     def without(self, values: Iterable[int | str]) -> "Labels":
         """With some ids, or some colours written as "#RRGGBB", masked too."""
         hidden = np.ma.getmaskarray(self.ids).copy()

@@ -33,6 +33,10 @@ def suffix(source: Any) -> str:
     return Path(split(source)[0]).suffix.lower() if is_path(source) else ""
 
 
+def is_model(source: Any) -> bool:
+    return suffix(source) == ".safetensors"
+
+
 def stem(source: str | os.PathLike) -> str:
     """A name for what is made from `source`, fit to be part of a file's name."""
     file, part = split(source)

@@ -38,6 +38,7 @@ class Scene:
         usual = [n for n, (k, i) in enumerate(every) if not self.decoders[k].is_alpha(i)]
         chosen = usual if bands is None else _choose(bands, tags, self.name)
         self._picks, self.bands = [every[n] for n in chosen], [tags[n] for n in chosen]
+        self._chosen = bands is not None
         self.dtype = np.result_type(*(self.decoders[k].dtype([i]) for k, i in self._picks))
 
     @property
@@ -74,7 +75,7 @@ class Scene:
         rgb = tuple(map(roles.index, RGB)) if set(RGB) <= set(roles) else None
         part = None if self.window == self.whole.whole else (self.whole, self.window)
         names, place = tuple(band.name for band in self.bands), self.place
-        origin = Origin(self.files, rgb, part)
+        origin = Origin(self.files, rgb, part, self._chosen)
         return Image(pixels, valid, place.crs, place.transform, names, place.control, origin)
 
     def _check_memory(self, window: Window) -> None:

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 _UNNAMED = "the geometry"
 
 
+class NoOverlap(ValueError):
+    """Polygons lie wholly beside a grid."""
+
+
 def is_polygons(source: Any) -> bool:
     if is_a(source, "geopandas", "GeoDataFrame") or is_a(source, "geopandas", "GeoSeries"):
         return True
@@ -105,7 +109,7 @@ def burn(shapes: "GeoSeries", place: Place) -> np.ndarray:
         pairs = zip(shapely.transform(near[order], place.to_pixels), order.tolist(), strict=True)
         rasterio.features.rasterize(pairs, out=rows)
     if rows.max() < 0:
-        raise ValueError(
+        raise NoOverlap(
             f"{shapes.name} covers no pixel: it spans {_span(shapes.total_bounds, shapes.crs)}, "
             f"and the grid {_span(bounds, place.crs)}; check that both show the same place and "
             "that each has its CRS"

@@ -94,11 +94,11 @@ def pair_up(
     folder: Any, reference: Any, kinds: Sequence[str] = LABEL_FILES
 ) -> dict[str, tuple[Path, list[Any]]]:
     """Each file in `folder` with its references, by name. A single file serves them all."""
-    files = _files(folder, kinds)
+    files = files_by_name(folder, kinds)
     if not files:
         raise ValueError(f"{folder} holds no {', '.join(kinds)} file; name the files' own folder")
     others = several(reference)
-    listed = {other: _files(other, LABEL_FILES) for other in filter(is_folder, others)}
+    listed = {other: files_by_name(other, LABEL_FILES) for other in filter(is_folder, others)}
     for other, named in listed.items():
         if unused := sorted(named.keys() - files.keys()):
             warnings.warn(
@@ -124,7 +124,7 @@ def partner(path: Any, other: Any, kinds: Sequence[str] = LABEL_FILES) -> Any:
         return other
     if not is_path(path):
         raise ValueError(f"{other} is a folder, and the segments have no name; name one file in it")
-    return _named_like(Path(path), other, _files(other, kinds))
+    return _named_like(Path(path), other, files_by_name(other, kinds))
 
 
 def _named_like(path: Path, folder: Any, files: dict[str, Path]) -> Path:
@@ -142,7 +142,7 @@ def naming(path: Path) -> Iterator[None]:
         raise ValueError(f"{path.name}: {error}") from error
 
 
-def _files(folder: Any, kinds: Sequence[str]) -> dict[str, Path]:
+def files_by_name(folder: Any, kinds: Sequence[str]) -> dict[str, Path]:
     paths = [path for path in files_in(folder, kinds) if path.suffix.lower() in kinds]
     paths.sort(key=lambda path: (path.stem, -kinds.index(path.suffix.lower())))
     return {path.stem: path for path in paths}

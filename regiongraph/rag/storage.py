@@ -2,19 +2,16 @@
 
 import json
 import os
-import zlib
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-import safetensors
-import safetensors.torch
 import torch
 from affine import Affine
 from rasterio.crs import CRS
 from torch import Tensor
 
-from ..io.atomic import atomic, check_spares, identities
+from ..io.atomic import check_spares, identities
 from ..io.control import Control
 from ..io.place import Place
 from ..superpixels._pieces import pieces
@@ -22,8 +19,10 @@ from .features import Rule, Schema
 from .graph import RegionGraph, check_graph
 from .grid import Grid
 from .hierarchy import Hierarchy
+from .tensorfile import read_tensors, require, write_tensors
 
 VERSION = 1
+KEY = "regiongraph"
 
 
 def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
@@ -75,12 +74,7 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
             tensors["grid/ids"] = torch.from_numpy(grid.ids)
     if isinstance(item, Hierarchy):
         tensors |= {"merges/pairs": item.pairs, "merges/costs": item.costs}
-    # Copies, since safetensors refuses tensors that share memory.
-    layout = dict(copy=True, memory_format=torch.contiguous_format)
-    tensors = {key: value.detach().to("cpu", **layout) for key, value in tensors.items()}  # type: ignore[call-overload]
-    header["checksum"] = _checksum(header, tensors)
-    with atomic(path) as scratch:
-        scratch.write_bytes(safetensors.torch.save(tensors, {"regiongraph": json.dumps(header)}))
+    write_tensors(path, KEY, header, tensors)
 
 
 def load(path: str | os.PathLike) -> Any:
@@ -91,28 +85,8 @@ def load(path: str | os.PathLike) -> Any:
         >>> rg.load(folder / "graph.rag").mean.tolist()
         [[1.0], [4.0]]
     """
-    if not os.path.isfile(path):
-        raise FileNotFoundError(f"{path} does not exist; check the path")
-    try:
-        with safetensors.safe_open(path, "pt", device="cpu") as file:
-            header = json.loads((file.metadata() or {})["regiongraph"])
-            _require(type(header["version"]) is int and header["version"] > 0, "no version")
-            if header["version"] <= VERSION:
-                # Copies, or the tensors would change with the mapped file.
-                tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
-                stored = header.pop("checksum", None)
-                _require(stored in (None, _checksum(header, tensors)), "its checksum differs")
-                return _assemble(header, tensors)
-    except (OSError, MemoryError):
-        raise
-    except Exception as e:  # whatever part of the header or the tensors is not as it should be
-        raise ValueError(
-            f"{path} is damaged or not a .rag file ({e}); make it again with rg.save or `segment`"
-        ) from e
-    raise ValueError(
-        f"{path} has format version {header['version']}, and this regiongraph reads up to "
-        f"{VERSION}; upgrade regiongraph"
-    )
+    remedy = "make it again with rg.save or `segment`"
+    return read_tensors(path, KEY, VERSION, _assemble, "a .rag file", remedy)
 
 
 def _plain(key: str, value: Any) -> Any:
@@ -125,16 +99,6 @@ def _plain(key: str, value: Any) -> Any:
         ) from None
 
 
-def _checksum(header: dict[str, Any], tensors: dict[str, Tensor]) -> int:
-    """A flipped bit in a mean or a cost would pass every other check."""
-    value = zlib.crc32(json.dumps(header).encode())
-    for key, tensor in sorted(tensors.items()):
-        value = zlib.crc32(f"{key} {tensor.dtype} {list(tensor.shape)}".encode(), value)
-        if tensor.numel():
-            value = zlib.crc32(tensor.reshape(-1).view(torch.uint8).numpy().data, value)
-    return value
-
-
 def _assemble(header: dict[str, Any], tensors: dict[str, Tensor]) -> RegionGraph | Hierarchy:
     rules = {
         store: {name: Rule(**rule) for name, rule in header["rules"][store].items()}
@@ -142,15 +106,15 @@ def _assemble(header: dict[str, Any], tensors: dict[str, Tensor]) -> RegionGraph
     }
     stored = {key[6:]: value for key, value in tensors.items() if key.startswith("graph/")}
     names = [*header["attributes"], *stored]
-    _require(not any(name == "grid" or name.startswith("_") for name in names), "a reserved name")
+    require(not any(name == "grid" or name.startswith("_") for name in names), "a reserved name")
     graph = RegionGraph(**header["attributes"], **stored, schema=Schema(**rules))
-    _require("num_nodes" in graph, "no number of nodes")
+    require("num_nodes" in graph, "no number of nodes")
     graph._tables()
     if header["grid"] is not None:
         graph.grid = _grid(header["grid"], tensors, graph.num_nodes)
     if header["kind"] == "graph":
         return graph
-    _require(header["kind"] == "hierarchy", "an unknown kind")
+    require(header["kind"] == "hierarchy", "an unknown kind")
     tree = Hierarchy(graph, tensors["merges/pairs"], tensors["merges/costs"])
     tree._check()
     return tree
@@ -160,18 +124,18 @@ def _grid(tags: dict[str, Any], tensors: dict[str, Tensor], count: int) -> Grid:
     """Compiled kernels trust a grid's indices, and that each node is one piece."""
     superpixels, owner = tensors["grid/superpixels"], tensors["grid/owner"]
     ids, names = tensors.get("grid/ids"), tuple(tags.get("names", ()))
-    _require(superpixels.dim() == 2 and superpixels.numel() > 0, "a label map of the wrong shape")
-    _require(owner.dim() == 1 and count <= len(owner), "more nodes than superpixels")
-    _require(ids is None or (ids.shape, ids.dtype) == (owner.shape, torch.int64), "wrong ids")
-    _require(_within(superpixels, torch.int32, -1, len(owner)), "labels out of range")
-    _require(_within(owner, torch.int64, -1, count), "nodes out of range")
-    _require(all(isinstance(name, str) for name in names), "names that are no text")
+    require(superpixels.dim() == 2 and superpixels.numel() > 0, "a label map of the wrong shape")
+    require(owner.dim() == 1 and count <= len(owner), "more nodes than superpixels")
+    require(ids is None or (ids.shape, ids.dtype) == (owner.shape, torch.int64), "wrong ids")
+    require(_within(superpixels, torch.int32, -1, len(owner)), "labels out of range")
+    require(_within(owner, torch.int64, -1, count), "nodes out of range")
+    require(all(isinstance(name, str) for name in names), "names that are no text")
     place = _place(tags, tuple(superpixels.shape))
     grid = Grid(
         superpixels.numpy(), owner, count, None if ids is None else ids.numpy(), place, names
     )
     labels = grid.label_array()
-    _require(np.array_equal(pieces(labels, labels >= 0)[1], np.arange(count)), "broken regions")
+    require(np.array_equal(pieces(labels, labels >= 0)[1], np.arange(count)), "broken regions")
     return grid
 
 
@@ -181,14 +145,9 @@ def _place(tags: dict[str, Any], shape: tuple[int, ...]) -> Place:
         control = Control(tuple(map(tuple, stored["points"])), stored["rpcs"])
     crs = CRS.from_wkt(tags["crs"]) if tags["crs"] else None
     place = Place(shape, crs, Affine(*map(float, tags["transform"])), control)
-    _require(place.sound and np.isfinite(place.to_map(place.samples())).all(), "no place on a map")
+    require(place.sound and np.isfinite(place.to_map(place.samples())).all(), "no place on a map")
     return place
 
 
 def _within(index: Tensor, dtype: torch.dtype, low: int, end: int) -> bool:
     return index.dtype == dtype and bool(((index >= low) & (index < end)).all())
-
-
-def _require(holds: bool, fault: str) -> None:
-    if not holds:
-        raise ValueError(fault)

@@ -13,7 +13,9 @@ NAMES = ("sobel", "angle")
 
 
 def relief(image: Image, gradient: Any) -> np.ndarray:
-    """(H, W) float64, NaN where invalid: "sobel", "angle", or a user's own array or raster."""
+    """(H, W) float64, NaN where invalid: "sobel", "angle", or a user's own map or function."""
+    if callable(gradient):
+        return _own(gradient(image), image)
     if not isinstance(gradient, str) or gradient not in NAMES:
         return _own(gradient, image)
     return np.sqrt(squared_sobel(image)[1:-1, 1:-1]) if gradient == "sobel" else max_angle(image, 4)

@@ -28,7 +28,8 @@ def watershed(image: Any, gradient: Any = "sobel") -> np.ndarray:
     Args:
         image: anything that `rg.read` takes.
         gradient: "sobel", the magnitude over all bands; "angle", as in `angle_watershed`; or your
-            own (H, W) relief as an array, a tensor or a raster's path.
+            own (H, W) relief as an array, a tensor, a raster's path, or a function of the `Image`,
+            such as a model's `boundaries`.
 
     Returns:
         (H, W) int32 ids from 0 in reading order, and -1 where the image is invalid.

@@ -195,7 +195,11 @@ def test_the_demo_finds_its_fields(command):
 
 
 @pytest.mark.parametrize(
-    "line", ["--help", "segment --help", "segment none.tif -o a.tif", "info scene.tif"]
+    "line",
+    [
+        *("--help", "segment --help", "segment none.tif -o a.tif", "info scene.tif"),
+        "train learned none -o a.safetensors",
+    ],
 )
 def test_quick_answers_import_nothing_heavy(command, line):
     arguments = [sys.executable, "-X", "importtime", "-m", "regiongraph", *line.split()]

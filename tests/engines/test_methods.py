@@ -16,7 +16,7 @@ import regiongraph as rg
 from regiongraph.io.demo import farmland
 from tests.helpers import SCHEDULES, assert_same_graph, assert_same_tree, noise, same_partition
 
-every_method = pytest.mark.parametrize("name", rg.criteria.__all__)
+every_method = pytest.mark.parametrize("name", sorted({*rg.criteria.__all__} - {"learned"}))
 PIXELS = farmland(size=48, fields=6)[0].pixels.astype(float)
 
 

@@ -1,8 +1,8 @@
 """Criteria on the strength of borders alone.
 
-The methods take a `gradient` to use in place of the graph's own strength: "sobel", "angle", or a
-map of edges as an array, a tensor or a raster's path. The first two need `image` if the graph was
-loaded from a file.
+The methods take a `gradient` to use in place of the graph's own strength: "sobel", "angle", a
+function of the `Image`, or a map of edges as an array, a tensor or a raster's path. The first three
+need `image` if the graph was loaded from a file.
 """
 
 import math
@@ -104,6 +104,7 @@ def multicut(
 def _with_strength(graph: RegionGraph, gradient: Any, image: Any) -> RegionGraph:
     if gradient is None:
         return graph
-    if not (isinstance(gradient, str) and gradient in NAMES):  # then only its size matters
+    if not (callable(gradient) or (isinstance(gradient, str) and gradient in NAMES)):
+        # Only the image's size matters.
         image = np.zeros(graph._grid().superpixels.shape, np.uint8)
     return graph.with_edge_feature("strength", relief(image_of(graph, image), gradient))

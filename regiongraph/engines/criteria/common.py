@@ -55,4 +55,6 @@ def image_of(graph: RegionGraph, image: Any) -> Image:
     found = own if image is None else read_beside(image, own)
     if not found.valid[valid].all():
         raise ValueError("`image` must be valid in every region of the graph")
-    return replace(own, valid=valid, pixels=np.where(valid[..., None], found.pixels, 0))
+    given = (image if isinstance(image, Image) else found)._origin
+    origin = replace(grid.origin, rgb=given.rgb, chosen=given.chosen)
+    return replace(own, pixels=np.where(valid[..., None], found.pixels, 0), _origin=origin)

@@ -1,0 +1,18 @@
+"""From folders of labelled images, and from other datasets, to graphs for PyG."""
+
+from .benchmarks import BSDS500, LandCoverAI, LoveDA, Potsdam, UAVid, Vaihingen
+from .graphs import RegionGraphDataset
+from .labelled import LabelledImages
+from .transform import ToRegionGraph
+
+__all__ = [
+    "BSDS500",
+    "LabelledImages",
+    "LandCoverAI",
+    "LoveDA",
+    "Potsdam",
+    "RegionGraphDataset",
+    "ToRegionGraph",
+    "UAVid",
+    "Vaihingen",
+]

@@ -1,0 +1,297 @@
+"""Readers for public benchmarks, as their archives unpack. docs/datasets.md has the layouts."""
+
+import os
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..io.image import Image
+from ..io.labels import Labels
+from ..io.read import read
+from ..io.scene import open_scene
+from .labelled import LabelledImages, Sample, by_colour
+
+
+class Benchmark(LabelledImages):
+    """A reader looks for its files by name anywhere under `root`, as archives nest them deeply."""
+
+    _coloured = False  # its colours need no survey
+    NAMES: ClassVar[list[str]] = []  # of the classes, in the order of their labels
+    FIRST = 0  # the stored number of the first class
+    SIGN: str  # a pattern that tells this benchmark's folder from others
+    SOURCE: str
+    ARCHIVES: str
+
+    @cached_property
+    def classes(self) -> list[str]:
+        return list(self.NAMES)
+
+    def _numbers(self, labels: Labels) -> np.ndarray:
+        numbers = self._decoded(labels.without(self.ignore or []))
+        return np.where((numbers >= 0) & (numbers < len(self.NAMES)), numbers, -1)
+
+    def _decoded(self, labels: Labels) -> np.ndarray:
+        if labels.coloured:
+            raise ValueError(f"{type(self).__name__}'s masks hold numbers; use the published ones")
+        return labels.numbers() - self.FIRST
+
+    def _find(self, split: str | None, strict: bool = True) -> list[Sample]:
+        found = self._published(split or "train")
+        converted = not found and (self.root / "img_dir").is_dir()
+        return super()._find(split, strict) if converted else found
+
+    def _published(self, split: str) -> list[Sample]:
+        raise NotImplementedError
+
+    def _paired(self, name: str, image: Path, mask: Path, split: str) -> Sample:
+        if not mask.exists() and split != "test":
+            raise FileNotFoundError(f"{mask} is missing; {self._remedy()}")
+        return Sample(name, image, mask if mask.exists() else None)
+
+    def _missing(self) -> str:
+        split = self.split or "train"
+        return f"{self.root} has no {split} images of {type(self).__name__}; {self._remedy()}"
+
+    def _remedy(self) -> str:
+        return f"get {self.ARCHIVES} from {self.SOURCE} and unpack into {self.root}"
+
+
+def search(root: Path, pattern: str) -> list[Path]:
+    """In `root` and up to three folders down. Unlike `rglob`, this follows links."""
+    found = (path for depth in range(4) for path in sorted(root.glob("*/" * depth + pattern)))
+    return [path for path in found if not path.name.startswith(".")]
+
+
+class BSDS500(Benchmark):
+    """Berkeley's photographs (Arbeláez et al. 2011): 200 train, 100 val and 200 test.
+
+    Labels are the first annotator's objects, and `with_all_labels` gives every annotator's.
+
+    Example:
+        >>> rg.datasets.BSDS500(folder)
+        Traceback (most recent call last):
+        FileNotFoundError: ... has no train images of BSDS500; get BSR_bsds500.tgz from ...
+    """
+
+    SIGN = "groundTruth/train"
+    SOURCE = "https://www2.eecs.berkeley.edu/Research/Projects/CS/vision/grouping/resources.html"
+    ARCHIVES = "BSR_bsds500.tgz"
+
+    def _numbers(self, labels: Labels) -> np.ndarray:
+        return labels.without(self.ignore or []).numbers()
+
+    def _published(self, split: str) -> list[Sample]:
+        return [
+            self._paired(p.stem, p, p.parents[2] / "groundTruth" / split / f"{p.stem}.mat", split)
+            for p in search(self.root, f"images/{split}/*.jpg")
+        ]
+
+
+class ISPRS(Benchmark):
+    NAMES: ClassVar = ["impervious", "building", "low vegetation", "tree", "car", "clutter"]
+    COLOURS = (0xFFFFFF, 0x0000FF, 0x00FFFF, 0x00FF00, 0xFFFF00, 0xFF0000)
+    FIRST = 1  # in MMSegmentation's crops
+    SOURCE = "https://www.isprs.org/education/benchmarks/UrbanSemLab/default.aspx"
+    TILES: ClassVar[dict[str, list[str]]]
+
+    def __init__(
+        self,
+        root: str | os.PathLike,
+        split: str | None = None,
+        *,
+        eroded: bool = False,
+        **options: Any,
+    ):
+        self.eroded = eroded
+        super().__init__(root, split, **options)
+
+    def _missing(self) -> str:
+        if self.split == "val":
+            return f"{type(self).__name__} has no val split; take train or test"
+        return super()._missing()
+
+    def _decoded(self, labels: Labels) -> np.ndarray:
+        return by_colour(labels, self.COLOURS) if labels.coloured else super()._decoded(labels)
+
+    def _read(self, sample: Sample, image: Image) -> list[Labels]:
+        # Only some of the masks are georeferenced, so they go by pixel.
+        values = read(sample.mask, nodata="off").pixels
+        if values.shape[:2] != image.valid.shape:
+            raise ValueError(f"its size differs from its image's; {self._remedy()}")
+        if values.shape[-1] < 3:
+            return [Labels(np.ma.array(values[..., 0]), image._place)]
+        # Two of Potsdam's masks are off the palette, so each channel goes to 0 or 255.
+        colours = (values[..., :3] > 127) @ np.array([0xFF0000, 0xFF00, 0xFF], np.int32)
+        return [Labels(np.ma.array(colours), image._place, coloured=True)]
+
+    def _published(self, split: str) -> list[Sample]:
+        files = search(self.root, "top_*.tif")
+        found = {tile: self._files(tile, files) for tile in self.TILES.get(split, [])}
+        if not any(images for images, _ in found.values()):
+            return []
+        for tile, (images, masks) in found.items():
+            if not (images and masks):
+                lacks = ("eroded mask" if self.eroded else "mask") if images else "image"
+                raise FileNotFoundError(f"the {lacks} of tile {tile} is missing; {self._remedy()}")
+        return [Sample(tile, images[0], masks[0]) for tile, (images, masks) in found.items()]
+
+    def _files(self, tile: str, files: list[Path]) -> tuple[list[Path], list[Path]]:
+        raise NotImplementedError
+
+
+class Vaihingen(ISPRS):
+    """ISPRS Vaihingen: near-infrared, red and green at 9 cm; 16 train and 17 test tiles.
+
+    With `eroded=True`, pixels near class borders are unlabelled, as in most papers' scores.
+
+    Example:
+        >>> rg.datasets.Vaihingen.NAMES
+        ['impervious', 'building', 'low vegetation', 'tree', 'car', 'clutter']
+    """
+
+    SIGN = "top/top_mosaic_09cm_area*.tif"
+    ARCHIVES = "ISPRS_semantic_labeling_Vaihingen.zip and the ground_truth archives beside it"
+    TILES: ClassVar = {
+        "train": [f"area{n}" for n in (1, 3, 5, 7, 11, 13, 15, 17, 21, 23, 26, 28, 30, 32, 34, 37)],
+        "test": [
+            f"area{n}" for n in (2, 4, 6, 8, 10, 12, 14, 16, 20, 22, 24, 27, 29, 31, 33, 35, 38)
+        ],
+    }
+
+    def _files(self, tile: str, files: list[Path]) -> tuple[list[Path], list[Path]]:
+        name = f"top_mosaic_09cm_{tile}"  # of the image and the mask alike
+        images = [path for path in files if path.stem == name and path.parent.name == "top"]
+        name += "_noBoundary" * self.eroded
+        return images, [path for path in files if path.stem == name and path.parent.name != "top"]
+
+
+class Potsdam(ISPRS):
+    """ISPRS Potsdam at 5 cm: 24 train and 14 test tiles.
+
+    It reads the RGBIR images if they are there, else RGB, else IRRG. `eroded` is as for Vaihingen.
+
+    Example:
+        >>> [len(tiles) for tiles in rg.datasets.Potsdam.TILES.values()]
+        [24, 14]
+    """
+
+    SIGN = "top_potsdam_*.tif"
+    ARCHIVES = "4_Ortho_RGBIR.zip or 2_Ortho_RGB.zip, and 5_Labels_all.zip or its noBoundary twin,"
+    TILES: ClassVar = {
+        "train": [f"{row}_{n}" for row in range(2, 8) for n in range(10 if row < 6 else 7, 13)],
+        "test": [
+            f"{row}_{n}"
+            for row, last in {2: 14, 3: 14, 4: 15, 5: 15, 6: 15, 7: 13}.items()
+            for n in range(13, last + 1)
+        ],
+    }
+
+    def _files(self, tile: str, files: list[Path]) -> tuple[list[Path], list[Path]]:
+        kinds = [k for k in ("RGBIR", "RGB", "IRRG") if any(p.stem.endswith(k) for p in files)]
+        name = f"top_potsdam_{tile}_"
+        images = [path for path in files if kinds and path.stem == name + kinds[0]]
+        name += "label" + "_noBoundary" * self.eroded
+        # The copies in 5_Labels_for_participants are sound, where two in 5_Labels_all are not.
+        masks = [path for path in files if path.stem == name]
+        return images, sorted(masks, key=lambda path: "participants" not in path.parent.name)
+
+
+class LandCoverAI(Benchmark):
+    """LandCover.ai version 1 (Boguszewski et al. 2021), in the 512-pixel tiles of its splits.
+
+    Tiles are read from the orthophotos, so its split.py need not be run.
+
+    Example:
+        >>> rg.datasets.LandCoverAI.NAMES
+        ['background', 'building', 'woodland', 'water', 'road']
+    """
+
+    NAMES: ClassVar = ["background", "building", "woodland", "water", "road"]
+    SIGN = "images/[MN]-3[34]-*.tif"
+    SOURCE = "https://landcover.ai.linuxpolska.com"
+    ARCHIVES = "landcover.ai.v1.zip"
+    SIDE = 512
+
+    def _published(self, split: str) -> list[Sample]:
+        listed = [p for p in search(self.root, f"{split}.txt") if (p.parent / "images").is_dir()]
+        samples, across = [], dict[str, int]()
+        for name in listed[0].read_text().split() if listed else []:
+            sheet, _, number = name.rpartition("_")
+            image, mask = (listed[0].parent / kind / f"{sheet}.tif" for kind in ("images", "masks"))
+            if not (number.isdecimal() and image.exists()):
+                raise FileNotFoundError(
+                    f"{listed[0]} lists {name}, without {image}; {self._remedy()}"
+                )
+            if sheet not in across:
+                with open_scene(image) as scene:  # the cut tile that ends a row has a number too
+                    across[sheet] = -(-scene.shape[1] // self.SIDE)
+            row, column = divmod(int(number), across[sheet])
+            window = column * self.SIDE, row * self.SIDE, self.SIDE, self.SIDE
+            samples.append(replace(self._paired(name, image, mask, split), window=window))
+        return samples
+
+
+class UAVid(Benchmark):
+    """UAVid's oblique drone frames (Lyu et al. 2020): 200 train, 70 val, and 150 test unlabelled.
+
+    Example:
+        >>> rg.datasets.UAVid.NAMES[:4]
+        ['clutter', 'building', 'road', 'static car']
+    """
+
+    NAMES: ClassVar = [
+        *("clutter", "building", "road", "static car"),
+        *("tree", "low vegetation", "human", "moving car"),
+    ]
+    COLOURS = (0x000000, 0x800000, 0x804080, 0xC000C0, 0x008000, 0x808000, 0x404000, 0x400080)
+    SIGN = "uavid_train"
+    SOURCE = "https://uavid.nl"
+    ARCHIVES = "the images with their labels (uavid_train, uavid_val and uavid_test)"
+
+    def _decoded(self, labels: Labels) -> np.ndarray:
+        return by_colour(labels, self.COLOURS)
+
+    def _published(self, split: str) -> list[Sample]:
+        return [
+            self._paired(
+                f"{p.parents[1].name}_{p.stem}", p, p.parents[1] / "Labels" / p.name, split
+            )
+            for p in search(self.root, f"uavid_{split}/seq*/Images/*.png")
+        ]
+
+
+class LoveDA(Benchmark):
+    """LoveDA's urban and rural scenes at 30 cm (Wang et al. 2021). Its test set has no labels.
+
+    Example:
+        >>> rg.datasets.LoveDA.NAMES
+        ['background', 'building', 'road', 'water', 'barren', 'forest', 'agriculture']
+    """
+
+    NAMES: ClassVar = ["background", "building", "road", "water", "barren", "forest", "agriculture"]
+    FIRST = 1  # 0 is no data
+    SIGN = "Train/*/images_png"
+    SOURCE = "https://doi.org/10.5281/zenodo.5706578"
+    ARCHIVES = "Train.zip, Val.zip and Test.zip"
+
+    def _published(self, split: str) -> list[Sample]:
+        return [
+            self._paired(
+                f"{p.parents[1].name}_{p.stem}", p, p.parents[1] / "masks_png" / p.name, split
+            )
+            for p in search(self.root, f"{split.title()}/*/images_png/*.png")
+        ]
+
+
+def open_images(root: str | os.PathLike, split: str | None, **options: Any) -> LabelledImages:
+    """By the reader whose files lie in `root`."""
+    root = Path(root)
+    plain = (root / "masks").is_dir() and not (root / "train.txt").exists()
+    if not (plain or (root / "train" / "images").is_dir()):
+        for reader in (BSDS500, Vaihingen, Potsdam, LandCoverAI, UAVid, LoveDA):
+            if root.is_dir() and search(root, reader.SIGN):
+                return reader(root, split, **options)
+    return LabelledImages(root, split, **options)

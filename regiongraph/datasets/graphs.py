@@ -1,0 +1,112 @@
+"""`RegionGraphDataset`: the graphs of labelled images, cached on disk."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch_geometric.data import Dataset
+
+from .. import __version__
+from ..metrics._inputs import Ignore
+from ..rag.graph import RegionGraph
+from ..rag.storage import load, save
+from .benchmarks import open_images
+from .cache import cache_folder, digest, stamp
+from .labelled import LabelledImages
+from .transform import ToRegionGraph
+
+
+class RegionGraphDataset(Dataset):
+    """A PyG dataset with one graph for each labelled image. `ToRegionGraph` lists what it holds.
+
+    Graphs are built at once, in parallel, and kept on disk. One is built again when its files or a
+    parameter have changed. Each has its image's `name`.
+
+    Args:
+        root: a folder that `LabelledImages` or one of the benchmarks' readers takes, or a reader.
+        split, ignore, column, bands: as for `LabelledImages`.
+        transform: PyG's, applied whenever a graph is taken.
+        cache: the folder for the graphs; by default REGIONGRAPH_CACHE, or ~/.cache/regiongraph.
+        workers: threads that build; by default as many as torch has.
+        options: `superpixels` and their parameters, `backbone` and `scale` of `ToRegionGraph`.
+
+    Attributes:
+        images: the reader. A cached graph holds no pixels.
+        classes: the names of the labels, where they have names.
+
+    Example:
+        >>> graphs = rg.datasets.RegionGraphDataset(farms, "train", size=50)
+        >>> len(graphs), graphs.num_node_features, graphs[0].name
+        (4, 8, 'farm_0')
+    """
+
+    def __init__(
+        self,
+        root: str | os.PathLike | LabelledImages,
+        split: str | None = None,
+        *,
+        ignore: Ignore | None = None,
+        column: str | None = None,
+        bands: Any = None,
+        transform: Callable | None = None,
+        cache: str | os.PathLike | None = None,
+        workers: int | None = None,
+        **options: Any,
+    ):
+        if not isinstance(root, LabelledImages):
+            root = open_images(root, split, ignore=ignore, column=column, bands=bands)
+        elif any(value is not None for value in (split, ignore, column, bands)):
+            raise ValueError("give `split`, `ignore`, `column` and `bands` to the reader itself")
+        super().__init__(str(root.root), transform)
+        self.images, self.classes, self._to_graph = root, root.classes, ToRegionGraph(**options)
+        folder = Path(cache) if cache else cache_folder()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise OSError(f"cannot create {folder} ({error}); give another as `cache`") from error
+        settings = digest([__version__, root._settings(), vars(self._to_graph)])
+        self._paths = []
+        for sample in root.samples:
+            files = [path for path in (sample.image, sample.mask) if path]
+            slot = digest([settings, sample.name, sample.window, [str(f.resolve()) for f in files]])
+            self._paths.append(folder / f"{slot}-{digest(stamp(files))}.rag")
+        self._build([i for i, path in enumerate(self._paths) if not path.exists()], workers)
+
+    def len(self) -> int:
+        return len(self._paths)
+
+    def get(self, idx: int) -> RegionGraph:
+        with suppress(ValueError, FileNotFoundError):  # a cache may be cleared or damaged
+            return load(self._paths[idx])
+        self._build([idx], 1)
+        return load(self._paths[idx])
+
+    @property
+    def num_classes(self) -> int:
+        """One more than the highest label."""
+        graphs = map(self.get, range(self.len()))
+        return len(self.classes) or 1 + max(max(g.y.tolist(), default=-1) for g in graphs)
+
+    def _build(self, indices: list[int], workers: int | None) -> None:
+        """The kernels release the GIL. Reading stays in this thread, as it filters warnings."""
+        workers = workers or torch.get_num_threads()
+        running: list[Future] = []
+        with ThreadPoolExecutor(workers) as threads:
+            for index in indices:
+                running.append(threads.submit(self._store, index, *self.images[index]))
+                if len(running) > workers:  # so that few images are in memory at once
+                    running.pop(0).result()
+            for job in running:
+                job.result()
+
+    def _store(self, index: int, *pair: Any) -> None:
+        graph, path = self._to_graph.graph(*pair), self._paths[index]
+        graph.name = self.images.samples[index].name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        save(graph, path)
+        for old in set(path.parent.glob(f"{path.name.split('-')[0]}-*.rag")) - {path}:
+            old.unlink(missing_ok=True)

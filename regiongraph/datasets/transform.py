@@ -1,0 +1,136 @@
+"""`ToRegionGraph`: from an image and its labels to a graph for a GNN."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from affine import Affine
+from torch import Tensor
+
+from ..engines.method import with_parameters
+from ..io.image import Image, is_a, to_numpy
+from ..io.labels import read_raster
+from ..io.read import read
+from ..metrics._inputs import Ignore, unlabelled
+from ..models.pooling import pool
+from ..rag.build import build
+from ..rag.graph import RegionGraph
+from ..superpixels import METHODS
+
+
+class ToRegionGraph:
+    """A transform for any dataset of images, torchvision's and TorchGeo's among them.
+
+    It takes an image, and gives its graph; an image and a target, as torchvision's `transforms`
+    does, and gives the graph and its `y`; or a dict with "image" and perhaps "mask" or "label",
+    and gives the graph. Besides the usual features, a graph of C bands has:
+
+    - `x`: (N, 2C + 2 + K) float32: `mean` and `std` over `scale`, log10(area) / 4,
+      4 sqrt(area) / perimeter, and the K channels of the backbone.
+    - `y`: (N,) the label of most of a node's pixels, or -1 if that is unlabelled.
+    - `mask`: (N,) True where `y` is known.
+    - `edge_y`: (2E,) float32, 1 where both sides have the same label, else 0.
+    - `edge_mask`: (2E,) True where both sides are labelled.
+
+    Args:
+        superpixels, parameters: a method's name or a function, as for `rg.build`, and its
+            parameters, such as `size=200`.
+        backbone: a network or a function from the (1, C, H, W) image over `scale` to one or
+            several feature maps, which `rg.models.pool` brings onto the nodes. It is not trained.
+        scale: by default 255 for bytes, 1 for floats, and 10,000 for other integers, which is how
+            satellites store reflectance.
+        ignore: the values of a mask that mean unlabelled; none by default.
+
+    Example:
+        >>> transform = rg.datasets.ToRegionGraph("pixels", ignore=9)
+        >>> graph = transform({"image": torch.rand(3, 1, 4), "mask": torch.tensor([[0, 0, 1, 9]])})
+        >>> graph.x.shape, graph.y.tolist(), graph.edge_y[graph.edge_mask].tolist()
+        (torch.Size([4, 8]), [0, 0, 1, -1], [1.0, 0.0, 1.0, 0.0])
+    """
+
+    def __init__(
+        self,
+        superpixels: str | Callable = "slic",
+        *,
+        backbone: Callable | None = None,
+        scale: float | None = None,
+        ignore: Ignore = (),
+        **parameters: Any,
+    ):
+        if not (callable(superpixels) or superpixels in METHODS):
+            raise ValueError(
+                f"there are no superpixels {superpixels!r}; choose from {', '.join(METHODS)}"
+            )
+        if scale is not None and not 0 < scale < math.inf:
+            raise ValueError(f"scale must be a positive number, got {scale!r}")
+        method = superpixels if callable(superpixels) else METHODS[superpixels]
+        self.superpixels = with_parameters(method, parameters)
+        self.backbone = backbone.eval() if isinstance(backbone, torch.nn.Module) else backbone
+        self.scale, self.ignore = scale, ignore
+
+    def __call__(self, image: Any, target: Any = None) -> Any:
+        if isinstance(image, Mapping) and not is_a(image, "xarray", "Dataset"):
+            if "image" not in image:
+                raise ValueError(f'a sample needs the key "image"; this one has {list(image)}')
+            return self._of(_placed(image), image.get("mask", image.get("label")))
+        graph = self._of(read(image), target)
+        return graph if target is None else (graph, graph.y if "y" in graph else target)
+
+    def _of(self, image: Image, target: Any) -> RegionGraph:
+        if is_a(target, "PIL.Image", "Image"):  # of a palette, the indices
+            target = np.asarray(target)
+        if not isinstance(target, np.ndarray | Tensor) or target.ndim < 2:
+            graph = self.graph(image)
+            if isinstance(target, int | np.ndarray | Tensor):  # the class of the whole image
+                graph.y = torch.as_tensor(target)[None]
+            return graph
+        labels = unlabelled(read_raster(target, like=image), self.ignore)
+        if labels.coloured:
+            raise ValueError("this mask has colours; make them numbers, or use RegionGraphDataset")
+        return self.graph(image, labels.numbers())
+
+    def graph(self, image: Image, labels: np.ndarray | None = None) -> RegionGraph:
+        graph, kind = build(image, self.superpixels), image.pixels.dtype
+        scale = self.scale or (255 if kind == np.uint8 else 1 if kind.kind == "f" else 10_000)
+        shape = torch.stack([graph.area.log10() / 4, 4 * graph.area.sqrt() / graph.perimeter], 1)
+        parts = [graph.mean / scale, graph.std / scale, shape]
+        if self.backbone is not None:
+            pixels = np.where(image.valid[..., None], image.pixels / scale, 0).astype(np.float32)
+            weight = next(iter(getattr(self.backbone, "parameters", list)()), torch.empty(0))
+            with torch.no_grad():
+                maps = self.backbone(torch.from_numpy(pixels).permute(2, 0, 1)[None].to(weight))
+                parts.append(pool(graph, list(maps.values()) if isinstance(maps, dict) else maps))
+        graph.x = torch.cat([part.cpu().float() for part in parts], dim=1)
+        if labels is not None:
+            graph.y = y = torch.from_numpy(_majority(graph._grid().label_array(), labels))
+            first, second = y[graph.edge_index]
+            graph.mask, graph.edge_mask = y >= 0, (first >= 0) & (second >= 0)
+            graph.edge_y = ((first == second) & graph.edge_mask).float()
+        return graph
+
+
+def _majority(nodes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(N,) the commonest label in each node; of equals the highest, so unlabelled loses a tie."""
+    values, label = np.unique(labels[nodes >= 0], return_inverse=True)
+    keys, count = np.unique(nodes[nodes >= 0] * np.int64(len(values)) + label, return_counts=True)
+    node, label = np.divmod(keys[count.argsort(kind="stable")], max(len(values), 1))
+    out = np.empty(nodes.max() + 1, np.int64)
+    out[node] = values[label]  # of several, the last counts
+    return out
+
+
+def _placed(sample: Mapping) -> Image:
+    """TorchGeo gives a `crs`, with a `transform` or in older versions `bounds` or `bbox`."""
+    image = read(sample["image"])
+    (height, width), box = image.valid.shape, sample.get("bounds", sample.get("bbox"))
+    if sample.get("transform") is not None:
+        transform = Affine(*to_numpy(sample["transform"]).ravel()[:6].tolist())
+    elif hasattr(box, "minx"):
+        steps = (box.maxx - box.minx) / width, (box.miny - box.maxy) / height
+        transform = Affine(steps[0], 0, box.minx, 0, steps[1], box.maxy)
+    else:
+        return image
+    return replace(image, crs=sample.get("crs"), transform=transform)

@@ -1,0 +1,68 @@
+"""From a backbone's feature map to node features."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Batch
+
+from ..rag.graph import RegionGraph
+
+
+def pool(graph: RegionGraph, maps: Tensor | Sequence[Tensor]) -> Tensor:
+    """The mean of a feature map over each region, as if it were first enlarged to the image.
+
+    The enlargement is bilinear and is never made, so memory does not grow with pixels times
+    channels. Gradients reach the map.
+
+    Args:
+        graph: a graph of N nodes, or a batch of B graphs.
+        maps: (K, h, w) or (B, K, h, w) at any resolution, spanning the whole image; or a list of
+            such maps, as timm's `features_only` gives, whose results are put side by side.
+
+    Returns:
+        (N, K) in the map's dtype.
+
+    Example:
+        >>> graph = rg.build(np.zeros((1, 4)), np.array([[0, 0, 1, 1]]))
+        >>> rg.models.pool(graph, torch.tensor([[[0.0, 8.0]]])).tolist()
+        [[1.0], [7.0]]
+    """
+    if isinstance(maps, list | tuple):
+        return torch.cat([pool(graph, one) for one in maps], dim=1)
+    members = graph.to_data_list() if isinstance(graph, Batch) else [graph]
+    if not isinstance(maps, Tensor) or not maps.is_floating_point():
+        raise TypeError("a feature map must be a tensor of floats, or a list of those")
+    batch = maps[None] if maps.dim() == 3 else maps
+    if batch.dim() != 4 or len(batch) != len(members):
+        raise ValueError(
+            f"the feature map must be ({len(members)}, K, h, w), one for each graph, but is "
+            f"{tuple(maps.shape)}; reshape a transformer's tokens to their grid"
+        )
+    return torch.cat([_pooled(one, values) for one, values in zip(members, batch, strict=True)])
+
+
+def _pooled(graph: RegionGraph, values: Tensor) -> Tensor:
+    labels, (height, width) = graph.labels.to(values.device), values.shape[1:]
+    cells = values.flatten(1).T.to(torch.promote_types(values.dtype, torch.float32))
+    inside, total = labels >= 0, cells.new_zeros(graph.num_nodes, len(values))
+    sides = (_between(n, m, cells) for n, m in zip(labels.shape, (height, width), strict=True))
+    for (row, down), (column, across) in product(*sides):
+        # One entry for each region and cell that meet, however many pixels they share.
+        keys = (labels * len(cells) + row[:, None] * width + column)[inside]
+        keys, entry = keys.unique(return_inverse=True)
+        weight = cells.new_zeros(len(keys)).index_add(0, entry, (down[:, None] * across)[inside])
+        index = torch.stack([keys // len(cells), keys % len(cells)])
+        shape = len(total), len(cells)
+        matrix = torch.sparse_coo_tensor(index, weight, shape, check_invariants=False)
+        total = total + torch.sparse.mm(matrix, cells)
+    return (total / graph.area[:, None].to(total)).to(values.dtype)
+
+
+def _between(pixels: int, cells: int, like: Tensor) -> list[tuple[Tensor, Tensor]]:
+    """For each pixel along one side, the cell before and the cell after, with their weights."""
+    centre = torch.arange(pixels, dtype=torch.float64, device=like.device) + 0.5
+    place = (centre * cells / pixels - 0.5).clamp(0, cells - 1)
+    before, part = place.long(), place.frac().to(like.dtype)
+    return [(before, 1 - part), ((before + 1).clamp(max=cells - 1), part)]

@@ -1,0 +1,31 @@
+"""Learning curves, as a table and a picture."""
+
+from pathlib import Path
+from typing import Any
+
+from ..io.atomic import atomic
+
+_SCORES = {"mdednet": "average precision of boundaries", "edge-scorer": "F - QR / 8"}
+
+
+def write_curves(rows: list[dict[str, Any]], table_path: Path, picture_path: Path) -> None:
+    import pandas
+    from matplotlib.figure import Figure
+
+    table = pandas.DataFrame(rows)
+    with atomic(table_path) as scratch:
+        table.to_csv(scratch, index=False, float_format="%.6g")
+    parts = table.groupby("part", sort=False)
+    figure = Figure(figsize=(9, 3.2 * len(parts)), layout="constrained")
+    for (left, right), (name, part) in zip(
+        figure.subplots(len(parts), 2, squeeze=False), parts, strict=True
+    ):
+        left.plot(part["step"], part["loss"], ".-")
+        left.set(title=f"{name}: training", xlabel="step", ylabel="loss")
+        best = part.loc[part["score"][::-1].idxmax()]
+        right.plot(part["step"], part["score"], ".-")
+        right.plot(best["step"], best["score"], "o", label=f"kept: {best['score']:.3f}")
+        right.set(title=f"{name}: validation", xlabel="step", ylabel=_SCORES[str(name)])
+        right.legend()
+    with atomic(picture_path) as scratch:
+        figure.savefig(scratch, format="png", dpi=120)

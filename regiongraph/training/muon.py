@@ -1,0 +1,37 @@
+"""The Muon optimiser for convolutions; torch's own takes only matrices."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+
+class Muon(torch.optim.Optimizer):
+    """Nesterov momentum, with each update made nearly orthogonal (Jordan et al. 2024).
+
+    On a budget of minutes it gives a better boundary network than Adam does.
+    """
+
+    def __init__(self, weights: Iterable[Tensor], lr: float, weight_decay: float):
+        super().__init__(weights, dict(lr=lr, weight_decay=weight_decay))
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> None:  # type: ignore[override]
+        if closure is not None:
+            closure()
+        for group in self.param_groups:
+            for weight in group["params"]:
+                momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
+                update = weight.grad.lerp(momentum.lerp_(weight.grad, 0.1), 0.9)
+                weight.mul_(1 - group["lr"] * group["weight_decay"])
+                weight.sub_(_orthogonal(update.flatten(1)).view(weight.shape), alpha=group["lr"])
+
+
+def _orthogonal(matrix: Tensor) -> Tensor:
+    """Newton-Schulz steps, which take all singular values to about 1."""
+    x = matrix / (matrix.norm() + 1e-7)
+    for _ in range(4):
+        gram = x @ x.T
+        x = 3.4445 * x + (2.0315 * gram @ gram - 4.775 * gram) @ x
+    return x

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+import torch
+
+import regiongraph as rg
+from regiongraph.models.inputs import RGB
+from regiongraph.training import scenes
+from regiongraph.training.examples import examples
+from regiongraph.training.muon import Muon
+from regiongraph.training.scenes import OUTSIDE, UNKNOWN, Scenes, Views, boundary_target
+from tests.helpers import put
+
+
+@pytest.mark.parametrize(
+    "right, target, known",
+    [
+        (2, "00111100000000", "11111111111111"),
+        (OUTSIDE, "00111100000000", "11111111100000"),
+        (UNKNOWN, "00000000000000", "11110000000000"),
+    ],
+)
+def test_unlabelled_pixels_are_no_background(right, target, known):
+    found = boundary_target(torch.tensor([[1] * 4 + [right] * 10]))
+    assert ["".join(str(int(v)) for v in one[0]) for one in found] == [target, known]
+
+
+def test_labels_stay_on_their_pixels_in_every_view(tmp_path):
+    mask = np.kron(np.random.default_rng(0).integers(1, 3, (5, 9)), np.ones((12, 12))).astype("u1")
+    put(tmp_path / "images" / "a.png", mask * 100)
+    put(tmp_path / "masks" / "a.png", mask)
+    views = Views([Scenes(rg.datasets.LabelledImages(tmp_path), [0], ("grey",), True)], [1])
+    for seed in range(20):
+        x, labels = views.draw(np.random.default_rng(seed), 64, 0)
+        assert ((x[0] > (x.max() + x.min()) / 2) == (labels == 2)).float().mean() > 0.99
+
+
+def test_a_dataset_beyond_the_memory_is_all_seen_in_time(farms, monkeypatch):
+    monkeypatch.setattr(scenes, "_MEMORY", 1)
+    source, random = (
+        Scenes(rg.datasets.LabelledImages(farms), range(4), RGB, True),
+        np.random.default_rng(0),
+    )
+
+    def seen(times):
+        return len({float(source.pick(random, t * 64 * 64).x.float().abs().sum()) for t in times})
+
+    assert (seen([0] * 30), seen(range(30))) == (2, 4)
+
+
+def test_examples_by_hand():
+    nodes = np.array([[0] * 4 + [1] * 4 + [2] * 16 + [3] * 16 + [4] * 4 + [5] * 4])
+    labels = [1] * 4 + [1, 1, 1, 2] + [2] * 16 + [OUTSIDE] * 20 + [UNKNOWN] * 4
+    graph = rg.build(np.zeros(nodes.shape), nodes)
+    graph = graph.with_edge_feature("boundary", values=torch.ones(10))  # so nothing merges
+    scorer = rg.models.EdgeScorer({}, {})
+    rows = examples(graph, torch.tensor([labels]), scorer, None, np.random.default_rng(0))
+    assert rows[:, 0].tolist() == [0.25, 0.75, 1]
+    assert (rows[:, 1] / rows[:, 1].sum()).tolist() == pytest.approx([0.25, 0.25, 0.5], abs=0.03)
+
+
+def test_muon_steps_equally_far_in_every_direction():
+    weight = torch.nn.Parameter(torch.zeros(3, 3, 1, 1))
+    weight.grad = torch.diag(torch.tensor([10.0, -3, 1]))[..., None, None]
+    Muon([weight], lr=1, weight_decay=0).step()
+    assert weight.squeeze().diag().tolist() == pytest.approx([-1, 1, -1], abs=0.35)
