@@ -87,7 +87,8 @@ def train(
     began = monotonic()
     data = [data] if is_path(data) or isinstance(data, LabelledImages) else list(data)
     shares = [1.0] * len(data) if shares is None else list(shares)
-    _check(model, data, shares, size, start, minutes, steps, seed, devices, nodes)
+    counts = dict(steps=1 if steps is None else steps, seed=seed, devices=devices, nodes=nodes)
+    _check(model, data, shares, size, start, minutes, **counts)
     minutes = 10 if minutes is None and steps is None else minutes
     hardware = _hardware(device, devices, nodes)
     output_suffix(output, (".safetensors",))
@@ -97,8 +98,9 @@ def train(
     opened = iter(open_all([item for item in data if is_path(item)], ignore, column, bands))
     sets = [next(opened) if is_path(item) else item for item in data]
     files = [path for images in sets for one in images.samples for path in (one.image, one.mask)]
+    inputs = identities(filter(None, [*files, start]))
     for path in (output, table, picture):
-        check_spares(path, identities(filter(None, files)))
+        check_spares(path, inputs)
     parts = RECIPES[model]
     whole = _new_model(sets[0], parts, size, start, seed)
     views, validation = split_up(sets, shares, whole.bands, classes)
@@ -148,7 +150,7 @@ def train(
 
 
 def _check(
-    model: str, data: list, shares: list, size: Any, start: Any, minutes: Any, *whole: Any
+    model: str, data: list, shares: list, size: Any, start: Any, minutes: Any, **counts: Any
 ) -> None:
     if model not in RECIPES:
         raise ValueError(f"there is no model {model!r}; choose from {', '.join(RECIPES)}")
@@ -158,12 +160,9 @@ def _check(
         raise ValueError("`size` is that of a new boundary network; leave it out here")
     if minutes is not None and not (isinstance(minutes, Real) and 0 < float(minutes) < math.inf):
         raise ValueError(f"minutes must be a positive number, got {minutes!r}")
-    for name, value in zip(("steps", "seed", "devices", "nodes"), whole, strict=True):
+    for name, value in counts.items():
         least = int(name != "seed")
-        if not (isinstance(value, Integral) and int(value) >= least) and (name, value) != (
-            "steps",
-            None,
-        ):
+        if not (isinstance(value, Integral) and int(value) >= least):
             raise ValueError(f"{name} must be a whole number from {least}, got {value!r}")
     if find_spec("lightning") is None:
         raise ImportError(

@@ -287,3 +287,22 @@ def test_angles_need_bands_and_local_ones_need_regions():
     with pytest.warns(UserWarning, match="every region is flat"):
         tree = rg.merge(graph, "lsah", threshold=2)
     assert_same_tree(tree, rg.merge(graph, "gsa", threshold=2))
+
+
+def test_a_method_with_a_start_and_a_default_threshold():
+    graph = rg.build(np.array([[0, 9, 10, 14, 30]]), "pixels")
+
+    @rg.method
+    def staged(graph, start=None):
+        start = start or rg.Hierarchy(graph, torch.tensor([[0, 1]]), torch.zeros(1).double())
+        return dict(criterion="mean_distance", start=start, default_threshold=4)
+
+    def labels(**options):
+        return rg.merge(graph, staged, **options).cut().labels[0].tolist()
+
+    assert labels() == [0, 0, 1, 1, 2]
+    assert labels(threshold=3) == labels(regions=4) == [0, 0, 1, 2, 3]
+    assert labels(regions=2) == [0, 0, 0, 0, 1]
+    assert labels(threshold=-1) == labels(regions=5) == [0, 1, 2, 3, 4]
+    with pytest.raises(ValueError, match="must be a Hierarchy of its graph"):
+        labels(start=rg.merge(rg.build(np.eye(2), "pixels")))

@@ -116,6 +116,17 @@ def test_its_boundaries_feed_any_watershed(name):
     assert not np.array_equal(found, method(RGB))
 
 
+def test_trust_blends_the_scorer_with_the_mean_boundary():
+    graph, model = rg.build(RGB, TRUTH), rg.models.load("learned")
+    mean = graph.with_edge_feature("boundary", model.boundaries(RGB)).edge_boundary
+    costs = []
+    for model.trust in (0, 1, 0.25):
+        costs.append(rg.score(graph, model).detach())
+    torch.testing.assert_close(costs[0], mean)
+    torch.testing.assert_close(costs[2], 0.75 * mean + 0.25 * costs[1])
+    assert (costs[1] - mean).abs().max() > 0.05
+
+
 def test_too_large_a_scene_is_refused(monkeypatch):
     graph = rg.build(RGB)
     monkeypatch.setenv("REGIONGRAPH_MEMORY", "0.001")
