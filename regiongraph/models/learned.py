@@ -108,11 +108,13 @@ class Learned(nn.Module):
     def _prepare(
         self, graph: RegionGraph, x: Tensor, scale: float = 1, quick: bool = False
     ) -> tuple[RegionGraph, Hierarchy]:
-        """The graph with the scorer's features, and the merges that need no scorer."""
+        """The graph with the scorer's features, and the merges that need no scorer.
+
+        Stored scorers were trained on exactly these features, so a change needs a new version.
+        """
         boundary, slope = self._boundaries(x, scale, quick), (_slope(x) + 0.02).log()
-        graph = graph.with_feature(
-            "look", torch.cat([x, slope[None], boundary[None]]), combine="moments"
-        )
+        look = torch.cat([x, slope[None], boundary[None]])
+        graph = graph.with_feature("look", look, combine="moments")
         graph = graph.with_edge_feature("profile", torch.stack([boundary, slope]))
         boundary, slope = graph.edge_profile.unbind(dim=1)
         odds = boundary.logit(1e-4) / 4
@@ -131,9 +133,8 @@ class Learned(nn.Module):
         size = [max(round(side * scale), 1) for side in x.shape[1:]]
         seen = x if scale == 1 else F.interpolate(x[None], size, mode="bilinear", antialias=True)[0]
         if self.network is None:
-            found = (
-                (_slope(F.avg_pool2d(seen, 3, 1, 1, count_include_pad=False)) * 2).tanh().square()
-            )
+            blurred = F.avg_pool2d(seen, 3, 1, 1, count_include_pad=False)
+            found = (2 * _slope(blurred)).tanh().square()
         else:
             found = self.network.predict(seen)
             if not quick:  # a second opinion, on the image mirrored about its other diagonal
@@ -148,8 +149,7 @@ def learned(graph: RegionGraph, scale: float = 1, image: Any = None) -> dict:
     It stops at its calibrated threshold, unless you give another stop.
 
     Args:
-        scale: the boundary network sees the image at this times its size, such as 0.25 for finer
-            imagery, or 2 for coarser.
+        scale: the boundary network sees the image at this times its size.
         image: needed if the graph was loaded from a file.
 
     Example:
