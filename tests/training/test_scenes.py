@@ -55,7 +55,8 @@ def test_examples_by_hand():
     scorer = rg.models.EdgeScorer({}, {})
     rows = examples(graph, torch.tensor([labels]), scorer, None, np.random.default_rng(0))
     assert rows[:, 0].tolist() == [0.25, 0.75, 1]
-    assert (rows[:, 1] / rows[:, 1].sum()).tolist() == pytest.approx([0.25, 0.25, 0.5], abs=0.03)
+    spoilt = np.array([4, 4, 16]) ** 0.75
+    assert (rows[:, 1] / rows[:, 1].sum()).numpy() == pytest.approx(spoilt / spoilt.sum(), abs=0.02)
 
 
 def test_muon_steps_equally_far_in_every_direction():
