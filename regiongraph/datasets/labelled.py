@@ -13,11 +13,11 @@ from torch.utils.data import Dataset
 
 from ..io.formats import IMAGE_INPUTS, POLYGON_INPUTS
 from ..io.image import Image
-from ..io.labels import Labels, read_raster, read_rasters
+from ..io.labels import Labels, from_polygons, read_raster, read_rasters
 from ..io.paths import files_in
 from ..io.read import read
 from ..io.scene import open_scene
-from ..io.shapes import NoOverlap, burn, is_polygons, read_polygons
+from ..io.shapes import NoOverlap, is_polygons, read_polygons
 from ..metrics._inputs import LABEL_FILES, Ignore, files_by_name, naming
 from .cache import remembered, stamp
 
@@ -160,15 +160,14 @@ class LabelledImages(Dataset):
     def _read(self, sample: Sample, image: Image) -> list[Labels]:
         assert sample.mask is not None
         if is_polygons(sample.mask):
-            shapes, shared = self._polygons(sample.mask), sample.mask.stem != sample.name
+            shapes = self._polygons(sample.mask)
             try:
-                rows = burn(shapes, image._place) if len(shapes) else np.full(image.valid.shape, -1)
+                if len(shapes):
+                    return [from_polygons(shapes, image._place)]
             except NoOverlap:
-                if not shared:
+                if sample.mask.stem == sample.name:  # a file for all images may miss some
                     raise
-                rows = np.full(image.valid.shape, -1)
-            ids = np.append(shapes.index.to_numpy(np.int64), -1)[rows]
-            return [Labels(np.ma.array(ids, mask=rows < 0), image._place)]
+            return [Labels(np.ma.array(np.full(image.valid.shape, -1), mask=True), image._place)]
         if sample.mask.suffix.lower() != ".mat":
             return [read_raster(sample.mask, like=image)]
         return [read_raster(labels.ids, like=image) for labels in read_rasters(sample.mask)]

@@ -8,9 +8,10 @@ from typing import Any
 import torch
 from torch import nn
 
+from ..io.arrays import RGB
 from ..rag.tensorfile import read_tensors, write_tensors
 from .edge_scorer import EdgeScorer
-from .inputs import NORMALISATION, RGB
+from .inputs import NORMALISATION
 from .learned import Learned
 from .mdednet import MDEDNet
 

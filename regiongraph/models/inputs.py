@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..io.arrays import RGB
 from ..io.image import Image
 
-RGB = ("red", "green", "blue")
 # As a model file states it. docs/learning.md has the formula.
 NORMALISATION: dict[str, Any] = {"method": "scene", "clip": 0.01, "floor": 0.1}
 _SAMPLE = 100_000  # pixels, enough for a mean

@@ -11,12 +11,13 @@ from ..engines.criteria.common import check, image_of
 from ..engines.merge import merge
 from ..engines.method import method
 from ..engines.views import View
+from ..io.arrays import RGB
 from ..io.memory import check_memory
 from ..io.read import read
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
 from .edge_scorer import EdgeScorer
-from .inputs import RGB, choose_bands, normalised
+from .inputs import choose_bands, normalised
 from .mdednet import MDEDNet
 
 _LEVELS = (0.05, 0.2, 0.5)  # a border's share above each of these shows its gaps

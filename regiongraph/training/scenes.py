@@ -12,8 +12,9 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ..datasets.labelled import LabelledImages
+from ..io.arrays import RGB
 from ..metrics._inputs import naming
-from ..models.inputs import RGB, choose_bands, normalised
+from ..models.inputs import choose_bands, normalised
 
 # An outlined object ends where its label does, so what lies OUTSIDE it is something else.
 # Two such pixels may or may not belong together. Of an UNKNOWN pixel nothing can be said.

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import regiongraph as rg
-from regiongraph.models.inputs import RGB
+from regiongraph.io.arrays import RGB
 from regiongraph.training import scenes
 from regiongraph.training.examples import examples
 from regiongraph.training.muon import Muon
