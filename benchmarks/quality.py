@@ -32,8 +32,8 @@ def scored(segments, mask):
 # Each of these gives F, QR and the number of regions for one image, at each of the settings.
 
 
-def cuts(name, image, mask, settings, **parameters):
-    tree = rg.merge(rg.build(image), name, **parameters)
+def cuts(name, image, mask, settings, superpixels="watershed", **parameters):
+    tree = rg.merge(rg.build(image, superpixels), name, **parameters)
     levels = rg.metrics.levels(tree, mask).table.reset_index()
     rows = levels["cost"].searchsorted([s["threshold"] for s in settings], side="right") - 1
     return levels[["f", "qr", "regions"]].to_numpy()[rows]

@@ -1,6 +1,6 @@
 """Speed and memory, as ratios to peers in the same run. Prints the tables of docs/benchmarks.md.
 
-python benchmarks/speed.py IMAGE [peers] [schedules] [scaling] [start]
+python benchmarks/speed.py IMAGE [peers] [schedules] [scaling] [pooling] [start]
 """
 
 import argparse
@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -187,6 +188,27 @@ def scaling(path):
         )
 
 
+def pooling(path):
+    """Forward and backward on 200x200 pixels, with features from a random layer."""
+    from torch_geometric.nn import EdgePooling
+
+    graph = rg.build(rg.read(path, window=(0, 0, 200, 200)), "pixels")
+    batch = torch.zeros(graph.num_nodes, dtype=torch.int64)
+    table("features", "`EdgePooling`", "nodes left", "`ContractionPooling`", "nodes left", "ratio")
+    for width in (16, 64):
+        torch.manual_seed(0)
+        x = torch.nn.Linear(3, width)(graph.x / 64 - 2).relu().detach().requires_grad_()
+
+        def step(layer, x=x):
+            pooled = layer(x, graph.edge_index, batch)[0]
+            pooled.square().sum().backward()
+            return len(pooled)
+
+        jobs = [partial(step, kind(width)) for kind in (EdgePooling, rg.models.ContractionPooling)]
+        left, (peer, ours) = [f"{job():,}" for job in jobs], seconds(*jobs, repeats=5)
+        row(str(width), f"{peer:.2f} s", left[0], f"{ours:.3f} s", left[1], f"{peer / ours:.0f}x")
+
+
 def start(path):
     with tempfile.TemporaryDirectory() as folder:
         environment = {**os.environ, "NUMBA_CACHE_DIR": folder}  # empty, as after an install
@@ -210,7 +232,7 @@ def start(path):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scaling, peers, schedules, start)}
+    parts = {part.__name__: part for part in (scaling, peers, schedules, pooling, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("image", help="a three-band image of a few megapixels")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")

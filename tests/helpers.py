@@ -1,3 +1,4 @@
+import json
 import shutil
 import subprocess
 import warnings
@@ -6,10 +7,13 @@ import numpy as np
 import PIL.Image
 import pytest
 import rasterio
+import safetensors.torch
 import torch
 from rasterio.errors import NotGeoreferencedWarning
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import regiongraph as rg
+from regiongraph.models.files import KEY
 
 SCHEDULES = ["greedy", "mutual", "parallel", "threshold"]
 UTM = dict(crs="EPSG:32632", transform=rasterio.Affine(2, 0, 500_000, 0, -2, 5_300_000))
@@ -83,3 +87,60 @@ def put(path, picture):
     """Saves an array or a Pillow image, and makes its folders."""
     path.parent.mkdir(parents=True, exist_ok=True)
     (PIL.Image.fromarray(picture) if isinstance(picture, np.ndarray) else picture).save(path)
+
+
+def rewritten(path, **changes):
+    with safetensors.safe_open(path, "pt") as file:
+        header = json.loads(file.metadata()[KEY]) | changes
+    header.pop("checksum", None)
+    tensors = safetensors.torch.load(path.read_bytes())
+    path.write_bytes(safetensors.torch.save(tensors, {KEY: json.dumps(header)}))
+    return path
+
+
+class Synchronisations(TorchDispatchMode):
+    """Counts the operations whose value or output shape the host has to wait for."""
+
+    count = 0
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        waits = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & set(func.tags)
+        if func is torch.ops.aten.index.Tensor:  # only a mask makes its shape depend on data
+            waits = any(index is not None and index.dtype == torch.bool for index in args[1])
+        self.count += bool(waits)
+        return func(*args, **(kwargs or {}))
+
+
+class Killed(Exception):
+    pass
+
+
+def same_weights(first, second):
+    pairs = zip(first.state_dict().values(), second.state_dict().values(), strict=True)
+    return all(torch.equal(*pair) for pair in pairs)
+
+
+def mean_f(model, root):
+    return np.mean(
+        [
+            rg.metrics.evaluate(rg.merge(rg.build(image), model).cut(), labels)["f"]
+            for image, labels in rg.datasets.LabelledImages(root, "val")
+        ]
+    )
+
+
+def mark_pairs(image, labels, path):
+    """A file with every border between DeepMerge's superpixels, marked by the mask."""
+    graph = rg.merge(rg.build(image), "multiresolution", scale=25, shape=0.5).cut()
+    nodes = graph.labels.numpy()
+    objects = np.array([np.bincount(labels[nodes == i]).argmax() for i in range(graph.num_nodes)])
+    pairs = graph.edge_index[:, : graph.num_edges // 2].T.numpy()
+    rg.datasets.write_pairs(graph, pairs, np.equal(*objects[pairs.T]), path)
+
+
+def blotchy(seed):
+    """Four fields of 8-bit pixels that differ in hue, each in blotches of other brightness."""
+    random, labels = np.random.default_rng(seed), np.kron([[1, 2], [3, 4]], np.ones((32, 32), int))
+    hues = random.permutation([[14, -14, 0], [-14, 14, 0], [8, 8, -16], [-8, -8, 16]])
+    light = np.kron(random.integers(70, 170, (8, 8, 1)), np.ones((8, 8, 1)))
+    return (light + hues[labels - 1]).astype(np.uint8), labels.astype(np.uint8)

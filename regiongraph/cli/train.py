@@ -18,6 +18,9 @@ class Model(StrEnum):
     learned = "learned"
     mdednet = "mdednet"
     edge_scorer = "edge-scorer"
+    gat = "gat"
+    band_weights = "band-weights"
+    deepmerge = "deepmerge"
 
 
 class Size(StrEnum):
@@ -30,7 +33,9 @@ def train(
         Model,
         Argument(
             metavar="MODEL",
-            help="mdednet finds boundaries, edge-scorer judges borders, and learned is both.",
+            help="mdednet finds boundaries, edge-scorer judges borders, and learned is both. "
+            "gat judges borders by graph attention, and band-weights by a fitted formula. "
+            "deepmerge embeds superpixels.",
         ),
     ],
     data: Annotated[
@@ -38,7 +43,8 @@ def train(
         Argument(
             metavar="DATA...",
             help="Folders with {train,val}/{images,masks}, with images and masks, or with a "
-            "benchmark as it unpacks. The first gives the validation images.",
+            "benchmark as it unpacks. The first gives the validation images. With --pairs: "
+            "images, or folders of them.",
         ),
     ],
     output: Annotated[
@@ -59,13 +65,30 @@ def train(
         Option(min=1, metavar="N", help="Steps for each part instead, so that a run repeats."),
     ] = None,
     seed: Annotated[int, Option(min=0, metavar="N", help="Of weights and augmentation.")] = 0,
-    size: Annotated[Size | None, Option(help="Of a new MDEDNet; small by default.")] = None,
+    size: Annotated[
+        Size | None, Option(help="Of a new MDEDNet or S2Former; small by default.")
+    ] = None,
+    encoder: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="For deepmerge, a pretrained timm model instead of S2Former: resnet18.a1_in1k.",
+        ),
+    ] = None,
     start: Annotated[
         str | None,
         Option(
             metavar="FILE",
-            help="A model, or learned, whose boundary network is trained further; edge-scorer uses "
-            "it as it is.",
+            help="A model, or learned, that is trained further. Those that judge borders use its "
+            "boundary network as it is.",
+        ),
+    ] = None,
+    pairs: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="For deepmerge, GeoJSON lines with `same` true or false, instead of masks; or a "
+            "folder with such a file named like each image.",
         ),
     ] = None,
     shares: Annotated[
@@ -99,7 +122,7 @@ def train(
 
     The best weights on the validation images are kept. After a kill, the same command resumes.
     """
-    for path in data:
+    for path in filter(None, [*data, pairs]):
         check_exists(path)
     if start and start != "learned":
         check_exists(start)
@@ -118,7 +141,9 @@ def train(
             f"--shares takes a number for each DATA, as in 4,1; got {shares!r}"
         ) from None
     options |= dict(minutes=minutes, steps=steps, seed=seed, size=size and size.value, start=start)
-    options |= dict(ignore=ignore or None, classes=classes, column=column)
+    options |= dict(
+        ignore=ignore or None, classes=classes, column=column, encoder=encoder, pairs=pairs
+    )
     options |= dict(device=device, devices=devices, nodes=nodes)
     resumes = checkpoint.exists()
 
@@ -138,7 +163,8 @@ def train(
 
         found = training.train(model.value, data, output, progress=progress, **options)
     if leads:
-        scores = f"F {found.record['f']:.3f} and QR {found.record['qr']:.3f} on validation"
+        told = "accuracy {accuracy:.3f}" if pairs else "F {f:.3f} and QR {qr:.3f}"
+        scores = f"{told.format_map(found.record)} on validation"
         written = ", ".join(map(str, (output, table, picture)))
         print(
             one_line(f"{model.value}: {scores} at threshold {found.threshold:g}; wrote {written}")

@@ -3,6 +3,7 @@
 from .benchmarks import BSDS500, LandCoverAI, LoveDA, Potsdam, UAVid, Vaihingen
 from .graphs import RegionGraphDataset
 from .labelled import LabelledImages
+from .pairs import read_pairs, write_pairs
 from .transform import ToRegionGraph
 
 __all__ = [
@@ -15,4 +16,6 @@ __all__ = [
     "ToRegionGraph",
     "UAVid",
     "Vaihingen",
+    "read_pairs",
+    "write_pairs",
 ]

@@ -22,7 +22,7 @@ def to_degrees(shapes: np.ndarray, source: pyproj.CRS, target: pyproj.CRS = WGS8
         shapes, beyond = shapes.copy(), (west < -180) | (east > 180)
         shapes[beyond] = _within(shapes[beyond], -180, -90, 180, 90)
         return shapes
-    moved = shapely.transform(shapes, _transformer(source, target).transform, interleaved=False)
+    moved = shapely.transform(shapes, transformer(source, target).transform, interleaved=False)
     if not np.isfinite(shapely.get_coordinates(moved)).all():
         raise ValueError(f"some polygons lie outside the area of their CRS, {source.name}")
     return to_degrees(cut(moved, jump=180), target, target)
@@ -48,7 +48,7 @@ def near_pole(xy: np.ndarray, crs: Any) -> bool:
     source = pyproj.CRS(crs.to_wkt())
     if source.is_geographic or source.geodetic_crs is None:
         return False
-    lon, lat = _transformer(source, source.geodetic_crs).transform(*xy.T)
+    lon, lat = transformer(source, source.geodetic_crs).transform(*xy.T)
     return bool((np.abs(lat[np.isfinite(lon)]) > 80).any())
 
 
@@ -66,14 +66,14 @@ def onto(shapes: np.ndarray, source: Any, target: Any, bounds: np.ndarray) -> np
         shapes = shapely.segmentize(shapes, np.maximum(shapely.length(shapes) / 200, 100))
     shapes = to_degrees(shapes, source, middle)
     x, y = np.meshgrid(*np.linspace(bounds[:2], bounds[2:], 21).T)
-    seen = np.array(_transformer(target, middle, force_over=True).transform(x.ravel(), y.ravel()))
+    seen = np.array(transformer(target, middle, force_over=True).transform(x.ravel(), y.ravel()))
     if np.isfinite(seen).all():
         span = np.ptp(seen, axis=1)
         margin = 0 if in_degrees(target) else 0.1 * span
         shapes = _within(shapes, *seen.min(axis=1) - margin, *seen.max(axis=1) + margin)
         if not in_degrees(target):
             shapes = shapely.segmentize(shapes, span.max() / 200)
-    project = _transformer(middle, target, force_over=True).transform
+    project = transformer(middle, target, force_over=True).transform
     shapes = shapely.transform(shapes, project, interleaved=False)
     shapes[~np.isfinite(shapely.bounds(shapes)).all(axis=1)] = shapely.Polygon()
     return polygonal(shapes)
@@ -99,7 +99,7 @@ def polygonal(shapes: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def _transformer(source: Any, target: Any, **options: Any) -> pyproj.Transformer:
+def transformer(source: Any, target: Any, **options: Any) -> pyproj.Transformer:
     try:
         return pyproj.Transformer.from_crs(source, target, always_xy=True, **options)
     except pyproj.exceptions.ProjError as error:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ..engines.views import View, merged
 
-_SHAPE = 12  # numbers that `_shape` gives
+SHAPE = 3  # numbers that `region_shape` gives
 
 
 class EdgeScorer(nn.Module):
@@ -42,7 +42,7 @@ class EdgeScorer(nn.Module):
         self.nodes = dict({"mean": 3, "std": 3} if nodes is None else nodes)
         self.edges = dict({"strength": 1} if edges is None else edges)
         self.settings: dict[str, Any] = dict(nodes=self.nodes, edges=self.edges, width=width)
-        count = _SHAPE + 3 * sum(self.nodes.values()) + sum(self.edges.values())
+        count = border_input_count(self.nodes, self.edges)
         self.register_buffer("centre", torch.zeros(count))
         self.register_buffer("spread", torch.ones(count))
         self.layers = nn.Sequential(
@@ -58,30 +58,43 @@ class EdgeScorer(nn.Module):
         return self.layers(((inputs - self.centre) / self.spread).to(self.centre.dtype))[:, 0]
 
     def inputs(self, a: View, b: View, edge: View) -> Tensor:
-        """(B, K). Weighing by area tells the larger region from the smaller, without a tie."""
-        total = a.area + b.area
-        wa, wb = (a.area / total)[:, None], (b.area / total)[:, None]
-
-        def by_size(x: Tensor, y: Tensor) -> list[Tensor]:
-            return [wa * x + wb * y, wb * x + wa * y]
-
-        parts = [*by_size(_shape(a, edge), _shape(b, edge)), _shape(merged(a, b, edge), edge)]
-        for name, count in self.nodes.items():
-            x, y = _feature(a, name, count), _feature(b, name, count)
-            parts += [*by_size(x, y), ((x - y).abs() + 1e-3).sqrt()]
-        parts += [_feature(edge, name, count) for name, count in self.edges.items()]
-        return torch.cat(parts, dim=1)
+        return border_inputs(a, b, edge, self.nodes, self.edges)
 
 
-def _shape(region: View, edge: View) -> Tensor:
-    """Size, raggedness, how much of its box it fills, and the border against its outline."""
+def border_inputs(
+    a: View, b: View, edge: View, nodes: Mapping[str, int], edges: Mapping[str, int]
+) -> Tensor:
+    """(B, K). Weighing by area tells the larger region from the smaller, without a tie."""
+    total = a.area + b.area
+    wa, wb = (a.area / total)[:, None], (b.area / total)[:, None]
+
+    def by_size(x: Tensor, y: Tensor) -> list[Tensor]:
+        return [wa * x + wb * y, wb * x + wa * y]
+
+    def shape(region: View) -> Tensor:
+        shared = edge.length / region.perimeter
+        return torch.cat([region_shape(region), shared.log()[:, None]], dim=1)
+
+    parts = [*by_size(shape(a), shape(b)), shape(merged(a, b, edge))]
+    for name, count in nodes.items():
+        x, y = feature(a, name, count), feature(b, name, count)
+        parts += [*by_size(x, y), ((x - y).abs() + 1e-3).sqrt()]
+    parts += [feature(edge, name, count) for name, count in edges.items()]
+    return torch.cat(parts, dim=1)
+
+
+def border_input_count(nodes: Mapping[str, int], edges: Mapping[str, int]) -> int:
+    return 3 * (SHAPE + 1 + sum(nodes.values())) + sum(edges.values())
+
+
+def region_shape(region: View) -> Tensor:
+    """Size, raggedness, and how much of its box it fills."""
     width, height = (region.bbox[:, 2:] - region.bbox[:, :2]).unbind(dim=1)
     ragged, fill = region.perimeter / region.area.sqrt(), region.area / (width * height)
-    shared = edge.length / region.perimeter
-    return torch.stack([region.area.log(), ragged.log(), fill, shared.log()], dim=1)
+    return torch.stack([region.area.log(), ragged.log(), fill], dim=1)
 
 
-def _feature(view: View, name: str, count: int) -> Tensor:
+def feature(view: View, name: str, count: int) -> Tensor:
     values = getattr(view, name)
     values = values[:, None] if values.dim() == 1 else values.flatten(1)
     if values.size(1) != count:

@@ -1,7 +1,8 @@
 """Model files: safetensors with a JSON header. docs/learning.md describes the format."""
 
 import os
-from functools import cache
+from contextlib import nullcontext
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +10,30 @@ import torch
 from torch import nn
 
 from ..io.arrays import RGB
-from ..rag.tensorfile import read_tensors, write_tensors
+from ..rag.tensorfile import Unfit, read_tensors, write_tensors
+from .deepmerge import DeepMerge
 from .edge_scorer import EdgeScorer
+from .graph_scorer import GraphScorer
 from .inputs import NORMALISATION
 from .learned import Learned
 from .mdednet import MDEDNet
+from .s2former import S2Former
 
 VERSION = 1
 KEY = "regiongraph-model"
-ARCHITECTURES: dict[str, Any] = {"learned": Learned, "mdednet": MDEDNet, "edge-scorer": EdgeScorer}
+ARCHITECTURES: dict[str, Any] = {
+    "learned": Learned,
+    "deepmerge": DeepMerge,
+    "mdednet": MDEDNet,
+    "edge-scorer": EdgeScorer,
+    "graph-scorer": GraphScorer,
+    "s2former": S2Former,
+}
 SHIPPED = Path(__file__).with_name("learned.safetensors")
 
 
 def save(model: nn.Module, path: str | os.PathLike) -> None:
-    """Store a `Learned`, an `MDEDNet` or an `EdgeScorer` in one versioned file, atomically.
+    """Store a merge model, or one of their networks, in one versioned file, atomically.
 
     Example:
         >>> rg.models.save(rg.models.MDEDNet(bands=4), folder / "network.safetensors")
@@ -31,9 +42,10 @@ def save(model: nn.Module, path: str | os.PathLike) -> None:
     """
     name = next((name for name, kind in ARCHITECTURES.items() if type(model) is kind), None)
     if name is None:
-        raise TypeError(f"cannot store a {type(model).__name__}; give one of rg.models")
+        known = ", ".join(kind.__name__ for kind in ARCHITECTURES.values())
+        raise TypeError(f"cannot store a {type(model).__name__}; give one of {known}")
     header = {"version": VERSION, "architecture": name, "settings": model.settings}
-    if isinstance(model, Learned):
+    if isinstance(model, Learned | DeepMerge):
         header |= {"normalisation": NORMALISATION, "training": model.record}
     tensors = model.state_dict()
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
@@ -43,8 +55,10 @@ def save(model: nn.Module, path: str | os.PathLike) -> None:
     write_tensors(path, KEY, header, tensors | {key: tensors[key].half() for key in exact})
 
 
-def load(path: str | os.PathLike) -> Any:
+def load(path: str | os.PathLike, encoder: nn.Module | None = None) -> Any:
     """Open a model's file, or the shipped one as "learned", on the CPU. No code is run.
+
+    So for a `DeepMerge` with an encoder of your own, give such an `encoder` to hold the weights.
 
     Example:
         >>> rg.models.load("learned").bands
@@ -52,21 +66,39 @@ def load(path: str | os.PathLike) -> Any:
     """
     path = SHIPPED if path == "learned" else path
     remedy = "a model of regiongraph", "make one with `regiongraph train` or rg.models.save"
-    return read_tensors(path, KEY, VERSION, _assemble, *remedy)
+    return read_tensors(path, KEY, VERSION, partial(_assemble, path, encoder), *remedy)
 
 
-def _assemble(header: dict[str, Any], tensors: dict[str, torch.Tensor]) -> nn.Module:
+def _assemble(
+    path: Any, encoder: nn.Module | None, header: dict[str, Any], tensors: dict[str, torch.Tensor]
+) -> nn.Module:
     if header["architecture"] not in ARCHITECTURES:
         raise ValueError(f"its architecture {header['architecture']!r} needs a newer regiongraph")
     if header.get("normalisation", NORMALISATION) != NORMALISATION:
         raise ValueError("its normalisation needs a newer regiongraph")
-    with torch.device("meta"):  # so that a header cannot ask for more memory than the file holds
-        model = ARCHITECTURES[header["architecture"]](**header["settings"])
-    wanted = model.state_dict()
-    if {k: t.shape for k, t in tensors.items()} != {k: t.shape for k, t in wanted.items()}:
-        raise ValueError("its weights do not fit its architecture")
-    model.to_empty(device="cpu").load_state_dict(tensors)
-    if isinstance(model, Learned):
+    kind, settings = ARCHITECTURES[header["architecture"]], header["settings"]
+    own = kind is DeepMerge and settings["encoder"] is None
+    if own != (encoder is not None):
+        raise Unfit(
+            f"{path} was trained with an encoder of your own; open it with "
+            "rg.models.load(path, encoder), and give that to rg.merge or as file.py:name"
+            if own
+            else f"{path} takes no encoder; leave `encoder` out"
+        )
+    if kind is DeepMerge:
+        settings = {**settings, "pretrained": False} | ({"encoder": encoder} if own else {})
+    with torch.random.fork_rng(devices=[]):
+        # First without memory, so that a header cannot ask for more than the file holds.
+        with nullcontext() if own else torch.device("meta"):
+            wanted = kind(**settings).state_dict()
+        if {k: t.shape for k, t in tensors.items()} != {k: t.shape for k, t in wanted.items()}:
+            if own:
+                raise Unfit(f"the weights in {path} do not fit this encoder; give one like its own")
+            raise ValueError("its weights do not fit its architecture")
+        with torch.device("cpu"):
+            model = kind(**settings)
+    model.load_state_dict(tensors)
+    if isinstance(model, Learned | DeepMerge):
         model.record = dict(header["training"])
     return model.eval()
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..io.arrays import RGB
 from ..io.image import Image
@@ -66,3 +67,15 @@ def normalised(pixels: np.ndarray, valid: np.ndarray) -> Tensor:
         pixels = pixels[tuple(distance_transform_edt(~valid, None, False, True))]
     values = np.nan_to_num((pixels - mean) / spread).clip(-8, 8).astype(np.float32)
     return torch.from_numpy(values).permute(2, 0, 1)
+
+
+def grey_levels(pixels: np.ndarray, valid: np.ndarray) -> float:
+    """How many of an 8-bit image's levels make one normalised unit; for others, as is usual."""
+    return statistics(pixels, valid)[1] if pixels.dtype == np.uint8 else 30.0
+
+
+def slope(x: Tensor) -> Tensor:
+    """(H, W): the root mean square over bands of the central differences."""
+    x = F.pad(x, (1, 1, 1, 1), mode="replicate")
+    down, across = x[:, 2:, 1:-1] - x[:, :-2, 1:-1], x[:, 1:-1, 2:] - x[:, 1:-1, :-2]
+    return (down.square() + across.square()).mean(dim=0).sqrt() / 2

@@ -16,8 +16,10 @@ from ..io.memory import check_memory
 from ..io.read import read
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
+from .band_weights import BandWeights
 from .edge_scorer import EdgeScorer
-from .inputs import choose_bands, normalised
+from .graph_scorer import GraphScorer
+from .inputs import choose_bands, normalised, slope
 from .mdednet import MDEDNet
 
 _LEVELS = (0.05, 0.2, 0.5)  # a border's share above each of these shows its gaps
@@ -31,7 +33,8 @@ class Learned(nn.Module):
     Args:
         bands: the names of those that it takes. Red, green and blue are found by a file's tags.
         size: of its `MDEDNet`, or None to go by the image's gradient instead.
-        scorer: whether an `EdgeScorer` judges borders; if not, their mean boundary value does.
+        scorer: what judges borders. True is an `EdgeScorer`, "gat" a `GraphScorer`, "band-weights"
+            a formula with a weight for each band, and False their mean boundary value alone.
         threshold: where it stops.
         trust: the scorer's share of the cost; the rest is the mean boundary value. The default is
             1 without a network, and else 0.4: a scorer learns on images that the network knows,
@@ -54,7 +57,7 @@ class Learned(nn.Module):
         self,
         bands: Sequence[str] = RGB,
         size: str | None = "small",
-        scorer: bool = True,
+        scorer: bool | str = True,
         threshold: float = 0.5,
         trust: float | None = None,
     ):
@@ -68,12 +71,20 @@ class Learned(nn.Module):
         count = len(bands) + 2
         nodes = {"look": count, "look_std": count}
         edges = {"boundary": 1, "profile": 3 + len(_LEVELS), "extremes": 2}
-        self.scorer = EdgeScorer(nodes, edges) if scorer else None
+        makers: dict[bool | str, Callable[[], Any]] = {
+            False: lambda: None,
+            True: lambda: EdgeScorer(nodes, edges),
+            "gat": lambda: GraphScorer(nodes, edges),
+            "band-weights": lambda: BandWeights(count),
+        }
+        if scorer not in makers:
+            raise ValueError(f"scorer must be one of {list(makers)}; got {scorer!r}")
+        self.scorer, self._kind = makers[scorer](), scorer
 
     @property
     def settings(self) -> dict[str, Any]:
         size = self.network and self.network.settings["size"]
-        scorer = self.scorer is not None
+        scorer = self.scorer is not None and (self._kind or True)
         parts = dict(bands=list(self.bands), size=size, scorer=scorer)
         return parts | dict(threshold=self.threshold, trust=self.trust)
 
@@ -102,8 +113,8 @@ class Learned(nn.Module):
         check_memory(needed, "merging by a learned model")
         x = normalised(pixels, found.valid)
         graph, start = self._prepare(graph, x, scale)
-        cost = blend(self.scorer, self.trust)
-        return dict(graph=graph, criterion=cost, start=start, default_threshold=self.threshold)
+        first = dict(graph=graph, start=start, default_threshold=self.threshold)
+        return first | blend(self.scorer, self.trust)
 
     @torch.no_grad()
     def _prepare(
@@ -113,15 +124,15 @@ class Learned(nn.Module):
 
         Stored scorers were trained on exactly these features, so a change needs a new version.
         """
-        boundary, slope = self._boundaries(x, scale, quick), (_slope(x) + 0.02).log()
-        look = torch.cat([x, slope[None], boundary[None]])
+        boundary, steep = self._boundaries(x, scale, quick), (slope(x) + 0.02).log()
+        look = torch.cat([x, steep[None], boundary[None]])
         graph = graph.with_feature("look", look, combine="moments")
-        graph = graph.with_edge_feature("profile", torch.stack([boundary, slope]))
-        boundary, slope = graph.edge_profile.unbind(dim=1)
+        graph = graph.with_edge_feature("profile", torch.stack([boundary, steep]))
+        boundary, steep = graph.edge_profile.unbind(dim=1)
         odds = boundary.logit(1e-4) / 4
         colour = graph.look[:, : len(x)]
         step = (colour[graph.edge_index[0]] - colour[graph.edge_index[1]]).norm(dim=1).sqrt()
-        profile = [odds, slope, step, *(boundary > level for level in _LEVELS)]
+        profile = [odds, steep, step, *(boundary > level for level in _LEVELS)]
         graph = graph.with_edge_feature("profile", values=torch.stack(profile, dim=1))
         graph = graph.with_edge_feature("boundary", values=boundary)
         extremes = torch.stack([odds, -odds], dim=1)
@@ -135,7 +146,7 @@ class Learned(nn.Module):
         seen = x if scale == 1 else F.interpolate(x[None], size, mode="bilinear", antialias=True)[0]
         if self.network is None:
             blurred = F.avg_pool2d(seen, 3, 1, 1, count_include_pad=False)
-            found = (2 * _slope(blurred)).tanh().square()
+            found = (2 * slope(blurred)).tanh().square()
         else:
             found = self.network.predict(seen)
             if not quick:  # a second opinion, on the image mirrored about its other diagonal
@@ -168,12 +179,18 @@ def mean_boundary(a: View, b: View, edge: View) -> Tensor:
     return edge.boundary
 
 
-def blend(scorer: EdgeScorer | None, trust: float) -> Callable:
+def blend(scorer: Any, trust: float) -> dict[str, Any]:
+    """The `criterion` and its `schedule`."""
+
     def learned_cost(a: View, b: View, edge: View) -> Tensor:
-        assert scorer is not None
         return trust * scorer(a, b, edge) + (1 - trust) * edge.boundary
 
-    return mean_boundary if scorer is None else learned_cost
+    def learned_costs(graph: RegionGraph) -> Tensor:
+        return trust * scorer(graph) + (1 - trust) * graph.edge_boundary
+
+    if isinstance(scorer, GraphScorer):
+        return dict(criterion=learned_costs, schedule="parallel")
+    return dict(criterion=mean_boundary if scorer is None else learned_cost, schedule="greedy")
 
 
 def _flooding(a: View, b: View, edge: View) -> Tensor:
@@ -194,10 +211,3 @@ def _flooding(a: View, b: View, edge: View) -> Tensor:
 
 def _mirrored(x: Tensor) -> Tensor:
     return x.transpose(-1, -2).flip(-1, -2)
-
-
-def _slope(x: Tensor) -> Tensor:
-    """(H, W): the root mean square over bands of the central differences."""
-    x = F.pad(x, (1, 1, 1, 1), mode="replicate")
-    down, across = x[:, 2:, 1:-1] - x[:, :-2, 1:-1], x[:, 1:-1, 2:] - x[:, 1:-1, :-2]
-    return (down.square() + across.square()).mean(dim=0).sqrt() / 2

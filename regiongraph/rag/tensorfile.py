@@ -16,6 +16,10 @@ from ..io.atomic import atomic
 T = TypeVar("T")
 
 
+class Unfit(ValueError):
+    """A file is sound, but not what the caller's other arguments need."""
+
+
 def write_tensors(
     path: str | os.PathLike, key: str, header: dict[str, Any], tensors: dict[str, Tensor]
 ) -> None:
@@ -50,7 +54,7 @@ def read_tensors(
                 stored = header.pop("checksum", None)
                 require(stored in (None, _checksum(header, tensors)), "its checksum differs")
                 return assemble(header, tensors)
-    except (OSError, MemoryError):
+    except (OSError, MemoryError, ImportError, Unfit):
         raise
     except Exception as e:  # whatever part of the header or the tensors is not as it should be
         raise ValueError(f"{path} is damaged or not {kind} ({e}); {remedy}") from e

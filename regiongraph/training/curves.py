@@ -5,7 +5,7 @@ from typing import Any
 
 from ..io.atomic import atomic
 
-_SCORES = {"mdednet": "average precision of boundaries", "edge-scorer": "F - QR / 8"}
+_SCORES = {"mdednet": "average precision of boundaries"}
 
 
 def write_curves(rows: list[dict[str, Any]], table_path: Path, picture_path: Path) -> None:
@@ -25,7 +25,8 @@ def write_curves(rows: list[dict[str, Any]], table_path: Path, picture_path: Pat
         best = part.loc[part["score"][::-1].idxmax()]
         right.plot(part["step"], part["score"], ".-")
         right.plot(best["step"], best["score"], "o", label=f"kept: {best['score']:.3f}")
-        right.set(title=f"{name}: validation", xlabel="step", ylabel=_SCORES[str(name)])
+        score = _SCORES.get(str(name), "accuracy on pairs" if "accuracy" in part else "F - QR / 8")
+        right.set(title=f"{name}: validation", xlabel="step", ylabel=score)
         right.legend()
     with atomic(picture_path) as scratch:
         figure.savefig(scratch, format="png", dpi=120)

@@ -19,7 +19,6 @@ from lightning import Callback, Trainer
 from .run import Run
 from .tasks import Task
 
-_VALIDATIONS = 20
 _SECONDS_A_CHECKPOINT = 10
 
 
@@ -42,7 +41,6 @@ class Loop(Callback):
     run: Run
     budget: Budget
     checkpoint: Path
-    seed: int
     report: Callable[[str, float, dict[str, Any] | None], None]
 
     __hash__ = Callback.__hash__
@@ -86,7 +84,7 @@ class Loop(Callback):
         run.seconds, rested, save = trainer.strategy.broadcast(clock)
         run.step += 1
         spent, row = self.budget.spent(run), None
-        due = int(spent * min(_VALIDATIONS, self.budget.steps / 25))
+        due = int(spent * min(self.task.validations, self.budget.steps / 25))
         if spent == 1 or (due > run.validations and (rested or self.budget.seconds == math.inf)):
             run.validations, row = due, self._validate(trainer)
         self._set_rates(trainer)
@@ -135,7 +133,7 @@ class _Batches:
     loop: Loop
 
     def __iter__(self) -> Iterator[Any]:
-        task, run, seed = self.loop.task, self.loop.run, self.loop.seed
+        task, run, seed = self.loop.task, self.loop.run, self.loop.task.seed
         for step in count(run.step):
             yield task.batch(np.random.default_rng([seed, run.stage, task.global_rank, step]), step)
 

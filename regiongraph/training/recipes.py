@@ -12,27 +12,33 @@ from typing import Any
 import torch
 
 from .. import __version__
-from ..datasets.cache import digest
 from ..datasets.labelled import LabelledImages
 from ..engines.devices import check_device
 from ..io.atomic import check_spares, identities
 from ..io.formats import output_suffix, training_files
 from ..io.paths import is_path
 from ..metrics._inputs import Ignore
-from ..models.files import load_whole, save
+from ..models.deepmerge import DeepMerge
+from ..models.files import load, load_whole, save
 from ..models.inputs import band_names
 from ..models.learned import Learned
 from .curves import write_curves
+from .marks import Marks
 from .run import Run
-from .sources import open_all, split_up
-from .validation import calibrate
+from .sources import Masks
+from .validation import Validation, calibrate
 
 # The parts that each recipe trains, with their shares of the time.
 RECIPES = {
     "learned": {"mdednet": 0.75, "edge-scorer": 0.25},
     "mdednet": {"mdednet": 1.0},
     "edge-scorer": {"edge-scorer": 1.0},
+    "gat": {"gat": 1.0},
+    "band-weights": {"band-weights": 1.0},
+    "deepmerge": {"deepmerge": 1.0},
 }
+# As `Learned` takes it.
+_SCORERS = {"mdednet": False, "learned": True, "edge-scorer": True}
 
 
 def train(
@@ -44,7 +50,9 @@ def train(
     steps: int | None = None,
     seed: int = 0,
     size: str | None = None,
+    encoder: str | torch.nn.Module | None = None,
     start: str | os.PathLike | None = None,
+    pairs: str | os.PathLike | None = None,
     shares: Sequence[float] | None = None,
     ignore: Ignore | None = None,
     classes: bool = False,
@@ -54,22 +62,26 @@ def train(
     devices: int = 1,
     nodes: int = 1,
     progress: Callable[[str, float, dict[str, Any] | None], None] | None = None,
-) -> Learned:
+) -> Learned | DeepMerge:
     """Train a merge model, keep its best weights, calibrate its threshold, and store it.
 
     Beside `output` go its learning curves, as .csv and .png, and until the end a .checkpoint, from
     which the same call resumes. docs/learning.md describes the recipes.
 
     Args:
-        model: "mdednet", "edge-scorer", or "learned" for one after the other.
+        model: "mdednet", which finds boundaries; "edge-scorer", "gat" or "band-weights", which
+            judge borders; "learned" for the first two in turn; or "deepmerge".
         data: a folder that `RegionGraphDataset` takes, a reader, or a list of those. The first one
             gives the validation images.
         output: a .safetensors file.
         minutes, steps: the budget, to which the learning rate is fitted; by default 10 minutes.
             `steps` are for each part, and with them alone a run repeats exactly.
-        size: of a new MDEDNet, "small" or "paper".
-        start: a model's file, or "learned", whose boundary network is trained further; or for
-            "edge-scorer", used as it is.
+        size: of a new MDEDNet or S2Former, "small" or "paper".
+        encoder: for "deepmerge", a timm model's name or a module in the place of S2Former.
+        start: a model's file, or "learned", that is trained further. Those that judge borders
+            use its boundary network as it is.
+        pairs: for "deepmerge", a file of pairs to learn from instead of masks, or a folder with
+            one named like each image. `data` then names images, or folders of them.
         shares: how often each of `data` is drawn from; equally by default.
         ignore, column, bands: as for `LabelledImages`.
         classes: the masks' numbers are classes, so an object may go on into unlabelled pixels.
@@ -86,35 +98,43 @@ def train(
     """
     began = monotonic()
     data = [data] if is_path(data) or isinstance(data, LabelledImages) else list(data)
+    for_masks = dict(shares=shares, ignore=ignore, column=column, classes=classes or None)
+    _check_options(model, size, encoder, start, pairs, for_masks)
     shares = [1.0] * len(data) if shares is None else list(shares)
     counts = dict(steps=1 if steps is None else steps, seed=seed, devices=devices, nodes=nodes)
-    _check(model, data, shares, size, start, minutes, **counts)
+    _check(data, shares, minutes, **counts)
     minutes = 10 if minutes is None and steps is None else minutes
     hardware = _hardware(device, devices, nodes)
     output_suffix(output, (".safetensors",))
     table, picture, checkpoint = training_files(output)
-    if not all(map(is_path, data)) and any(v is not None for v in (ignore, column, bands)):
-        raise ValueError("give `ignore`, `column` and `bands` to the reader itself")
-    opened = iter(open_all([item for item in data if is_path(item)], ignore, column, bands))
-    sets = [next(opened) if is_path(item) else item for item in data]
-    files = [path for images in sets for one in images.samples for path in (one.image, one.mask)]
-    inputs = identities(filter(None, [*files, start]))
+    source: Masks | Marks
+    if pairs is None:
+        source = Masks(data, shares, classes, ignore=ignore, column=column, bands=bands)
+    else:
+        source = Marks(data, pairs, bands)
+    inputs = identities(filter(None, [*source.files, start]))
     for path in (output, table, picture):
         check_spares(path, inputs)
-    parts = RECIPES[model]
-    whole = _new_model(sets[0], parts, size, start, seed)
-    views, validation = split_up(sets, shares, whole.bands, classes)
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        whole = _new_model(model, source, size, encoder, start)
+    views, validation = source.split_up(whole.bands)
 
-    names = [images.root.resolve().name for images in sets]
+    parts, names = RECIPES[model], source.names
     record = dict(recipe=model, data=names, shares=shares, minutes=minutes, steps=steps, seed=seed)
-    labels = digest([[[one.name for one in s.samples], s._settings()] for s in sets] + [classes])
-    first = dict(start=start and os.fspath(start), size=whole.settings["size"], labels=labels)
+    sizes = {key: whole.settings.get(key) for key in ("size", "encoder")}
+    first = dict(start=start and os.fspath(start), **sizes, labels=source.labels)
     run = Run.resumed(checkpoint, json.loads(json.dumps(record | first, default=float)))
     if run.tensors:
         whole.load_state_dict(run.under("model"))
 
     from .loop import Budget, Loop
-    from .tasks import BoundaryTask, ScorerTask
+    from .scorers import GraphTask, ScorerTask, WeightsTask
+    from .siamese import MaskTask, PairsTask
+    from .tasks import BoundaryTask
+
+    kinds = BoundaryTask, ScorerTask, GraphTask, WeightsTask, PairsTask if pairs else MaskTask
+    tasks = {kind.name: kind for kind in kinds}
 
     def report(name: str, spent: float, row: dict[str, Any] | None) -> None:
         if row:
@@ -124,10 +144,10 @@ def train(
 
     leads = True
     for name in list(parts)[run.stage :]:
-        task = (BoundaryTask if name == "mdednet" else ScorerTask)(whole, views, validation)
+        task = tasks[name](whole, views, validation, seed)
         run.seconds += 0 if run.step else monotonic() - began  # reading counts too
         budget = Budget(60 * parts[name] * (minutes or math.inf), steps or math.inf)
-        leads = Loop(task, run, budget, checkpoint, seed, report).fit(**hardware)
+        leads = Loop(task, run, budget, checkpoint, report).fit(**hardware)
         whole.cpu().eval()
         if name == "mdednet":  # now, so that the scorer and the threshold fit what is stored
             _round_to_half(whole)
@@ -138,26 +158,45 @@ def train(
 
     if not leads:
         return whole
-    scores = calibrate(whole, validation.graphs(whole))
-    whole.threshold = scores["threshold"]
+    if isinstance(validation, Validation) and isinstance(whole, Learned):
+        scores = calibrate(whole, validation.graphs(whole))
+        whole.threshold = scores["threshold"]
+    else:  # DeepMerge's threshold follows from its loss
+        scores = max(reversed(run.rows), key=lambda row: row["score"])
+    scores = {
+        key: scores[key] for key in ("f", "qr", "best_threshold", "accuracy") if key in scores
+    }
     taken = {row["part"]: row["step"] for row in run.rows}
     earlier = {"start": whole.record} if start else {}
     whole.record = {key: run.settings[key] for key in record} | earlier
-    whole.record |= dict(steps=taken, f=scores["f"], qr=scores["qr"], regiongraph=__version__)
+    whole.record |= dict(steps=taken, **scores, regiongraph=__version__)
     save(whole, output)
     checkpoint.unlink(missing_ok=True)
     return whole.eval()
 
 
-def _check(
-    model: str, data: list, shares: list, size: Any, start: Any, minutes: Any, **counts: Any
+def _check_options(
+    model: str, size: Any, encoder: Any, start: Any, pairs: Any, for_masks: dict[str, Any]
 ) -> None:
     if model not in RECIPES:
         raise ValueError(f"there is no model {model!r}; choose from {', '.join(RECIPES)}")
+    if size and (
+        start or encoder is not None or not {"mdednet", "deepmerge"} & set(RECIPES[model])
+    ):
+        raise ValueError("`size` is that of a new MDEDNet or S2Former; leave it out here")
+    if encoder is not None and model != "deepmerge":
+        raise ValueError("`encoder` is that of a deepmerge; leave it out here")
+    if start and isinstance(encoder, str):
+        raise ValueError("`start` brings its own encoder; leave `encoder` out")
+    if pairs is not None and model != "deepmerge":
+        raise ValueError(f"{model} learns from masks; to learn from `pairs`, train deepmerge")
+    if pairs is not None and (given := [k for k, v in for_masks.items() if v is not None]):
+        raise ValueError(f"`{given[0]}` is for masks; leave it out with `pairs`")
+
+
+def _check(data: list, shares: list, minutes: Any, **counts: Any) -> None:
     if not data or len(shares) != len(data) or not all(0 < share < math.inf for share in shares):
         raise ValueError("give at least one dataset, and one positive share for each or none")
-    if size and (start or model == "edge-scorer"):
-        raise ValueError("`size` is that of a new boundary network; leave it out here")
     if minutes is not None and not (isinstance(minutes, Real) and 0 < float(minutes) < math.inf):
         raise ValueError(f"minutes must be a positive number, got {minutes!r}")
     for name, value in counts.items():
@@ -179,22 +218,27 @@ def _hardware(device: str, devices: int, nodes: int) -> dict[str, Any]:
 
 
 def _new_model(
-    images: LabelledImages, parts: dict, size: str | None, start: Any, seed: int
-) -> Learned:
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        if not start:
-            size = (size or "small") if "mdednet" in parts else None
-            return Learned(band_names(images[0][0]), size, "edge-scorer" in parts)
-        earlier = load_whole(start)
-        if getattr(earlier, "network", None) is None:
-            raise ValueError(f"{start} has no boundary network to start from; name another model")
-        model = Learned(earlier.bands, earlier.settings["size"], "edge-scorer" in parts)
+    name: str, source: Masks | Marks, size: str | None, encoder: Any, start: Any
+) -> Learned | DeepMerge:
+    scorer = _SCORERS.get(name, name)
+    if not start:
+        bands = band_names(source.first_image())
+        if name == "deepmerge":
+            return DeepMerge(bands, (size or "small") if encoder is None else encoder)
+        return Learned(bands, (size or "small") if "mdednet" in RECIPES[name] else None, scorer)
+    if name == "deepmerge":
+        if not isinstance(earlier := load(start, encoder), DeepMerge):
+            raise ValueError(f"{start} is no deepmerge to start from; name another model")
+        return earlier
+    earlier = load_whole(start)
+    if getattr(earlier, "network", None) is None:
+        raise ValueError(f"{start} has no boundary network to start from; name another model")
+    model = Learned(earlier.bands, earlier.settings["size"], scorer)
     model.network, model.record = earlier.network, earlier.record
     return model
 
 
-def _round_to_half(model: Learned) -> None:
+def _round_to_half(model: torch.nn.Module) -> None:
     """The convolutions, which halves the file."""
     for weight in model.parameters():
         if weight.dim() == 4:

@@ -14,7 +14,7 @@ from torch.nn import functional as F
 from ..datasets.labelled import LabelledImages
 from ..io.arrays import RGB
 from ..metrics._inputs import naming
-from ..models.inputs import choose_bands, normalised
+from ..models.inputs import choose_bands, grey_levels, normalised
 
 # An outlined object ends where its label does, so what lies OUTSIDE it is something else.
 # Two such pixels may or may not belong together. Of an UNKNOWN pixel nothing can be said.
@@ -26,6 +26,7 @@ _MEMORY = 1.5e9  # bytes of one dataset that are held at once
 class Scene(NamedTuple):
     x: Tensor  # (C, H, W) normalised
     labels: Tensor  # (annotators, H, W)
+    levels: float  # as `grey_levels` gives
 
 
 class Scenes:
@@ -48,14 +49,15 @@ class Scenes:
         index = self.chosen[number]
         image, maps = self.images.with_all_labels(index)
         with naming(self.images.samples[index].image):
-            x = normalised(choose_bands(image, self.bands), image.valid)
+            pixels = choose_bands(image, self.bands)
         labels = np.stack(maps)
         if labels.max() >= 2**31:
             labels = np.where(labels < 0, -1, np.unique(labels, return_inverse=True)[1])
         labels = np.where(
             labels >= 0, labels, np.where(image.valid & self.outlined, OUTSIDE, UNKNOWN)
         )
-        return Scene(x.half(), torch.from_numpy(labels.astype(np.int32)))
+        x, levels = normalised(pixels, image.valid), grey_levels(pixels, image.valid)
+        return Scene(x.half(), torch.from_numpy(labels.astype(np.int32)), levels)
 
     def pick(self, random: np.random.Generator, seen: float) -> Scene:
         """The share moves on by one image whenever as many more pixels have been `seen`."""
@@ -78,7 +80,7 @@ class Views:
     def draw(self, random: np.random.Generator, side: int, seen: float) -> tuple[Tensor, Tensor]:
         """(C, side, side) and its labels. Squares with little boundary are drawn less often."""
         source = self.sources[random.choice(len(self.sources), p=self.shares)]
-        x, labels = source.pick(random, seen)
+        x, labels, _ = source.pick(random, seen)
         labels = labels[random.integers(len(labels))]
         for _ in range(4):
             column, row = _places(random, side, *labels.shape)

@@ -6,12 +6,37 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..datasets.benchmarks import open_images
+from ..datasets.cache import digest
 from ..datasets.labelled import LabelledImages
+from ..io.image import Image
+from ..io.paths import is_path
 from .scenes import Scenes, Views, outlines
 from .validation import Validation
 
 
-def open_all(
+class Masks:
+    """Labelled datasets, as folders or readers. `Marks` does the same job for files of pairs."""
+
+    def __init__(self, data: Sequence[Any], shares: Sequence[float], classes: bool, **options: Any):
+        if not all(map(is_path, data)) and any(value is not None for value in options.values()):
+            raise ValueError("give `ignore`, `column` and `bands` to the reader itself")
+        opened = iter(_open_all([item for item in data if is_path(item)], **options))
+        self.sets = [next(opened) if is_path(item) else item for item in data]
+        self.shares, self.classes = shares, classes
+        samples = [one for images in self.sets for one in images.samples]
+        self.files = [path for one in samples for path in (one.image, one.mask)]
+        self.names = [images.root.resolve().name for images in self.sets]
+        said = [[[one.name for one in images.samples], images._settings()] for images in self.sets]
+        self.labels = digest([*said, classes])
+
+    def first_image(self) -> Image:
+        return self.sets[0][0][0]
+
+    def split_up(self, bands: tuple[str, ...]) -> tuple[Views, Validation]:
+        return _split_up(self.sets, self.shares, bands, self.classes)
+
+
+def _open_all(
     roots: Sequence[str | os.PathLike], ignore: Any, column: str | None, bands: Any
 ) -> list[LabelledImages]:
     """Among several datasets, a colour is ignored only in those that have colours."""
@@ -23,7 +48,7 @@ def open_all(
     return sets
 
 
-def split_up(
+def _split_up(
     sets: Sequence[LabelledImages], shares: Sequence[float], bands: tuple[str, ...], classes: bool
 ) -> tuple[Views, Validation]:
     """The first dataset validates: by its val split, or else by every sixth image."""

@@ -6,13 +6,9 @@ import numpy as np
 import torch
 from lightning import LightningModule
 from torch import Tensor, nn
-from torch.nn import functional as F
 
-from ..models.learned import Learned
-from .examples import examples
 from .muon import Muon
-from .scenes import Views, boundary_target
-from .validation import Validation, calibrate, first_regions, on_cpu
+from .scenes import boundary_target
 
 
 class Task(LightningModule):
@@ -20,13 +16,14 @@ class Task(LightningModule):
 
     name: str
     trains: str  # the attribute of the model
-    model: Learned
+    model: Any
+    validations = 20  # at most
 
-    def __init__(self, model: Learned, views: Views, validation: Validation):
+    def __init__(self, model: nn.Module, views: Any, validation: Any, seed: int):
         super().__init__()
         self.automatic_optimization = False  # there may be two optimisers
         self.part: Any = getattr(model, self.trains)
-        self.views, self.validation = views, validation
+        self.views, self.validation, self.seed = views, validation, seed
         vars(self)["model"] = model  # not a submodule: DDP must see only what is trained
         self.extras: dict[str, Tensor] = {}  # what a checkpoint must keep besides the weights
 
@@ -64,7 +61,7 @@ class BoundaryTask(Task):
 
     def loss(self, batch: list[Tensor]) -> Tensor:
         x, target, known = batch
-        with torch.autocast(x.device.type, torch.bfloat16, enabled=_has_bfloat16(x.device)):
+        with autocast(x.device):
             logits = self.part(x)
         return self.part.loss(logits, target, known)
 
@@ -85,59 +82,8 @@ class BoundaryTask(Task):
         return [Muon(wide, lr=0.01, weight_decay=0.02), torch.optim.AdamW(rest, lr=0.005)]
 
 
-class ScorerTask(Task):
-    """Every few steps the scorer merges a new view, whose borders join the examples (DAgger)."""
-
-    name, trains, side, rows = "edge-scorer", "scorer", 768, 512
-    first_views, steps_a_view, most_rows = 4, 25, 1_000_000
-
-    def batch(self, random: np.random.Generator, step: int) -> tuple[int, int]:
-        return int(random.integers(2**63)), step  # examples need this process's own scorer
-
-    def loss(self, batch: Any) -> Tensor:
-        random, step = np.random.default_rng(int(batch[0])), int(batch[1])
-        if step % self.steps_a_view == 0:
-            self._add_examples(random, step)
-        table = self.extras["examples"]
-        rows = table[random.integers(len(table), size=self.rows)].to(self.device, torch.float32)
-        # A few dozen scenes hold few colours and shapes, which noise keeps from being memorised.
-        noise = torch.from_numpy(random.normal(0, 0.5, rows[:, 2:].shape)).to(rows)
-        noise[:, -sum(self.part.edges.values()) :] *= 0.06  # the border's own features come last
-        logits = self.part.logits(rows[:, 2:] + noise * self.part.spread)
-        return F.binary_cross_entropy_with_logits(logits, rows[:, 0], rows[:, 1])
-
-    @torch.no_grad()
-    def _add_examples(self, random: np.random.Generator, step: int) -> None:
-        scorer, side, new = self.part, self.views.side(self.side), list[Tensor]()
-        # An untrained scorer would only show how not to merge.
-        criterion = on_cpu(self.model) if step >= 100 else None
-        for _ in range(50):
-            x, labels = self.views.draw(random, side, step // self.steps_a_view * side**2)
-            graph = first_regions(self.model, x, quick=True)
-            found = examples(graph, labels, scorer, criterion, random)
-            new += [found] if len(found) else []
-            if step or len(new) == self.first_views:
-                break
-        if not step:
-            if not new:
-                raise ValueError("the training images show no labelled border; check the masks")
-            inputs = torch.cat(new)[:, 2:].float()
-            scorer.centre.copy_(inputs.mean(dim=0))
-            scorer.spread.copy_(inputs.std(dim=0, correction=0).clamp(min=0.05))
-        old = [self.extras["examples"]] if step else []
-        self.extras["examples"] = torch.cat([*old, *new])[-self.most_rows :]
-
-    def before_scores(self) -> None:
-        self.validation.graphs(self.model)
-
-    def scores(self) -> dict[str, float]:
-        return calibrate(self.model, self.validation.graphs(self.model))
-
-    def on_fit_start(self) -> None:
-        self.model.to(self.device)
-
-    def configure_optimizers(self) -> Any:
-        return torch.optim.AdamW(self.parameters(), lr=0.003, weight_decay=0.3)
+def autocast(device: torch.device) -> torch.autocast:
+    return torch.autocast(device.type, torch.bfloat16, enabled=_has_bfloat16(device))
 
 
 def _has_bfloat16(device: torch.device) -> bool:

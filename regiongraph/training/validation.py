@@ -1,7 +1,7 @@
 """Scoring a model by what it merges on the validation images, and choosing its threshold."""
 
 import copy
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -12,6 +12,7 @@ from ..metrics._sweep import sweep
 from ..models.learned import Learned, blend
 from ..rag.build import build
 from ..rag.graph import RegionGraph
+from ..rag.hierarchy import Hierarchy
 from ..superpixels._pieces import pieces
 from .scenes import Scenes
 
@@ -22,17 +23,19 @@ _SIDE, _PIXELS = 1536, 8e6  # the most that is taken of one image, and of all
 class Validation:
     def __init__(self, scenes: Scenes):
         self.scenes, self._graphs = scenes, list[tuple[RegionGraph, Overlap]]()
+        self.levels: list[float] = []
         self.parts = self._parts()
 
     def _parts(self) -> list[tuple[Tensor, Tensor]]:
         """Images and their labels, as many as can be scored in a few seconds."""
         parts: list[tuple[Tensor, Tensor]] = []
         for number in range(len(self.scenes)):
-            x, labels = self.scenes.load(number)
+            x, labels, levels = self.scenes.load(number)
             rows, columns = (slice(max(n - _SIDE, 0) // 2, (n + _SIDE) // 2) for n in x.shape[1:])
             labels = labels[number % len(labels), rows, columns].clone()
             if (labels >= 0).any():
                 parts.append((x[:, rows, columns].float(), labels))
+                self.levels.append(levels)
             if sum(labels.numel() for _, labels in parts) >= _PIXELS:
                 break
         if not parts:
@@ -46,12 +49,15 @@ class Validation:
         """Made once, so ask only when the model's boundary network is final."""
         if not self._graphs:
             for x, labels in self.parts:
-                graph, ids = first_regions(model, x), labels.numpy()
-                if not self.scenes.outlined:  # each patch of a class is an object
-                    ids = pieces(ids, ids >= 0)[0]
-                overlap = of_rasters(graph.grid.label_array(), np.ma.masked_less(ids, 0))
-                self._graphs.append((graph, overlap))
+                graph = first_regions(model, x)
+                self._graphs.append((graph, self.overlap(graph, labels)))
         return self._graphs
+
+    def overlap(self, graph: RegionGraph, labels: Tensor) -> Overlap:
+        ids = labels.numpy()
+        if not self.scenes.outlined:  # each patch of a class is an object
+            ids = pieces(ids, ids >= 0)[0]
+        return of_rasters(graph.grid.label_array(), np.ma.masked_less(ids, 0))
 
 
 def first_regions(model: Learned, x: Tensor, quick: bool = False) -> RegionGraph:
@@ -59,26 +65,50 @@ def first_regions(model: Learned, x: Tensor, quick: bool = False) -> RegionGraph
     return model._prepare(build(x, channel_axis=0), x, quick=quick)[1].cut()
 
 
-def on_cpu(model: Learned) -> Callable:
-    """The model's pairwise criterion, for graphs on the CPU."""
+def on_cpu(model: Learned) -> dict[str, Any]:
+    """The model's criterion and schedule, for graphs on the CPU."""
     return blend(model.scorer and copy.deepcopy(model.scorer).cpu(), model.trust)
 
 
 def calibrate(model: Learned, graphs: list[tuple[RegionGraph, Overlap]]) -> dict[str, float]:
-    """The threshold with the highest `score`, which is F - QR / 8, and the means there.
+    """The model's best threshold, and the mean scores there."""
+    how = on_cpu(model)
+    if how["schedule"] == "greedy":
+        trees = ((merge(graph, **how, threshold=THRESHOLDS[-1]), one) for graph, one in graphs)
+        return best_level([by_threshold(*pair) for pair in trees])
+
+    # In rounds each threshold gives a tree of its own, so only some are tried.
+    def at(threshold: float) -> np.ndarray:
+        trees = ((merge(graph, **how, threshold=threshold), one) for graph, one in graphs)
+        found = [sweep(one, tree.pairs.numpy()) for tree, one in trees]
+        return np.mean([[scores["f"][-1], scores["qr"][-1]] for scores in found], axis=0)
+
+    tried = THRESHOLDS[9::10]
+    curves = np.transpose([at(threshold) for threshold in tried])
+    best = best_level([np.array([np.interp(THRESHOLDS, tried, one) for one in curves])])
+    return best | dict(zip(("f", "qr"), at(best["threshold"]).tolist(), strict=True))
+
+
+def by_threshold(tree: Hierarchy, overlap: Overlap) -> np.ndarray:
+    """(2, T): F and QR of a greedy hierarchy at each of `THRESHOLDS`."""
+    scores = sweep(overlap, tree.pairs.numpy())
+    taken = np.maximum.accumulate(tree.costs.numpy()).searchsorted(THRESHOLDS, "right")
+    return np.array([scores["f"][taken], scores["qr"][taken]])
+
+
+def smoothed(f: np.ndarray, qr: np.ndarray) -> np.ndarray:
+    """The `score` at each threshold: F - QR / 8.
 
     F alone would give up small objects, and QR alone would leave large ones in pieces. Neighbouring
     thresholds are averaged, since with few images single merges make the curve jump.
     """
-    curves, criterion = [], on_cpu(model)
-    for graph, overlap in graphs:
-        tree = merge(graph, criterion, threshold=THRESHOLDS[-1])
-        scores = sweep(overlap, tree.pairs.numpy())
-        taken = np.maximum.accumulate(tree.costs.numpy()).searchsorted(THRESHOLDS, "right")
-        curves.append([scores["f"][taken], scores["qr"][taken]])
-    f, qr = np.mean(curves, axis=0)
     window = np.hanning(15)
-    score = np.convolve(np.pad(f - qr / 8, 7, "edge"), window / window.sum(), "valid")
+    return np.convolve(np.pad(f - qr / 8, 7, "edge"), window / window.sum(), "valid")
+
+
+def best_level(curves: list[np.ndarray]) -> dict[str, float]:
+    f, qr = np.mean(curves, axis=0)
+    score = smoothed(f, qr)
     tied = np.flatnonzero(score >= score.max() - 1e-9)
     best = tied[len(tied) // 2]
     found = dict(score=score[best], f=f[best], qr=qr[best], threshold=THRESHOLDS[best])

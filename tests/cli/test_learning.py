@@ -9,7 +9,7 @@ import pandas
 import pytest
 
 import regiongraph as rg
-from tests.helpers import labels
+from tests.helpers import blotchy, labels, mark_pairs, write_tiff
 
 COMMAND = [sys.executable, "-m", "regiongraph"]
 
@@ -62,6 +62,33 @@ def test_a_model_as_a_gradient(command):
     graph = rg.build(image, rg.superpixels.mr_maa_ws(image, model.boundaries(image)))
     tree = rg.merge(graph, "average_linkage", gradient=model.boundaries(image), regions=3)
     assert_is("a.tif", tree.cut())
+
+
+@pytest.mark.parametrize("model", ["deepmerge", "gat", "band-weights"])
+def test_each_engine_trains_and_segments(command, farms, model):
+    assert command(f"train {model} {farms} -o m.safetensors --steps 2")[0].startswith(f"{model}: F")
+    assert model in command("info m.safetensors")[0]
+    line = "segment scene.tif --bands 1,2,3 --criterion m.safetensors"
+    command(f"{line} -o a.tif -o a.gpkg -o a.rag")
+    graph = rg.build(rg.read("scene.tif", bands=[1, 2, 3]))
+    assert_is("a.tif", rg.merge(graph, "m.safetensors").cut())
+    command(f"{line} --regions 4 --min-area 20 -o b.tif")
+    assert_is("b.tif", rg.merge(graph, "m.safetensors", regions=4, min_area=20).cut())
+    command("segment a.rag --regions 1 -o c.tif")
+    assert labels("c.tif").max() == 1
+
+
+def test_deepmerge_trains_from_a_file_of_pairs(command):
+    image, objects = blotchy(0)
+    write_tiff("scene.tif", image)
+    mark_pairs(rg.read("scene.tif"), objects, "p.geojson")
+    line = "train deepmerge scene.tif -o m.safetensors --steps 2"
+    assert "does not exist" in command(f"{line} --pairs q.geojson", fails=True)[1][-1]
+    assert re.match(
+        r"deepmerge: accuracy [01]\.\d+ .* 0\.5;", command(f"{line} --pairs p.geojson")[0]
+    )
+    command("segment scene.tif --criterion m.safetensors -o a.tif")
+    assert_is("a.tif", rg.merge(rg.build("scene.tif"), "m.safetensors").cut())
 
 
 def test_train_then_segment(command, farms):

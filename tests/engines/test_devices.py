@@ -4,27 +4,20 @@ import numpy as np
 import pytest
 import torch
 from torch.overrides import TorchFunctionMode
-from torch.utils._python_dispatch import TorchDispatchMode
 
 import regiongraph as rg
 from regiongraph.engines.devices import check_device
-from tests.helpers import SCHEDULES, as_graph_criterion, assert_same_graph, noise, random_graph
+from tests.helpers import (
+    SCHEDULES,
+    Synchronisations,
+    as_graph_criterion,
+    assert_same_graph,
+    noise,
+    random_graph,
+)
 
 no_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
 pytestmark = pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=no_cuda)])
-
-
-class Synchronisations(TorchDispatchMode):
-    """Counts the operations whose value or output shape the host has to wait for."""
-
-    count = 0
-
-    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
-        waits = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & set(func.tags)
-        if func is torch.ops.aten.index.Tensor:  # only a mask makes its shape depend on data
-            waits = any(index is not None and index.dtype == torch.bool for index in args[1])
-        self.count += bool(waits)
-        return func(*args, **(kwargs or {}))
 
 
 class StaysOnDevice(TorchFunctionMode):
@@ -97,3 +90,15 @@ def test_a_device_that_cannot_serve_says_why(device, name, reason):
     assert check_device(device).type == device
     with pytest.raises(ValueError, match=f"{reason}.*use cpu"):
         check_device(name)
+
+
+@pytest.mark.parametrize(
+    "make", [rg.models.DeepMerge, lambda: rg.models.Learned(size=None, scorer="gat")]
+)
+def test_models_make_no_tensor_off_the_graphs_device(device, make):
+    graph, model = rg.build(noise(0, (24, 24, 3))), make()
+    expected = rg.merge(graph, model, regions=3).cut()
+    moved, model = graph.clone().to(device), model.to(device)
+    with torch.device("meta"):
+        result = rg.merge(moved, model, regions=3).cut()
+    assert_same_graph(result.to("cpu"), expected)

@@ -175,6 +175,28 @@ def test_a_graph_criterion_passes_messages_and_sees_each_round(schedule):
     assert tree.costs[0].item() == pytest.approx(attention(graph).min().item())
 
 
+def test_a_criterion_fitted_through_contraction_runs_compiled_with_its_new_weights():
+    truth = np.arange(8) // 4 * np.ones((8, 1), int)
+    graph = rg.build(np.dstack([truth, noise(0, (8, 8)) / 25]), "pixels")
+    weights = torch.ones(2, dtype=torch.float64, requires_grad=True)
+
+    def weighted(a, b, edge):
+        return (weights * (a.mean - b.mean)).norm(dim=-1)
+
+    def halves():  # a warning, were it not compiled, would fail
+        return rg.merge(graph, weighted, regions=2).cut().labels.tolist()
+
+    assert halves() != truth.tolist()
+    optimiser = torch.optim.Adam([weights], 0.05)
+    for step in range(80):
+        level = rg.contract(graph, torch.arange(64) // (1 + step % 2))
+        side = level.mean[level.edge_index, 0]
+        optimiser.zero_grad()
+        (rg.score(level, weighted) - (side[0] != side[1]).double()).square().mean().backward()
+        optimiser.step()
+    assert weights.tolist() == pytest.approx([1, 0], abs=0.1) and halves() == truth.tolist()
+
+
 def test_a_criterion_runs_under_autograd():
     weights = torch.ones(2, requires_grad=True)
     graph = rg.build(np.array([[[0, 0], [3, 4]]]), "pixels")

@@ -9,18 +9,9 @@ import safetensors.torch
 import torch
 
 import regiongraph as rg
-from regiongraph.models import EdgeScorer, Learned, MDEDNet
+from regiongraph.models import DeepMerge, EdgeScorer, GraphScorer, Learned, MDEDNet
 from regiongraph.models.files import KEY, SHIPPED
-from tests.helpers import noise
-
-
-def rewritten(path, **changes):
-    with safetensors.safe_open(path, "pt") as file:
-        header = json.loads(file.metadata()[KEY]) | changes
-    del header["checksum"]
-    tensors = safetensors.torch.load(path.read_bytes())
-    path.write_bytes(safetensors.torch.save(tensors, {KEY: json.dumps(header)}))
-    return path
+from tests.helpers import noise, rewritten
 
 
 @pytest.fixture
@@ -31,7 +22,16 @@ def path(tmp_path):
 
 @pytest.mark.parametrize(
     "make",
-    [Learned, lambda: Learned(["a"], None, threshold=0.3), MDEDNet, lambda: EdgeScorer(width=8)],
+    [
+        Learned,
+        lambda: Learned(["a"], None, threshold=0.3),
+        lambda: Learned(size=None, scorer="gat"),
+        lambda: Learned(size=None, scorer="band-weights"),
+        MDEDNet,
+        lambda: EdgeScorer(width=8),
+        lambda: GraphScorer(width=8, heads=2),
+        lambda: DeepMerge(["a", "b"], threshold=0.4),
+    ],
 )
 def test_a_model_comes_back_exactly_and_merges(make, path):
     rg.models.save(model := make(), path)

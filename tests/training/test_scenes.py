@@ -5,9 +5,10 @@ import torch
 import regiongraph as rg
 from regiongraph.io.arrays import RGB
 from regiongraph.training import scenes
-from regiongraph.training.examples import examples
 from regiongraph.training.muon import Muon
 from regiongraph.training.scenes import OUTSIDE, UNKNOWN, Scenes, Views, boundary_target
+from regiongraph.training.scorers import examples
+from regiongraph.training.targets import levels
 from tests.helpers import put
 
 
@@ -51,9 +52,9 @@ def test_examples_by_hand():
     nodes = np.array([[0] * 4 + [1] * 4 + [2] * 16 + [3] * 16 + [4] * 4 + [5] * 4])
     labels = [1] * 4 + [1, 1, 1, 2] + [2] * 16 + [OUTSIDE] * 20 + [UNKNOWN] * 4
     graph = rg.build(np.zeros(nodes.shape), nodes)
-    graph = graph.with_edge_feature("boundary", values=torch.ones(10))  # so nothing merges
+    found = list(levels(graph, torch.tensor([labels]), torch.empty(0, 2).long()))
     scorer = rg.models.EdgeScorer({}, {})
-    rows = examples(graph, torch.tensor([labels]), scorer, None, np.random.default_rng(0))
+    rows = examples(found, scorer, np.random.default_rng(0))
     assert rows[:, 0].tolist() == [0.25, 0.75, 1]
     spoilt = np.array([4, 4, 16]) ** 0.75
     assert (rows[:, 1] / rows[:, 1].sum()).numpy() == pytest.approx(spoilt / spoilt.sum(), abs=0.02)

@@ -7,26 +7,8 @@ import pytest
 import torch
 
 import regiongraph as rg
-from regiongraph.training import loop, tasks, train
-from tests.helpers import put, write_tiff
-
-
-class Killed(Exception):
-    pass
-
-
-def same_weights(first, second):
-    pairs = zip(first.state_dict().values(), second.state_dict().values(), strict=True)
-    return all(torch.equal(*pair) for pair in pairs)
-
-
-def mean_f(model, root):
-    return np.mean(
-        [
-            rg.metrics.evaluate(rg.merge(rg.build(image), model).cut(), labels)["f"]
-            for image, labels in rg.datasets.LabelledImages(root, "val")
-        ]
-    )
+from regiongraph.training import loop, scorers, train
+from tests.helpers import Killed, mean_f, put, same_weights, write_tiff
 
 
 @pytest.fixture
@@ -36,7 +18,7 @@ def output(tmp_path):
 
 @pytest.fixture
 def few_views(monkeypatch):
-    monkeypatch.setattr(tasks.ScorerTask, "first_views", 1)
+    monkeypatch.setattr(scorers.ScorerTask, "first_views", 1)
 
 
 def test_both_parts_learn(farms, output):
@@ -89,7 +71,7 @@ def test_the_best_weights_are_kept(farms, output, monkeypatch, few_views):
         heads.append(task.part.layers[-1].weight.detach().clone())
         return {"score": next(scores)}
 
-    monkeypatch.setattr(tasks.ScorerTask, "scores", validate)
+    monkeypatch.setattr(scorers.ScorerTask, "scores", validate)
     kept = train("edge-scorer", farms, output, steps=75).scorer.layers[-1].weight
     assert [torch.equal(kept, head) for head in heads] == [False, True, False]
 

@@ -1,0 +1,100 @@
+"""Trained models on the val fields. Prints the tables of "Learned engines" in docs/quality.md.
+
+python benchmarks/engines.py DATA [MODEL ...] [--deepmerge FILE]
+"""
+
+import argparse
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import torch
+from quality import METHODS, THRESHOLDS, cuts, grid, higra_tree, runs, scored
+from tables import row, table
+
+import regiongraph as rg
+
+
+def models(images, masks, names):
+    """Each at its own threshold, timed from pixels in memory to labels after a first run."""
+    images = [rg.read(path) for path in images]
+
+    def timed(run):
+        run(rg.read(images[0].pixels[:256, :256]))
+        start = time.perf_counter()
+        found = [run(image) for image in images]
+        return found, (time.perf_counter() - start) / sum(one.valid.size for one in images) * 1e6
+
+    unit = timed(lambda image: higra_tree("ward", image.pixels))[1]
+    table("model", "threshold", "regions", "F", "QR", "seconds a megapixel", "over the peer's")
+    for name in names:
+        model = rg.models.load(name)
+        found, taken = timed(lambda one, m=model: rg.merge(rg.build(one), m).cut().labels)
+        f, qr, regions = np.mean(list(map(scored, found, masks)), axis=0)
+        figures = f"{regions:,.0f}", f"{f:.3f}", f"{qr:.3f}", f"{taken:.1f}", f"{taken / unit:.2f}"
+        row(Path(name).stem, f"{model.threshold:g}", *figures)
+
+
+def start(image):
+    graph = rg.build(image)
+    return rg.merge(graph, "multiresolution", scale=25, shape=0.5).cut().labels.numpy()
+
+
+def with_border(a, b, edge):
+    n = a.area * b.area / (a.area + b.area)
+    distance = (a.embedding - b.embedding).norm(dim=-1)
+    return edge.strength * (distance * n.sqrt() / edge.length).sqrt() * n / (n + 50)
+
+
+@rg.method
+def embedded(graph, path):
+    return dict(graph=rg.models.load(path).embed(graph), criterion=with_border)
+
+
+def one_image(run, settings, image, mask, labels):
+    return run(image, mask, settings, superpixels=labels)
+
+
+def deepmerge(images, masks, path, pool):
+    """Beside every classical criterion, all from DeepMerge's superpixels."""
+    labels = list(pool.map(start, images))
+
+    def mean(run, settings):
+        found = pool.map(partial(one_image, run, settings), images, masks, labels)
+        return np.mean(list(found), axis=0).T
+
+    def show(name, settings, f, qr, regions):
+        best = (f - qr / 8).argmax()
+        said = ", ".join(f"{key}={value:g}" for key, value in settings[best].items())
+        figures = (f"{value:.3f}" for value in (f[best], qr[best], f.max()))
+        row(name, said, f"{regions[best]:,.0f}", *figures)
+
+    steps = grid(threshold=np.arange(1, 100) / 100)
+    curve = mean(partial(cuts, path, scale=0, regions=1), steps)
+    table("threshold", *(f"{one['threshold']:g}" for one in steps[19:80:10]))
+    for name, values in zip(("F", "QR"), curve, strict=False):
+        row(name, *(f"{value:.3f}" for value in values[19:80:10]))
+    table("criterion", "setting", "regions", "F", "QR", "highest F")
+    show("DeepMerge", steps, *curve)
+    show("with_border", THRESHOLDS, *mean(partial(cuts, embedded, path=path), THRESHOLDS))
+    for name, (run, settings) in METHODS.items():
+        if getattr(run, "func", None) in (cuts, runs):
+            show(name, settings, *mean(run, settings))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that holds `fields`")
+    parser.add_argument("models", nargs="*", help="files of models, or learned")
+    parser.add_argument("--deepmerge", help="one to compare with the classical criteria")
+    arguments = parser.parse_args()
+    pictures = sorted((arguments.data / "fields" / "val" / "images").glob("*.png"))
+    references = [path.parents[1] / "masks" / path.name for path in pictures]
+    if arguments.models:
+        models(pictures, references, arguments.models)
+    if arguments.deepmerge:
+        with ProcessPoolExecutor(None, get_context("spawn"), torch.set_num_threads, (1,)) as pool:
+            deepmerge(pictures, references, arguments.deepmerge, pool)

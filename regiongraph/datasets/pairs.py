@@ -1,0 +1,89 @@
+"""Between pairs of a graph's nodes and a file of pairs, which holds for any superpixels."""
+
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..io.image import to_numpy
+from ..io.pairs import Lines, read_lines, write_lines
+from ..rag.graph import RegionGraph, check_graph
+
+
+def write_pairs(graph: RegionGraph, pairs: Any, same: Any, path: str | os.PathLike) -> None:
+    """Store which regions are one object and which are not, as GeoJSON, atomically.
+
+    Each pair is a line between the points that lie deepest inside its two regions.
+
+    Args:
+        pairs: (P, 2) nodes of `graph`.
+        same: (P,) booleans.
+        path: a .geojson file; docs/deepmerge.md describes it.
+
+    Example:
+        >>> graph = rg.build(np.zeros((1, 9)), np.array([[0, 0, 0, 1, 1, 1, 2, 2, 2]]))
+        >>> rg.datasets.write_pairs(graph, [[0, 1], [1, 2]], [True, False], folder / "p.geojson")
+        >>> len(rg.datasets.read_pairs(graph, folder / "p.geojson")[0])
+        2
+    """
+    from scipy.ndimage import distance_transform_edt, maximum_position
+    from skimage.segmentation import find_boundaries
+
+    check_graph(graph, "write_pairs")
+    grid, pairs, same = graph._grid(), to_numpy(pairs), to_numpy(same)
+    pairs = pairs if pairs.size else np.empty((0, 2), int)
+    if same.ndim != 1 or pairs.shape != (len(same), 2) or pairs.dtype.kind not in "iu":
+        raise ValueError(
+            f"give (P, 2) node numbers and (P,) booleans, got {pairs.dtype} {pairs.shape} and "
+            f"{same.shape}; transpose an edge_index"
+        )
+    if not np.isin(same, (0, 1)).all():
+        raise ValueError("`same` must be True or False for each pair")
+    if ((pairs < 0) | (pairs >= graph.num_nodes)).any() or (pairs[:, 0] == pairs[:, 1]).any():
+        raise ValueError(f"a pair must be two different nodes, of the {graph.num_nodes} there are")
+    labels = np.pad(grid.label_array(), 1, constant_values=-1)
+    depth = distance_transform_edt(~find_boundaries(labels))
+    places = maximum_position(depth, labels, pairs.ravel()) if len(pairs) else []
+    write_lines(path, np.reshape(places, (-1, 2, 2))[..., ::-1] - 0.5, same, grid.place)
+
+
+def read_pairs(graph: RegionGraph, path: str | os.PathLike) -> tuple[Tensor, Tensor]:
+    """The (P, 2) nodes in which a file's lines end, and (P,) whether they are the same object.
+
+    The nodes need not touch. Lines that end outside the graph's regions, or within a single one,
+    are left out with a warning.
+
+    Example:
+        >>> fine = rg.build(np.array([[1, 2, 8, 9]]), "pixels")
+        >>> rg.datasets.write_pairs(fine, [[1, 2]], [False], folder / "p.geojson")
+        >>> rg.datasets.read_pairs(rg.contract(fine, [0, 0, 1, 1]), folder / "p.geojson")
+        (tensor([[0, 1]]), tensor([False]))
+    """
+    check_graph(graph, "read_pairs")
+    lines = read_lines(path)
+    nodes = nodes_at(graph, lines)
+    inside = nodes.min(axis=1) >= 0
+    kept = inside & (nodes[:, 0] != nodes[:, 1])
+    warn_of_lost(path, inside, kept)
+    device = graph.edge_index.device
+    return torch.tensor(nodes[kept], device=device), torch.tensor(lines.same[kept], device=device)
+
+
+def nodes_at(graph: RegionGraph, lines: Lines) -> np.ndarray:
+    """(P, 2), with -1 outside all regions."""
+    grid = graph._grid()
+    xy, labels = lines.in_pixels(grid.place), grid.label_array()
+    inside = ((xy >= 0) & (xy < labels.shape[::-1])).all(axis=2)
+    nodes = np.full(inside.shape, -1)
+    nodes[inside] = labels[tuple(xy[inside].astype(int).T[::-1])]
+    return nodes
+
+
+def warn_of_lost(path: Any, inside: np.ndarray, kept: np.ndarray) -> None:
+    counts = {"end outside the image": (~inside).sum(), "lie in one region": (inside & ~kept).sum()}
+    if causes := " and ".join(f"{count:,} {cause}" for cause, count in counts.items() if count):
+        message = f"of the {len(kept):,} pairs in {path}, {causes}; those are left out"
+        warnings.warn(message, stacklevel=3)
