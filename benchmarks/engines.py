@@ -1,6 +1,6 @@
 """Trained models on the val fields. Prints the tables of "Learned engines" in docs/quality.md.
 
-python benchmarks/engines.py DATA [MODEL ...] [--deepmerge FILE]
+python benchmarks/engines.py DATA [MODEL ...] [--deepmerge FILE] [--pairs FOLDER]
 """
 
 import argparse
@@ -41,6 +41,22 @@ def models(images, masks, names):
 def start(image):
     graph = rg.build(image)
     return rg.merge(graph, "multiresolution", scale=25, shape=0.5).cut().labels.numpy()
+
+
+def simulate_pairs(data, folder, each=200):
+    """For every train image, `each` borders within a field and as many around one, by its mask."""
+    images, random = rg.datasets.LabelledImages(data / "fields"), np.random.default_rng(0)
+    folder.mkdir(exist_ok=True)
+    for one, (image, labels) in zip(images.samples, images, strict=True):
+        graph = rg.build(image, start(image))
+        held = np.zeros((graph.num_nodes, labels.max() + 2))
+        np.add.at(held, (graph.labels.numpy(), labels + 1), 1)
+        pairs = graph.edge_index[:, : graph.num_edges // 2].T.numpy()
+        a, b = held.argmax(axis=1)[pairs.T]
+        kinds = np.flatnonzero((a == b) & (a > 0)), np.flatnonzero(a != b)
+        chosen = np.concatenate([random.permutation(kind)[:each] for kind in kinds])
+        path = folder / f"{one.name}.geojson"
+        rg.datasets.write_pairs(graph, pairs[chosen], (a == b)[chosen], path)
 
 
 def with_border(a, b, edge):
@@ -90,7 +106,10 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path, help="the folder that holds `fields`")
     parser.add_argument("models", nargs="*", help="files of models, or learned")
     parser.add_argument("--deepmerge", help="one to compare with the classical criteria")
+    parser.add_argument("--pairs", type=Path, help="where to write pairs simulated from the masks")
     arguments = parser.parse_args()
+    if arguments.pairs:
+        simulate_pairs(arguments.data, arguments.pairs)
     pictures = sorted((arguments.data / "fields" / "val" / "images").glob("*.png"))
     references = [path.parents[1] / "masks" / path.name for path in pictures]
     if arguments.models:

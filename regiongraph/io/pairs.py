@@ -72,7 +72,8 @@ def read_lines(path: str | os.PathLike) -> Lines:
     """A file that has lost its version in a GIS, or was drawn there, is taken as version 1."""
     check_exists(path)
     try:
-        top = json.loads(Path(path).read_bytes().decode("utf-8-sig", "replace"))
+        raw = Path(path).read_bytes()  # a note in another code page need not stop us
+        top = json.loads(raw.decode(json.detect_encoding(raw), "replace"))
         header = top.get(_KEY, dict(format="pairs", version=1))
         if header["format"] != "pairs" or type(header["version"]) is not int:
             raise ValueError("its header is not that of pairs")

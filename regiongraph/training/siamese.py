@@ -77,16 +77,7 @@ class MaskTask(SiameseTask):
         weights, found = sum(p.numel() for p in self.parameters()), []
         share = 1e6 / weights if self.device.type == "cpu" else 1
         for (x, labels), levels in zip(self.validation.parts, self.validation.levels, strict=True):
-            side = max(int(max(labels.shape) * share**0.5), 64)
-            # Around a labelled pixel.
-            places = (labels >= 0).nonzero()
-            middle = places[(places - places.float().mean(dim=0)).norm(dim=1).argmin()].tolist()
-            firsts = (
-                max(min(m - side // 2, n - side), 0)
-                for m, n in zip(middle, labels.shape, strict=True)
-            )
-            rows, columns = (slice(first, first + side) for first in firsts)
-            x, labels = x[:, rows, columns].contiguous(), labels[rows, columns].contiguous()
+            x, labels = _cropped(x, labels, max(int(max(labels.shape) * share**0.5), 64))
             graph = superpixels(x, levels)
             found.append((x, graph, sample(graph, x), self.validation.overlap(graph, labels)))
         return found
@@ -124,3 +115,12 @@ class PairsTask(SiameseTask):
         right = (d <= self.model.threshold) == same
         accuracy = float(right[same == 1].mean() + right[same == 0].mean()) / 2
         return dict(score=accuracy, accuracy=accuracy)
+
+
+def _cropped(x: Tensor, labels: Tensor, side: int) -> tuple[Tensor, Tensor]:
+    """A square around the most central labelled pixel."""
+    places = (labels >= 0).nonzero()
+    middle = places[(places - places.float().mean(dim=0)).norm(dim=1).argmin()]
+    top, left = (middle - side // 2).minimum(torch.tensor(labels.shape) - side).clamp(min=0)
+    part = np.s_[..., top : top + side, left : left + side]
+    return x[part].contiguous(), labels[part].contiguous()

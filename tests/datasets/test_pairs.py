@@ -75,15 +75,16 @@ def test_version_1_opens():
     assert listed(placed(*UTM), path) == [PAIRS, SAME]
 
 
-def test_as_a_gis_saves_it(path):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_as_a_gis_saves_it(path, encoding):
     frame = geopandas.read_file(path).to_crs(3857).rename(columns={"same": "SAME"})
     frame["SAME"], frame["note"] = frame["SAME"].astype(int), "é"
     lines = shapely.force_3d(shapely.segmentize(frame.geometry.values, 10))
     frame.geometry = [shapely.MultiLineString([line]) for line in lines]
     path.unlink()
     frame.to_file(path)
-    path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes())
-    assert b'"regiongraph"' not in path.read_bytes() and listed(placed(*UTM), path) == [PAIRS, SAME]
+    path.write_text(text := path.read_text("utf-8"), encoding)
+    assert '"regiongraph"' not in text and listed(placed(*UTM), path) == [PAIRS, SAME]
 
 
 def test_no_pairs(path):
