@@ -13,7 +13,9 @@ from pathlib import Path
 import numpy as np
 import torch
 from quality import METHODS, THRESHOLDS, cuts, grid, higra_tree, runs, scored
+from scipy.sparse import triu
 from tables import row, table
+from torch_geometric.utils import to_scipy_sparse_matrix
 
 import regiongraph as rg
 
@@ -43,18 +45,21 @@ def start(image):
     return rg.merge(graph, "multiresolution", scale=25, shape=0.5).cut().labels.numpy()
 
 
-def simulate_pairs(data, folder, each=200):
-    """For every train image, `each` borders within a field and as many around one, by its mask."""
+def simulate_pairs(data, folder):
+    """For each train image, by its mask: up to 200 pairs in a field, 150 of two fields with at most
+    one superpixel between them, and 50 of a field and something else."""
     images, random = rg.datasets.LabelledImages(data / "fields"), np.random.default_rng(0)
     folder.mkdir(exist_ok=True)
     for one, (image, labels) in zip(images.samples, images, strict=True):
         graph = rg.build(image, start(image))
         held = np.zeros((graph.num_nodes, labels.max() + 2))
         np.add.at(held, (graph.labels.numpy(), labels + 1), 1)
-        pairs = graph.edge_index[:, : graph.num_edges // 2].T.numpy()
+        touch = to_scipy_sparse_matrix(graph.edge_index, num_nodes=graph.num_nodes)
+        pairs = np.transpose(triu(touch + touch @ touch, k=1).nonzero())
         a, b = held.argmax(axis=1)[pairs.T]
-        kinds = np.flatnonzero((a == b) & (a > 0)), np.flatnonzero(a != b)
-        chosen = np.concatenate([random.permutation(kind)[:each] for kind in kinds])
+        both = np.minimum(a, b) > 0
+        kinds = {200: both & (a == b), 150: both & (a != b), 50: ~both & (a != b)}
+        chosen = np.hstack([random.permutation(k.nonzero()[0])[:n] for n, k in kinds.items()])
         path = folder / f"{one.name}.geojson"
         rg.datasets.write_pairs(graph, pairs[chosen], (a == b)[chosen], path)
 

@@ -1,5 +1,6 @@
 """Networks, and their files. Running them needs no `train` extra."""
 
+from .. import rag  # noqa: F401 (first, as it imports PyG without a warning)
 from .contraction_pooling import ContractionPooling
 from .deepmerge import DeepMerge
 from .edge_scorer import EdgeScorer

@@ -97,5 +97,5 @@ def _part(sheet: Sheet, chosen: np.ndarray) -> list[Sheet]:
     if not chosen.any():
         return []
     same = sheet.same[chosen]
-    chance = balanced(same, np.ones_like(same))
+    chance = balanced(same.astype(int), np.ones_like(same), (0.5, 0.5))
     return [sheet._replace(pairs=sheet.pairs[chosen], same=same, chance=chance)]

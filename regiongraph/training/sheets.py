@@ -1,10 +1,11 @@
 """What DeepMerge learns from: the superpixels of an image, and pairs of them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, triu
 from torch import Tensor
 
 from ..models.deepmerge import first_merges
@@ -14,6 +15,9 @@ from ..rag.graph import RegionGraph
 from .targets import agreement, objects_held
 
 _REACH = 100  # pixels apart at which a pair that does not touch counts 1/e
+# Pairs within an object, between two, and between one and what lies outside all. Most borders are
+# of the last kind, from which an encoder would learn to give all objects the same embedding.
+_KINDS = (0.45, 0.35, 0.2)
 
 
 class Sheet(NamedTuple):
@@ -40,22 +44,35 @@ def superpixels(x: Tensor, levels: float) -> RegionGraph:
 
 
 def from_mask(x: Tensor, labels: Tensor, levels: float) -> Sheet | None:
-    """With all borders, unless the mask tells nothing of any."""
+    """With the pairs up to two borders apart, since a verge often lies between two objects.
+
+    None if the mask tells nothing of any.
+    """
     graph = superpixels(x, levels)
-    area, (a, b) = graph.area.numpy(), graph._tables().ends.numpy()
+    area, count = graph.area.numpy(), graph.num_nodes
+    touch = csr_array((np.ones(graph.num_edges), tuple(graph.edge_index.numpy())), (count, count))
+    near = triu(4 * touch + touch @ touch, k=1).tocoo()
+    a, b = near.row.astype(np.int64), near.col.astype(np.int64)
     shares = csr_array(objects_held(graph, labels).multiply(1 / area[:, None]))
+    same, chance = _judged(shares, a, b, near.data * np.minimum(area[a], area[b]) ** 0.5)
+    return Sheet(x, sample(graph, x), np.c_[a, b], same, chance, shares) if chance.any() else None
+
+
+def _judged(
+    shares: csr_array, a: np.ndarray, b: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The target of each pair, and `weight` balanced over the kinds of pair."""
     same, known = agreement(shares, a, b)
-    if not known.any():
-        return None
-    chance = balanced(same, known * np.minimum(area[a], area[b]) ** 0.5)
-    return Sheet(x, sample(graph, x), np.c_[a, b], same, chance, shares)
+    inside = shares[:, 1:].sum(axis=1) > 0.5
+    kind = np.where(same > 0.5, 0, np.where(inside[a] & inside[b], 1, 2))
+    return same, balanced(kind, known * weight, _KINDS)
 
 
-def balanced(same: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Chances by `weight`, with as many pairs of one object as of two where there are both."""
-    kinds = weight * (same > 0.5), weight * (same <= 0.5)
-    chance = np.sum([kind / (kind.sum() or 1) for kind in kinds], axis=0)
-    return chance / chance.sum()
+def balanced(kind: np.ndarray, weight: np.ndarray, parts: Sequence[float]) -> np.ndarray:
+    """Chances by `weight`, with the given part for each kind that occurs."""
+    totals = np.bincount(kind, weight, len(parts))
+    chance = weight * (parts / np.where(totals > 0, totals, 1))[kind]
+    return chance / (chance.sum() or 1)
 
 
 def draw(sheet: Sheet, count: int, sides: tuple[int, ...], random: np.random.Generator) -> Drawn:
@@ -71,10 +88,11 @@ def draw(sheet: Sheet, count: int, sides: tuple[int, ...], random: np.random.Gen
     pairs, same, weight = np.arange(2 * count).reshape(-1, 2), sheet.same[chosen], np.ones(count)
     if sheet.shares is not None:
         others = np.c_[np.triu_indices(2 * count, 1)]
-        also, known = agreement(sheet.shares, *nodes.numpy()[others.T])
-        near = known * np.exp(-torch.pdist(centres.double()).numpy() / _REACH)
+        near = np.exp(-torch.pdist(centres.double()).numpy() / _REACH)
+        a, b = nodes.numpy()[others.T]
+        also, near = _judged(sheet.shares, a, b, near * (a != b))
         pairs, same = np.r_[pairs, others], np.r_[same, also]
-        weight = np.r_[weight, count * near / near.sum()]
+        weight = np.r_[weight, count * near]
     seen = windows(sheet.x, centres, samples.widths[nodes], sides)
     seen, features = _varied(seen, samples.features[nodes], random)
     return Drawn(squeeze(seen, features), features, *map(torch.from_numpy, (pairs, same, weight)))

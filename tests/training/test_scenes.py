@@ -8,6 +8,7 @@ from regiongraph.training import scenes
 from regiongraph.training.muon import Muon
 from regiongraph.training.scenes import OUTSIDE, UNKNOWN, Scenes, Views, boundary_target
 from regiongraph.training.scorers import examples
+from regiongraph.training.sheets import from_mask
 from regiongraph.training.targets import levels
 from tests.helpers import put
 
@@ -65,3 +66,14 @@ def test_muon_steps_equally_far_in_every_direction():
     weight.grad = torch.diag(torch.tensor([10.0, -3, 1]))[..., None, None]
     Muon([weight], lr=1, weight_decay=0).step()
     assert weight.squeeze().diag().tolist() == pytest.approx([-1, 1, -1], abs=0.35)
+
+
+def test_pairs_from_a_mask_reach_across_a_verge_and_are_balanced():
+    stripes = torch.arange(5).repeat_interleave(16).expand(16, -1)
+    labels = torch.tensor([1, 1, OUTSIDE, 2, UNKNOWN])[stripes]
+    sheet = from_mask(3.0 * stripes[None], labels, 30)
+    found = dict(zip(map(tuple, sheet.pairs.tolist()), sheet.chance, strict=True))
+    assert (found[0, 1], found[1, 3]) == pytest.approx((0.45, 0.35))
+    assert found[0, 2] + found[1, 2] + found[2, 3] == pytest.approx(0.2)
+    assert sheet.pairs[sheet.same > 0].tolist() == [[0, 1]] and (0, 3) not in found
+    assert from_mask(3.0 * stripes[None], torch.full_like(labels, OUTSIDE), 30) is None
