@@ -1,10 +1,9 @@
 """The learned engine beside the classical criteria. Prints the tables of docs/model-card.md.
 
-python benchmarks/learned.py DATA [parts] [unlike] [photos] [speed] [--scorer FILE] [--photos FILE]
+python benchmarks/learned.py DATA [parts] [unlike] [photos] [--scorer FILE] [--photos FILE]
 """
 
 import argparse
-import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -12,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from quality import TREES, higra_tree
+from quality import TREES
 from skimage.measure import label
 from tables import row, table
 
@@ -117,28 +116,8 @@ def photos(options, pool):
         )
 
 
-def speed(options, _):
-    """From pixels in memory to labels, after a first run."""
-    images = [image for image, _ in rg.datasets.LabelledImages(options.data / "fields", "val")]
-    runs = {
-        "scikit-image and Higra's Ward": lambda image: higra_tree("ward", image.pixels),
-        "contrast": lambda image: rg.merge(rg.build(image), threshold=1).cut().labels,
-        "learned": lambda image: rg.merge(rg.build(image), "learned").cut().labels,
-    }
-    table("method", "seconds a megapixel", "over the peer's")
-    unit = None
-    for name, run in runs.items():
-        run(images[0])
-        start = time.perf_counter()
-        for image in images:
-            run(image)
-        taken = (time.perf_counter() - start) / sum(image.valid.size for image in images) * 1e6
-        unit = unit or taken
-        row(name, f"{taken:.2f}", f"{taken / unit:.2f}")
-
-
 if __name__ == "__main__":
-    known = {part.__name__: part for part in (speed, parts, unlike, photos)}
+    known = {part.__name__: part for part in (parts, unlike, photos)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds `fields` and the others")
     parser.add_argument("parts", nargs="*", default=list(known), help=", ".join(known))
