@@ -51,6 +51,7 @@ def from_mask(x: Tensor, labels: Tensor, levels: float) -> Sheet | None:
     graph = superpixels(x, levels)
     area, count = graph.area.numpy(), graph.num_nodes
     touch = csr_array((np.ones(graph.num_edges), tuple(graph.edge_index.numpy())), (count, count))
+    # A pair weighs by the ways between its two, of which a common border counts as four.
     near = triu(4 * touch + touch @ touch, k=1).tocoo()
     a, b = near.row.astype(np.int64), near.col.astype(np.int64)
     shares = csr_array(objects_held(graph, labels).multiply(1 / area[:, None]))

@@ -10,7 +10,6 @@ from torch import Tensor
 from ..engines.merge import merge
 from ..models.deepmerge import distance, with_embedding
 from ..models.sampling import sample
-from .muon import Muon
 from .sheets import Drawn, Sheet, draw, from_mask, superpixels
 from .tasks import Task, autocast
 from .validation import THRESHOLDS, best_level, by_threshold, smoothed
@@ -45,8 +44,7 @@ class SiameseTask(Task):
         if encoder != "small":  # the paper's rate; and one that keeps what a backbone has learned
             return torch.optim.AdamW(self.parameters(), lr=1e-4 if encoder == "paper" else 5e-4)
         wide = [p for n, p in self.named_parameters() if p.dim() > 1 and not n.endswith("bias")]
-        rest = [p for p in self.parameters() if not any(p is other for other in wide)]
-        return [Muon(wide, lr=0.01, weight_decay=0.02), torch.optim.AdamW(rest, lr=0.003)]
+        return self.muon_and_adam(wide, 0.003)
 
 
 class MaskTask(SiameseTask):

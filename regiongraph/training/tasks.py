@@ -40,6 +40,11 @@ class Task(LightningModule):
     def before_scores(self) -> None:
         """Work that only the first validation needs."""
 
+    def muon_and_adam(self, wide: list[nn.Parameter], rate: float) -> list[torch.optim.Optimizer]:
+        """Muon for the `wide` weights, and AdamW at `rate` for the rest."""
+        rest = [p for p in self.parameters() if not any(p is other for other in wide)]
+        return [Muon(wide, lr=0.01, weight_decay=0.02), torch.optim.AdamW(rest, lr=rate)]
+
     def training_step(self, batch: Any) -> Tensor:
         self.zero_grad()
         self.manual_backward(loss := self.loss(batch))
@@ -78,8 +83,7 @@ class BoundaryTask(Task):
 
     def configure_optimizers(self) -> Any:
         wide = [p for p in self.parameters() if p.dim() == 4 and min(p.shape[:2]) >= 8]
-        rest = [p for p in self.parameters() if not any(p is other for other in wide)]
-        return [Muon(wide, lr=0.01, weight_decay=0.02), torch.optim.AdamW(rest, lr=0.005)]
+        return self.muon_and_adam(wide, 0.005)
 
 
 def autocast(device: torch.device) -> torch.autocast:
