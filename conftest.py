@@ -48,3 +48,9 @@ def data():
     if not folder:
         pytest.skip("REGIONGRAPH_DATA does not name the folder of real images")
     return Path(folder)
+
+
+@pytest.fixture
+def full_precision(monkeypatch):
+    """For exact comparisons, also on a processor with bfloat16."""
+    monkeypatch.setattr("regiongraph.models.precision._has_bfloat16", lambda _: False)

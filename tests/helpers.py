@@ -10,6 +10,7 @@ import rasterio
 import safetensors.torch
 import torch
 from rasterio.errors import NotGeoreferencedWarning
+from scipy.spatial import KDTree
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import regiongraph as rg
@@ -144,3 +145,44 @@ def blotchy(seed):
     hues = random.permutation([[14, -14, 0], [-14, 14, 0], [8, 8, -16], [-8, -8, 16]])
     light = np.kron(random.integers(70, 170, (8, 8, 1)), np.ones((8, 8, 1)))
     return (light + hues[labels - 1]).astype(np.uint8), labels.astype(np.uint8)
+
+
+TINY = dict(encoder="test_resnet", pretrained=False)
+COVER = {"#0000FF": (40, 70, 150), "#00FF00": (60, 150, 60), "#FF0000": (170, 110, 100)}
+
+
+def land(seed, shape=(64, 64)):
+    """Noisy patches of the three kinds of `COVER`, and (H, W) their places in it."""
+    random = np.random.default_rng(seed)
+    sites = random.uniform(0, shape, (max(shape[0] * shape[1] // 600, 3), 2))
+    kinds = KDTree(sites).query(np.stack(np.indices(shape), axis=-1))[1] % 3
+    pixels = np.array(list(COVER.values()))[kinds] + random.normal(0, 12, (*shape, 3))
+    return pixels.clip(1, 255).astype(np.uint8), kinds
+
+
+def land_folder(root, numbers=None):
+    """Four train and two val images, with masks of colours or of the three `numbers`."""
+    colours = [list(bytes.fromhex(name[1:])) for name in COVER]
+    for seed, split in enumerate(["train"] * 4 + ["val"] * 2):
+        pixels, kinds = land(seed)
+        put(root / split / "images" / f"{seed}.png", pixels)
+        put(root / split / "masks" / f"{seed}.png", np.uint8(numbers or colours)[kinds])
+    return root
+
+
+def by_nearest_colour(classes=tuple(COVER), **options):
+    """A U-Net set by hand: each pixel's logits are minus its squared distances to `COVER`."""
+    model = rg.models.Classifier("unet", classes, **TINY, **options).requires_grad_(False)
+    network, centres = model.network, (torch.tensor(list(COVER.values())) - 128) / 64
+    for layer in (network.out, network.detail, network.head):
+        layer.weight.zero_()
+        layer.bias.zero_()
+    network.detail.weight[:3, :, 1, 1] = torch.eye(3)
+    network.head.weight[:, :3, 0, 0], network.head.bias[:] = 2 * centres, -centres.square().sum(1)
+    return model.eval()
+
+
+def nearest_colour(pixels):
+    """(3, H, W): the probabilities that `by_nearest_colour` should give."""
+    gaps = (pixels[None] - np.array(list(COVER.values()))[:, None, None]) / 64
+    return torch.from_numpy(-np.square(gaps).sum(axis=-1)).softmax(dim=0).float()

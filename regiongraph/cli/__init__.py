@@ -12,11 +12,12 @@ from .console import explain, naming, note
 from .demo import demo
 from .evaluate import evaluate
 from .info import info
+from .predict import predict
 from .segment import segment
 from .train import train
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (segment, evaluate, train, info, demo):
+for command in (segment, predict, evaluate, train, info, demo):
     app.command()(command)
 
 
@@ -25,7 +26,7 @@ def _root(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Segment images by merging a graph of superpixels."""
+    """Segment images by merging a graph of superpixels, and map their classes."""
     if version or context.invoked_subcommand is None:
         print(f"regiongraph {__version__}" if version else context.get_help())
         raise typer.Exit

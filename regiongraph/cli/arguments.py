@@ -65,6 +65,13 @@ def parse_reading(
     return found
 
 
+def parse_list(flag: str, text: str | None, kind: type, wanted: str) -> list | None:
+    try:
+        return None if text is None else [kind(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"{flag} takes {wanted}; got {text!r}") from None
+
+
 def parse_stops(regions: Sequence[str], thresholds: Sequence[str]) -> list[tuple[Any, Any]]:
     """(regions, threshold) for each level, from fine to coarse; None where not given."""
 

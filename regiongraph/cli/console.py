@@ -1,5 +1,6 @@
 """Messages and progress, on standard error."""
 
+import signal
 import sys
 import traceback
 import warnings
@@ -81,3 +82,13 @@ def telling_of_compilation() -> Iterator[None]:
 
     with event.install_listener("numba:compile", Listener()):
         yield
+
+
+@contextmanager
+def tidy_when_terminated() -> Iterator[None]:
+    """As after an interrupt, scratch files go before the process does."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,16 +1,15 @@
 """`regiongraph evaluate`."""
 
-import json
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from ..io.atomic import atomic, identities
-from ..io.paths import check_exists
-from .arguments import check_outputs
-from .console import one_line, telling_of_compilation
+from ..io.paths import check_exists, is_model
+from . import flags, tables
+from .arguments import check_outputs, parse_list, parse_reading
+from .console import stage, telling_of_compilation
 
 
 def evaluate(
@@ -18,14 +17,15 @@ def evaluate(
         Path,
         Argument(
             help="A label raster, polygons (FILE:LAYER for one of several layers), a .rag file, or "
-            "a folder of those."
+            "a folder of those. Or a classifier's .safetensors file."
         ),
     ],
     reference: Annotated[
         list[Path],
         Argument(
             help="A label raster, polygons in any CRS, a .mat file of BSDS500, or a folder whose "
-            "files are named like the segments. Give several for several references."
+            "files are named like the segments. Give several for several references. For a "
+            "classifier, a folder of labelled images, as for `train`."
         ),
     ],
     as_json: Annotated[bool, Option("--json", help="Print the scores as JSON.")] = False,
@@ -46,7 +46,8 @@ def evaluate(
         int | None, Option(min=1, metavar="N", help="Which level of a .mat file or a GeoTIFF.")
     ] = None,
     classes: Annotated[
-        bool, Option("--classes", help="The values are classes: give accuracy, F1 and IoU.")
+        bool,
+        Option("--classes", help="The values are classes: give accuracy, F1, IoU and confusion."),
     ] = False,
     column: Annotated[
         str | None, Option(metavar="NAME", help="With --classes: the polygons' class column.")
@@ -67,15 +68,39 @@ def evaluate(
             "--output", "-o", metavar="FILE", help="With --levels: a .png plot or a .csv table."
         ),
     ] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace existing outputs.")] = False,
+    scales: Annotated[
+        str | None,
+        Option(metavar="LIST", help="For a classifier: the resolutions, such as 1,0.75,0.5,0.25."),
+    ] = None,
+    split: Annotated[
+        str | None,
+        Option(metavar="NAME", help="For a classifier: train, val or test; val if there is one."),
+    ] = None,
+    flips: flags.Flips = False,
+    bands: flags.Bands = None,
+    device: flags.Device = "cpu",
+    overwrite: flags.Overwrite = False,
 ) -> None:
-    """Score segments against a reference.
+    """Score segments or classes against a reference, or a classifier on labelled images.
 
     Without --levels, a .rag file is scored at the level at which it was written.
     """
     inputs = [segments, *reference, *([image] if image else [])]
     for path in inputs:
         check_exists(path)
+    if is_model(segments):
+        if image or level or levels or score or output or len(reference) > 1:
+            raise ValueError(
+                "a classifier takes one folder, and no --image, --level(s), --score or -o"
+            )
+        own = parse_reading(bands, None, None, None) | dict(ignore=ignore or None, column=column)
+        own["scales"] = parse_list("--scales", scales, float, "numbers, as in 1,0.5") or [1]
+        each = _of_model(segments, reference[0], device, split=split, flips=flips, **own)
+        named = {f"{scale:g}": one for scale, one in each.items()}
+        print(tables.as_json(named if scales else each[1]) if as_json else tables.by_scale(each))
+        return
+    if scales or split or flips or bands or device != "cpu":
+        raise ValueError("--scales, --split, --flips, --bands and --device are for a classifier")
     if (output or score) and not levels:
         raise ValueError("-o and --score belong to --levels; add that, or leave them out")
     if column and not classes:
@@ -100,7 +125,17 @@ def evaluate(
         else:
             options: Any = dict(image=image, ignore=unlabelled, tolerance=tolerance, level=level)
             scores = metrics.evaluate(_as_written(segments), reference, **options)
-    print(json.dumps(_finite(scores), indent=2) if as_json else _as_text(scores))
+    print(tables.as_json(scores) if as_json else tables.as_text(scores))
+
+
+def _of_model(path: Path, data: Path, device: str, **options: Any) -> dict[float, dict[str, Any]]:
+    with stage("scoring") as bar, telling_of_compilation():
+        from .. import training
+        from ..engines.devices import check_device
+        from ..models.files import load_classifier
+
+        model = load_classifier(path).to(check_device(device))
+        return training.evaluate(model, data, progress=bar, **options)
 
 
 def _as_written(path: Path) -> Any:
@@ -123,23 +158,3 @@ def _write(levels: Any, score: str, path: Path) -> None:
             figure = Figure(layout="constrained")
             levels.plot(score, figure.subplots())
             figure.savefig(scratch, format="png", dpi=150)
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no infinity, such as the PSNR of a perfect fit."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    return value if math.isfinite(value) else None
-
-
-def _as_text(scores: dict[str, Any]) -> str:
-    def shown(value: float) -> str:
-        return f"{value:.4f}" if isinstance(value, float) else str(value)
-
-    lines = []
-    for name, each in {**scores.get("files", {}), **scores.get("classes", {})}.items():
-        main = [key for key in ("f", "qr", "covering", "f1", "iou", "pixels") if key in each]
-        lines.append(f"{name:<20} " + "  ".join(f"{key} {shown(each[key])}" for key in main))
-    lines += [""] if lines else []
-    lines += [f"{key:<20} {shown(v)}" for key, v in scores.items() if not isinstance(v, dict)]
-    return "\n".join(map(one_line, lines))

@@ -88,7 +88,7 @@ def _model(path: str) -> dict[str, Any]:
     facts["weights"] = f"{sum(weight.numel() for weight in model.parameters()):,}"
     if record := getattr(model, "record", None):
         facts["training"] = json.dumps(record)
-    return {k: ", ".join(v) if isinstance(v, list) else v for k, v in facts.items()}
+    return {k: ", ".join(map(str, v)) if isinstance(v, list) else v for k, v in facts.items()}
 
 
 def _place(place: Any) -> dict[str, Any]:

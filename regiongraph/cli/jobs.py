@@ -1,4 +1,4 @@
-"""From the sources and outputs of `segment` to one job for each image."""
+"""From the sources and outputs of `segment` or `predict` to one job for each image."""
 
 import os
 from collections import Counter
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..io import paths
-from ..io.formats import IMAGE_INPUTS, SIDECARS, output_suffix
+from ..io.formats import IMAGE_INPUTS, OUTPUTS, SIDECARS, output_suffix
 
 NAME = "{name}"
 
@@ -33,7 +33,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Options:
-    """What all jobs share. `stops` are the levels as (regions, threshold), from fine to coarse."""
+    """Of `segment`. `stops` are the levels' (regions, threshold), finest first."""
 
     reading: dict[str, Any]
     shaping: dict[str, Any]
@@ -48,7 +48,12 @@ class Options:
 
 
 def plan(
-    sources: list[str], stack: bool, outputs: list[str], mask: str | None, superpixels: str | None
+    sources: list[str],
+    stack: bool,
+    outputs: list[str],
+    mask: str | None,
+    superpixels: str | None,
+    suffixes: tuple[str, ...] = OUTPUTS,
 ) -> tuple[list[Job], bool]:
     """The jobs, and whether they are a batch, in which one may fail alone."""
     if not outputs:
@@ -57,7 +62,7 @@ def plan(
     batch = not stack and (len(sources) > 1 or files != sources)
     outputs = [_in_folder(output) for output in outputs]
     for output in outputs:
-        output_suffix(output)
+        output_suffix(output, suffixes)
         if len(files) > 1 and not stack and NAME not in output:
             example = Path(output).with_stem(f"{NAME}_{Path(output).stem}")
             raise ValueError(
@@ -74,9 +79,12 @@ def plan(
     return list(map(job, groups, names)), batch
 
 
-def makes_folders(output: str) -> bool:
+def make_folders(jobs: list[Job], outputs: list[str]) -> None:
     """A pattern or a folder is made as needed; a plain file in a missing folder is a slip."""
-    return NAME in _in_folder(output)
+    for job in jobs:
+        for text, path in zip(outputs, job.outputs, strict=True):
+            if NAME in _in_folder(text):
+                path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def _in_folder(output: str) -> str:
@@ -121,7 +129,7 @@ def _names(files: list[str]) -> list[str]:
         names[i] = f"{Path(files[i]).absolute().parent.name}_{paths.stem(files[i])}"
     if left := alike():
         raise ValueError(
-            f"{files[left[0]]} and {files[left[1]]} would get the same {NAME}; segment them in "
+            f"{files[left[0]]} and {files[left[1]]} would get the same {NAME}; give them in "
             "separate calls"
         )
     return names

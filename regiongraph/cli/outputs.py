@@ -1,16 +1,12 @@
 """Writing the outputs of one job."""
 
-import signal
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from ..rag.export import write
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
 from ..rag.storage import save
-from .console import note, stage
+from .console import note, stage, tidy_when_terminated
 
 
 def write_all(
@@ -20,7 +16,7 @@ def write_all(
     failures = []
     for path in outputs:
         try:
-            with stage(f"writing {path.name}"), _tidy_when_terminated():
+            with stage(f"writing {path.name}"), tidy_when_terminated():
                 if path.suffix.lower() == ".rag":
                     save(tree, path)
                 else:
@@ -33,13 +29,3 @@ def write_all(
         if written := [str(path) for path in outputs if path not in dict(failures)]:
             note(f"wrote only {', '.join(written)}")
         raise failures[0][1]
-
-
-@contextmanager
-def _tidy_when_terminated() -> Iterator[None]:
-    """As after an interrupt, scratch files go before the process does."""
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

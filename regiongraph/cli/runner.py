@@ -1,8 +1,9 @@
-"""Running the jobs of `segment`. An image is read before torch loads, so faults show at once."""
+"""Running one job for each image."""
 
 import os
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,17 +17,49 @@ from .jobs import Job, Options
 
 
 def run_all(jobs: list[Job], options: Options, batch: bool) -> int:
-    """Gives the number of jobs that failed. Outside a batch, a failure is raised."""
-    inputs, failed = identities(_inputs(jobs, options)), 0
-    if batch:  # what is wrong for every image is told once
-        with stage("loading torch"):
-            from .pipeline import prepare
+    """The jobs of `segment`. An image is read before torch loads, so that faults show at once."""
 
-        prepare(options)
+    def prepare() -> None:
+        with stage("loading torch"):
+            from . import pipeline
+
+        pipeline.prepare(options)
+
+    def run(job: Job) -> str:
+        image = None if job.stored else _read(job, options)
+        with stage("loading torch"):
+            from . import pipeline
+
+        return pipeline.run(job, image, options)
+
+    texts = [options.criterion, *options.parameters.values(), *options.shaping.values()]
+    return run_each(jobs, batch, run, prepare, texts, options.overwrite)
+
+
+def run_each(
+    jobs: list[Job],
+    batch: bool,
+    run: Callable[[Job], str],
+    prepare: Callable[[], Any],
+    texts: list[Any],
+    overwrite: bool,
+) -> int:
+    """Gives the number of jobs that failed. Outside a batch, a failure is raised.
+
+    `run` says what it has made. Those of `texts` that name a file are inputs too.
+    """
+    inputs, failed = identities(_inputs(jobs, texts)), 0
+    if batch:  # what is wrong for every image is told once
+        prepare()
     for job in jobs:
         try:
             with naming(job.title if batch else None):
-                _run(job, options, inputs)
+                started = time.perf_counter()
+                for source in (*job.sources, *([job.mask] if job.mask else [])):
+                    paths.check_exists(source)
+                check_outputs(job.outputs, inputs, overwrite)
+                made = f"{job.title}: {run(job)} in {time.perf_counter() - started:.1f} s"
+                print(one_line(f"{made}; wrote {', '.join(map(str, job.outputs))}"), flush=True)
         except Exception as error:
             if not batch or os.environ.get("REGIONGRAPH_DEBUG"):
                 raise
@@ -35,19 +68,6 @@ def run_all(jobs: list[Job], options: Options, batch: bool) -> int:
     if failed:
         note(f"{failed} of {len(jobs)} images failed")
     return failed
-
-
-def _run(job: Job, options: Options, inputs: set[tuple[int, int]]) -> None:
-    started = time.perf_counter()
-    for source in (*job.sources, *([job.mask] if job.mask else [])):
-        paths.check_exists(source)
-    check_outputs(job.outputs, inputs, options.overwrite)
-    image = None if job.stored else _read(job, options)
-    with stage("loading torch"):
-        from .pipeline import run
-    made = run(job, image, options)
-    taken, written = time.perf_counter() - started, ", ".join(map(str, job.outputs))
-    print(one_line(f"{job.title}: {made} in {taken:.1f} s; wrote {written}"), flush=True)
 
 
 def _read(job: Job, options: Options) -> Any:
@@ -61,7 +81,7 @@ def _read(job: Job, options: Options) -> Any:
         return masked(scene.read(hint=True), job.mask)
 
 
-def _inputs(jobs: list[Job], options: Options) -> list[str]:
+def _inputs(jobs: list[Job], texts: list[Any]) -> list[str]:
     """Every file that some job reads, with sidecars and the sources of a VRT."""
     outputs = [own for job in jobs for path in job.outputs for own in (path, *companions(path))]
     if not any(map(Path.exists, outputs)):
@@ -69,8 +89,7 @@ def _inputs(jobs: list[Job], options: Options) -> list[str]:
     from ..io.shapes import files_of, is_polygons
     from ..io.sources import opened
 
-    texts = [options.criterion, *options.parameters.values(), *options.shaping.values()]
-    texts += [text for job in jobs for text in (*job.sources, job.mask, job.superpixels)]
+    texts = texts + [text for job in jobs for text in (*job.sources, job.mask, job.superpixels)]
     found: list[str] = []
     for text in {text for text in texts if isinstance(text, str) and paths.exists(text)}:
         found += files_of(text) if is_polygons(text) else [paths.split(text)[0]]

@@ -7,8 +7,9 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from ..io.paths import check_exists, is_model
+from . import flags
 from .arguments import names_code, parse_parameters, parse_reading, parse_stops
-from .jobs import Options, makes_folders, plan
+from .jobs import Options, make_folders, plan
 from .runner import run_all
 
 
@@ -87,7 +88,8 @@ def segment(
         Option(
             metavar="NAME",
             help="watershed (the default), angle_watershed, mr_maa_ws, compact_watershed, slic, "
-            "felzenszwalb, quickshift, pixels, a label raster, polygons, or file.py:function.",
+            "felzenszwalb, quickshift, pixels, a label raster, polygons, a trained segat as "
+            "FILE.safetensors, or file.py:function.",
         ),
     ] = None,
     superpixel_param: Annotated[
@@ -107,43 +109,15 @@ def segment(
             "100 by default.",
         ),
     ] = None,
-    stack: Annotated[
-        bool,
-        Option("--stack", help="The sources are the bands of one image, of any resolutions."),
-    ] = False,
-    bands: Annotated[
-        str | None,
-        Option(metavar="LIST", help="Bands by number from 1 or by name: 4,3,2 or 1-30 or red,nir."),
-    ] = None,
-    window: Annotated[
-        str | None,
-        Option(metavar="COLUMN,ROW,WIDTH,HEIGHT", help="Only this part, in pixels from top left."),
-    ] = None,
-    mask: Annotated[
-        str | None,
-        Option(metavar="FILE", help="Only inside these polygons, or where this raster is not 0."),
-    ] = None,
-    nodata: Annotated[
-        str | None,
-        Option(
-            metavar="VALUE",
-            help="A value that means no data, besides the file's own; off for none at all.",
-        ),
-    ] = None,
-    channel_axis: Annotated[
-        int | None,
-        Option(metavar="N", help="The band axis of a .npy or .mat file: 0, or -1 as usual."),
-    ] = None,
-    simplify: Annotated[
-        float,
-        Option(
-            min=0, metavar="PIXELS", help="Simplify polygons by this many pixels, without gaps."
-        ),
-    ] = 0,
-    device: Annotated[
-        str, Option(metavar="NAME", help="Where torch works: cpu, cuda or cuda:N.")
-    ] = "cpu",
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace existing outputs.")] = False,
+    stack: flags.Stack = False,
+    bands: flags.Bands = None,
+    window: flags.Window = None,
+    mask: flags.Mask = None,
+    nodata: flags.Nodata = None,
+    channel_axis: flags.ChannelAxis = None,
+    simplify: flags.Simplify = 0,
+    device: flags.Device = "cpu",
+    overwrite: flags.Overwrite = False,
 ) -> None:
     """Segment images, or cut saved hierarchies again.
 
@@ -163,18 +137,15 @@ def segment(
             raise ValueError("the watershed has no --size; add --superpixels slic, or another")
     for text in (criterion, superpixels):
         names_code(text)
-    if criterion and is_model(criterion):
-        check_exists(criterion)
+        if text and is_model(text):
+            check_exists(text)
     jobs, batch = plan(sources, stack, output or [], mask, superpixels)
     for job in jobs:
         if job.stored and (superpixels or shaping or reading or mask or stack):
             raise ValueError(
                 f"{job.sources[0]} has its superpixels already; start from the image to change them"
             )
-    for job in jobs:
-        for text, path in zip(output or [], job.outputs, strict=True):
-            if makes_folders(text):
-                path.parent.mkdir(parents=True, exist_ok=True)
+    make_folders(jobs, output or [])
 
     how = criterion, parameters, schedule and schedule.value, stops, min_area
     if run_all(jobs, Options(reading, shaping, *how, simplify, device, overwrite), batch):

@@ -10,7 +10,8 @@ from typer import Argument, Option
 from ..io.atomic import identities
 from ..io.formats import training_files
 from ..io.paths import check_exists
-from .arguments import check_outputs, parse_reading
+from . import flags
+from .arguments import check_outputs, parse_list, parse_reading
 from .console import note, one_line, stage, telling_of_compilation
 
 
@@ -21,6 +22,11 @@ class Model(StrEnum):
     gat = "gat"
     band_weights = "band-weights"
     deepmerge = "deepmerge"
+    segat = "segat"
+    sanet = "sanet"
+    unet = "unet"
+    fcn = "fcn"
+    node_gat = "node-gat"
 
 
 class Size(StrEnum):
@@ -35,7 +41,8 @@ def train(
             metavar="MODEL",
             help="mdednet finds boundaries, edge-scorer judges borders, and learned is both. "
             "gat judges borders by graph attention, and band-weights by a fitted formula. "
-            "deepmerge embeds superpixels.",
+            "deepmerge embeds superpixels. segat and sanet map classes, unet and fcn are their "
+            "plain baselines, and node-gat classifies superpixels without a CNN.",
         ),
     ],
     data: Annotated[
@@ -72,15 +79,27 @@ def train(
         str | None,
         Option(
             metavar="NAME",
-            help="For deepmerge, a pretrained timm model instead of S2Former: resnet18.a1_in1k.",
+            help="A pretrained timm model: a classifier's backbone, resnet18 by default; or for "
+            "deepmerge, in the place of S2Former. segat and unet also take sanet.",
         ),
+    ] = None,
+    blocks: Annotated[
+        str | None,
+        Option(metavar="LOCAL,GLOBAL", help="The graph blocks of segat; 1,3 by default."),
+    ] = None,
+    crop: Annotated[
+        int | None,
+        Option(min=64, metavar="PIXELS", help="The side of the squares that a classifier sees."),
+    ] = None,
+    batch: Annotated[
+        int | None, Option(min=1, metavar="N", help="The squares in each step of a classifier.")
     ] = None,
     start: Annotated[
         str | None,
         Option(
             metavar="FILE",
             help="A model, or learned, that is trained further. Those that judge borders use its "
-            "boundary network as it is.",
+            "boundary network as it is, and segat and unet take a sanet as their encoder.",
         ),
     ] = None,
     pairs: Annotated[
@@ -108,17 +127,15 @@ def train(
     column: Annotated[
         str | None, Option(metavar="NAME", help="The polygons' column of class numbers.")
     ] = None,
-    bands: Annotated[
-        str | None, Option(metavar="LIST", help="Bands by number from 1 or by name: 4,3,2.")
-    ] = None,
-    device: Annotated[str, Option(metavar="NAME", help="cpu, cuda or cuda:N.")] = "cpu",
+    bands: flags.Bands = None,
+    device: flags.Device = "cpu",
     devices: Annotated[
         int, Option(min=1, metavar="N", help="Processes or GPUs on each machine, through DDP.")
     ] = 1,
     nodes: Annotated[int, Option(min=1, metavar="N", help="Machines.")] = 1,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace existing outputs.")] = False,
+    overwrite: flags.Overwrite = False,
 ) -> None:
-    """Train a merge model for `segment --criterion FILE`.
+    """Train a merge model for `segment --criterion FILE`, or a classifier for `predict`.
 
     The best weights on the validation images are kept. After a kill, the same command resumes.
     """
@@ -134,17 +151,13 @@ def train(
     leads = all(os.environ.get(name, "0") == "0" for name in ranks)
     check_outputs([table, picture], inputs, overwrite or checkpoint.exists() or not leads)
     options: dict[str, Any] = parse_reading(bands, None, None, None)
-    try:
-        options["shares"] = shares and [float(share) for share in shares.split(",")]
-    except ValueError:
-        raise ValueError(
-            f"--shares takes a number for each DATA, as in 4,1; got {shares!r}"
-        ) from None
+    options["shares"] = parse_list("--shares", shares, float, "a number for each DATA, as in 4,1")
+    options["blocks"] = parse_list("--blocks", blocks, int, "two counts, as in 1,3")
     options |= dict(minutes=minutes, steps=steps, seed=seed, size=size and size.value, start=start)
     options |= dict(
         ignore=ignore or None, classes=classes, column=column, encoder=encoder, pairs=pairs
     )
-    options |= dict(device=device, devices=devices, nodes=nodes)
+    options |= dict(crop=crop, batch=batch, device=device, devices=devices, nodes=nodes)
     resumes = checkpoint.exists()
 
     with stage("training", shown=leads) as bar, telling_of_compilation():
@@ -157,15 +170,20 @@ def train(
                 resumes = False
             bar(round(1000 * spent), 1000)
             if row:
-                keys = [key for key in ("loss", "score", "f", "qr") if key in row]
+                keys = [
+                    key
+                    for key in ("loss", "iou" if "iou" in row else "score", "f", "qr")
+                    if key in row
+                ]
                 figures = ", ".join(f"{key} {row[key]:.3f}" for key in keys)
                 note(f"{part}: {spent:.0%}, step {row['step']:,}, {figures}")
 
         found = training.train(model.value, data, output, progress=progress, **options)
     if leads:
-        told = "accuracy {accuracy:.3f}" if pairs else "F {f:.3f} and QR {qr:.3f}"
-        scores = f"{told.format_map(found.record)} on validation"
+        if "iou" in found.record:
+            told = "accuracy {accuracy:.3f} and mean IoU {iou:.3f} on validation"
+        else:
+            told = "accuracy {accuracy:.3f}" if pairs else "F {f:.3f} and QR {qr:.3f}"
+            told += f" on validation at threshold {found.threshold:g}"
         written = ", ".join(map(str, (output, table, picture)))
-        print(
-            one_line(f"{model.value}: {scores} at threshold {found.threshold:g}; wrote {written}")
-        )
+        print(one_line(f"{model.value}: {told.format_map(found.record)}; wrote {written}"))

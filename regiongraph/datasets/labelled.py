@@ -131,6 +131,10 @@ class LabelledImages(Dataset):
         return sorted({sample.mask for sample in samples if sample.mask})
 
     @property
+    def _has_polygons(self) -> bool:
+        return any(is_polygons(sample.mask) for sample in self.samples if sample.mask)
+
+    @property
     def _instances(self) -> bool:
         """Whether an object is known to end where its label does."""
         return not (self.classes or self.column)

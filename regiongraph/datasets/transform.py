@@ -15,8 +15,10 @@ from ..io.image import Image, is_a, to_numpy
 from ..io.labels import read_raster
 from ..io.read import read
 from ..metrics._inputs import Ignore, unlabelled
+from ..models.classifier import Classifier
+from ..models.node_classifier import node_inputs, usual_scale
 from ..models.pooling import pool
-from ..rag.build import build
+from ..rag.build import build, learned_method
 from ..rag.graph import RegionGraph
 from ..superpixels import METHODS
 
@@ -36,10 +38,11 @@ class ToRegionGraph:
     - `edge_mask`: (2E,) True where both sides are labelled.
 
     Args:
-        superpixels, parameters: a method's name or a function, as for `rg.build`, and its
+        superpixels, parameters: a method's name, a function or a SEGAT, as for `rg.build`, and its
             parameters, such as `size=200`.
         backbone: a network or a function from the (1, C, H, W) image over `scale` to one or
             several feature maps, which `rg.models.pool` brings onto the nodes. It is not trained.
+            A trained `Classifier`, such as a SaNet, gives its `features`.
         scale: by default 255 for bytes, 1 for floats, and 10,000 for other integers, which is how
             satellites store reflectance.
         ignore: the values of a mask that mean unlabelled; none by default.
@@ -60,6 +63,7 @@ class ToRegionGraph:
         ignore: Ignore = (),
         **parameters: Any,
     ):
+        superpixels = learned_method(superpixels)
         if not (callable(superpixels) or superpixels in METHODS):
             raise ValueError(
                 f"there are no superpixels {superpixels!r}; choose from {', '.join(METHODS)}"
@@ -93,11 +97,11 @@ class ToRegionGraph:
         return self.graph(image, labels.numbers())
 
     def graph(self, image: Image, labels: np.ndarray | None = None) -> RegionGraph:
-        graph, kind = build(image, self.superpixels), image.pixels.dtype
-        scale = self.scale or (255 if kind == np.uint8 else 1 if kind.kind == "f" else 10_000)
-        shape = torch.stack([graph.area.log10() / 4, 4 * graph.area.sqrt() / graph.perimeter], 1)
-        parts = [graph.mean / scale, graph.std / scale, shape]
-        if self.backbone is not None:
+        graph, scale = build(image, self.superpixels), self.scale or usual_scale(image.pixels.dtype)
+        parts = [node_inputs(graph, scale)]
+        if isinstance(self.backbone, Classifier):
+            parts.append(self.backbone.features(graph))
+        elif self.backbone is not None:
             pixels = np.where(image.valid[..., None], image.pixels / scale, 0).astype(np.float32)
             weight = next(iter(getattr(self.backbone, "parameters", list)()), torch.empty(0))
             with torch.no_grad():

@@ -18,10 +18,7 @@ def atomic(path: str | os.PathLike) -> Iterator[Path]:
     Files that the block writes beside it, as for a Shapefile, move too.
     """
     path = Path(path)
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: create the folder {path.parent} first")
-    if path.is_dir():
-        raise IsADirectoryError(f"cannot write {path}: it is a folder; name a file")
+    check_writable(path)
     # Beside the target, since a rename is atomic only within one file system.
     prefix = f".regiongraph-{zlib.crc32(os.fsencode(path.name)):08x}-"
     try:
@@ -38,6 +35,13 @@ def atomic(path: str | os.PathLike) -> Iterator[Path]:
         failure.errno = error.errno
         raise failure from error
     _clear_leftovers(path.parent, prefix)
+
+
+def check_writable(path: str | os.PathLike) -> None:
+    if not (folder := Path(path).parent).is_dir():
+        raise FileNotFoundError(f"cannot write {path}: create the folder {folder} first")
+    if os.path.isdir(path):
+        raise IsADirectoryError(f"cannot write {path}: it is a folder; name a file")
 
 
 def identities(files: Iterable[str | os.PathLike]) -> set[tuple[int, int]]:

@@ -6,6 +6,7 @@ from pathlib import Path
 POLYGON_OUTPUTS = (".gpkg", ".shp", ".geojson", ".fgb", ".parquet", ".geoparquet")
 RASTER_OUTPUTS = (".tif", ".tiff")
 OUTPUTS = (*POLYGON_OUTPUTS, ".csv", *RASTER_OUTPUTS, ".png", ".rag")
+CLASS_OUTPUTS = OUTPUTS[:-1]
 
 POLYGON_INPUTS = (*POLYGON_OUTPUTS, ".json", ".kml", ".gml", ".zip")
 # What counts in a folder. Named alone, an image may have any suffix.

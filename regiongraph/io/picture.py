@@ -17,10 +17,8 @@ def picture(
     valid = levels[0] >= 0
     rgba = np.zeros((*valid.shape, 4), np.uint8)
     if valid.any():
-        # A photo's bytes are colour-balanced already, which one range for all bands preserves.
-        balanced = pixels.dtype == np.uint8 and (rgb is not None or pixels.shape[-1] == 3)
-        shown = pixels[..., rgb or _shown_bands(pixels.shape[-1])]
-        rgba[valid, :3] = stretch(shown[valid], balanced)
+        bands, balanced = shown_bands(pixels, rgb)
+        rgba[valid, :3] = stretch(pixels[..., bands][valid], balanced)
         rgba[valid, 3] = 255
     for left, labels in zip(range(len(levels), 0, -1), levels, strict=True):
         border, weight = border_pixels(labels), 1 if left == 1 else 0.8 / left
@@ -55,7 +53,13 @@ def stretch(values: np.ndarray, balanced: bool) -> np.ndarray:
     return (scaled(values) ** gamma * 255).round().astype(np.uint8)
 
 
-def _shown_bands(count: int) -> list[int]:
+def shown_bands(pixels: np.ndarray, rgb: Sequence[int] | None) -> tuple[list[int], bool]:
+    """Three of them; and whether they are a photo's bytes, which are colour-balanced already."""
+    balanced = pixels.dtype == np.uint8 and (rgb is not None or pixels.shape[-1] == 3)
+    return list(rgb or _usual_bands(pixels.shape[-1])), balanced
+
+
+def _usual_bands(count: int) -> list[int]:
     if count < 3:
         return [0, count - 1, count - 1]
     if count > 16:  # the first bands of a spectrometer are nearly the same

@@ -9,7 +9,7 @@ from ..io.labels import Labels
 from ..io.shapes import is_polygons
 from . import _inputs as inputs
 
-_NONE = "none"  # a pixel without a prediction
+NONE = "none"  # a pixel without a prediction
 _MOST = 1000
 
 
@@ -28,12 +28,15 @@ def classes(
 
     Returns:
         `accuracy`; `f1` and `iou` as means over the classes in the reference; and under `classes`,
-        for each class as text, its `f1`, `iou` and labelled `pixels`.
+        for each class as text, its `f1`, `iou` and labelled `pixels`. `confusion[true][predicted]`
+        counts pixels, with "none" for those without a prediction.
 
     Example:
         >>> scores = rg.metrics.classes([[1, 1, 1, 2, 2]], [[1, 1, 2, 2, 0]])
         >>> scores["accuracy"], scores["classes"]["2"]["iou"]
         (0.75, 0.5)
+        >>> scores["confusion"]
+        {'1': {'1': 2, '2': 0}, '2': {'1': 1, '2': 1}}
     """
     counts = Counter[tuple[str, str]]()
     if inputs.is_folder(predicted):
@@ -43,6 +46,11 @@ def classes(
     else:
         references = inputs.partners(predicted, reference)
         counts = _confusion(predicted, references, ignore, column)
+    return summary(counts)
+
+
+def summary(counts: Counter[tuple[str, str]]) -> dict[str, Any]:
+    """From the pixels of each pair of a true and a predicted class."""
     if not counts:
         raise ValueError("the reference has no labelled pixel here; check its place and `ignore`")
 
@@ -56,13 +64,19 @@ def classes(
             "iou": counts[name, name] / (true[name] + said[name] - counts[name, name]),
             "pixels": true[name],
         }
-        for name in sorted(true, key=lambda name: (len(name), name))
+        for name in sorted(true, key=_order)
     }
+    guesses = [*each, *sorted(said.keys() - each.keys(), key=_order)]
     return {
         "accuracy": sum(counts[name, name] for name in true) / true.total(),
         **{key: float(np.mean([one[key] for one in each.values()])) for key in ("f1", "iou")},
         "classes": each,
+        "confusion": {name: {guess: counts[name, guess] for guess in guesses} for name in each},
     }
+
+
+def _order(name: str) -> tuple:
+    return name == NONE, len(name) * name.isdecimal(), name
 
 
 def _confusion(source: Any, references: list, ignore: Any, column: str | None) -> Counter:
@@ -83,7 +97,7 @@ def _confusion(source: Any, references: list, ignore: Any, column: str | None) -
         if guess.coloured != truth.coloured:
             raise ValueError("one side has colours and the other numbers; give both the same kind")
         (said, guesses), (true, names) = _named(guess), _named(truth)
-        guesses.insert(0, _NONE)
+        guesses.insert(0, NONE)
         table = np.bincount((true * len(guesses) + said + 1)[true >= 0])
         for key in np.flatnonzero(table):
             counts[names[key // len(guesses)], guesses[key % len(guesses)]] += int(table[key])

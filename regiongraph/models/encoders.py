@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from importlib.util import find_spec
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -43,7 +44,7 @@ class AnyEncoder(nn.Module):
         return found.mean(dim=(2, 3)) if found.dim() == 4 else found
 
 
-def from_timm(name: str, bands: int, pretrained: bool) -> nn.Module:
+def from_timm(name: str, bands: int, pretrained: bool, **options: Any) -> nn.Module:
     if find_spec("timm") is None:
         raise ImportError(
             f"the encoder {name} needs timm; install the `train` extra: "
@@ -55,9 +56,8 @@ def from_timm(name: str, bands: int, pretrained: bool) -> nn.Module:
     if ":" in name or not timm.is_model(name):
         raise ValueError(f"timm has no model {name!r}; choose from timm.list_pretrained()")
     try:
-        return timm.create_model(name, pretrained, num_classes=0, in_chans=bands)
+        return timm.create_model(name, pretrained, num_classes=0, in_chans=bands, **options)
     except Exception as error:  # timm, the hub and its HTTP client each have their own
-        raise ValueError(
-            f"cannot make timm's {name} ({error}); check the name against "
-            "timm.list_pretrained(), and the connection for its weights"
-        ) from error
+        remedy = "check the name against timm.list_pretrained(), and the connection for its weights"
+        other = "; or it cannot give such feature maps as a ResNet does" if options else ""
+        raise ValueError(f"cannot make timm's {name} ({error}); {remedy}{other}") from error

@@ -11,29 +11,37 @@ from torch import nn
 
 from ..io.arrays import RGB
 from ..rag.tensorfile import Unfit, read_tensors, write_tensors
+from .classifier import Classifier
 from .deepmerge import DeepMerge
 from .edge_scorer import EdgeScorer
 from .graph_scorer import GraphScorer
 from .inputs import NORMALISATION
 from .learned import Learned
 from .mdednet import MDEDNet
+from .node_classifier import NodeClassifier
 from .s2former import S2Former
+from .sanet import SaNet
+from .segat import SEGAT
 
 VERSION = 1
 KEY = "regiongraph-model"
 ARCHITECTURES: dict[str, Any] = {
     "learned": Learned,
     "deepmerge": DeepMerge,
+    "classifier": Classifier,
     "mdednet": MDEDNet,
     "edge-scorer": EdgeScorer,
     "graph-scorer": GraphScorer,
     "s2former": S2Former,
+    "segat": SEGAT,
+    "sanet": SaNet,
+    "node-classifier": NodeClassifier,
 }
 SHIPPED = Path(__file__).with_name("learned.safetensors")
 
 
 def save(model: nn.Module, path: str | os.PathLike) -> None:
-    """Store a merge model, or one of their networks, in one versioned file, atomically.
+    """Store a model, or one of their networks, in one versioned file, atomically.
 
     Example:
         >>> rg.models.save(rg.models.MDEDNet(bands=4), folder / "network.safetensors")
@@ -46,7 +54,9 @@ def save(model: nn.Module, path: str | os.PathLike) -> None:
         raise TypeError(f"cannot store a {type(model).__name__}; give one of {known}")
     header = {"version": VERSION, "architecture": name, "settings": model.settings}
     if isinstance(model, Learned | DeepMerge):
-        header |= {"normalisation": NORMALISATION, "training": model.record}
+        header["normalisation"] = NORMALISATION
+    if hasattr(model, "record"):
+        header["training"] = model.record
     tensors = model.state_dict()
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise ValueError("the model has NaN or infinite weights; train it again")
@@ -85,7 +95,7 @@ def _assemble(
             if own
             else f"{path} takes no encoder; leave `encoder` out"
         )
-    if kind is DeepMerge:
+    if "encoder" in settings:  # the file has the weights
         settings = {**settings, "pretrained": False} | ({"encoder": encoder} if own else {})
     with torch.random.fork_rng(devices=[]):
         # First without memory, so that a header cannot ask for more than the file holds.
@@ -98,7 +108,7 @@ def _assemble(
         with torch.device("cpu"):
             model = kind(**settings)
     model.load_state_dict(tensors)
-    if isinstance(model, Learned | DeepMerge):
+    if hasattr(model, "record"):
         model.record = dict(header["training"])
     return model.eval()
 
@@ -106,6 +116,10 @@ def _assemble(
 def load_whole(path: str | os.PathLike) -> Any:
     """As `load`, but a bare boundary network merges by average linkage."""
     model = load(path)
+    if isinstance(model, Classifier | SEGAT | SaNet | NodeClassifier):
+        raise ValueError(
+            f"{path} is a classifier, not a merge model; run it with `regiongraph predict`"
+        )
     if not isinstance(model, MDEDNet):
         return model
     count = model.settings["bands"]
@@ -113,6 +127,15 @@ def load_whole(path: str | os.PathLike) -> Any:
     whole = Learned(bands, model.settings["size"], scorer=False)
     whole.network = model
     return whole
+
+
+def load_classifier(path: str | os.PathLike) -> Classifier:
+    if not isinstance(model := load(path), Classifier):
+        raise ValueError(
+            f"{path} holds a {type(model).__name__}, which gives no map of classes; make a "
+            "classifier with `regiongraph train segat`, or run a merge model with `segment`"
+        )
+    return model
 
 
 @cache

@@ -61,12 +61,17 @@ def statistics(pixels: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, float
 def normalised(pixels: np.ndarray, valid: np.ndarray) -> Tensor:
     """(C, H, W) float32 of about unit spread."""
     mean, spread = statistics(pixels, valid)
-    if valid.any() and not valid.all():  # a flat fill would make a boundary along the rim
-        from scipy.ndimage import distance_transform_edt
-
-        pixels = pixels[tuple(distance_transform_edt(~valid, None, False, True))]
-    values = np.nan_to_num((pixels - mean) / spread).clip(-8, 8).astype(np.float32)
+    values = np.nan_to_num((filled(pixels, valid) - mean) / spread).clip(-8, 8).astype(np.float32)
     return torch.from_numpy(values).permute(2, 0, 1)
+
+
+def filled(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Each invalid pixel like the nearest valid one. A flat fill would make a boundary."""
+    if valid.all() or not valid.any():
+        return values
+    from scipy.ndimage import distance_transform_edt
+
+    return values[tuple(distance_transform_edt(~valid, None, False, True))]
 
 
 def grey_levels(pixels: np.ndarray, valid: np.ndarray) -> float:

@@ -40,13 +40,19 @@ def pool(graph: RegionGraph, maps: Tensor | Sequence[Tensor]) -> Tensor:
             f"the feature map must be ({len(members)}, K, h, w), one for each graph, but is "
             f"{tuple(maps.shape)}; reshape a transformer's tokens to their grid"
         )
-    return torch.cat([_pooled(one, values) for one, values in zip(members, batch, strict=True)])
+    means = (
+        totals(one.labels.to(maps.device), one.num_nodes, values)
+        / one.area[:, None].to(maps.device)
+        for one, values in zip(members, batch, strict=True)
+    )
+    return torch.cat(list(means)).to(maps.dtype)
 
 
-def _pooled(graph: RegionGraph, values: Tensor) -> Tensor:
-    labels, (height, width) = graph.labels.to(values.device), values.shape[1:]
+def totals(labels: Tensor, count: int, values: Tensor) -> Tensor:
+    """(count, K): the sums of the enlarged `values` over each label from 0."""
+    height, width = values.shape[1:]
     cells = values.flatten(1).T.to(torch.promote_types(values.dtype, torch.float32))
-    inside, total = labels >= 0, cells.new_zeros(graph.num_nodes, len(values))
+    inside, total = labels >= 0, cells.new_zeros(count, len(values))
     sides = (_between(n, m, cells) for n, m in zip(labels.shape, (height, width), strict=True))
     for (row, down), (column, across) in product(*sides):
         # One entry for each region and cell that meet, however many pixels they share.
@@ -57,7 +63,7 @@ def _pooled(graph: RegionGraph, values: Tensor) -> Tensor:
         shape = len(total), len(cells)
         matrix = torch.sparse_coo_tensor(index, weight, shape, check_invariants=False)
         total = total + torch.sparse.mm(matrix, cells)
-    return (total / graph.area[:, None].to(total)).to(values.dtype)
+    return total
 
 
 def _between(pixels: int, cells: int, like: Tensor) -> list[tuple[Tensor, Tensor]]:

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,8 @@ def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = N
         image: anything that `rg.read` takes.
         labels: the name of a method in `rg.superpixels`; or your own (H, W) map of integer ids,
             as an array, a tensor or a raster's path; or a function from an `Image` to such a map;
-            or polygons in any CRS, as a path or a GeoDataFrame, whose ids are their rows from 1.
+            or polygons in any CRS, as a path or a GeoDataFrame, whose ids are their rows from 1;
+            or a trained SEGAT, or its file.
             Every integer is an id, 0 and -1 too; to leave pixels out, mask the image or pass a
             masked array. Nodes are numbered in the order of their ids, an id that falls into
             pieces gives a node for each, and `graph.ids` leads back.
@@ -40,6 +42,7 @@ def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = N
         >>> graph.labels.tolist(), graph.ids.tolist()
         ([[1, 0, 0, 2]], [30, 70, 70])
     """
+    labels = learned_method(labels)
     if isinstance(labels, str) and labels in METHODS:
         labels = METHODS[labels]
     method, parameters = _method(labels)
@@ -70,6 +73,18 @@ def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = N
         schema=BUILT_IN,
         grid=Grid(superpixels, owner, count, ids, image._place, image.names, image.pixels, origin),
     )
+
+
+def learned_method(labels: Any) -> Any:
+    """The superpixels of a trained model or of its file; anything else as it is."""
+    name = labels if paths.is_model(labels) else "this model"
+    if paths.is_model(labels):  # models are built on graphs, so they can only be found at run time
+        labels = import_module("regiongraph.models.files").load(labels)
+    if not (isinstance(labels, torch.nn.Module) and hasattr(labels, "settings")):
+        return labels
+    if labels.settings.get("network") != "segat":  # type: ignore[union-attr, operator]
+        raise ValueError(f"{name} has no superpixels; make one with `regiongraph train segat`")
+    return labels.superpixels
 
 
 def _method(labels: Any) -> tuple[str, dict[str, Any]]:

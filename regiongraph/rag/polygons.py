@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
-from geopandas import GeoDataFrame
+from geopandas import GeoDataFrame, GeoSeries
 
 from ..io.globe import near_pole
+from ..io.place import Place
 from .columns import parents, to_dataframes
 from .outlines import outlines
 
@@ -24,27 +25,30 @@ def to_geodataframes(
     """One for each of some nested levels, from fine to coarse."""
     if not 0 <= simplify < np.inf:
         raise ValueError(f"simplify is a tolerance of 0 or more pixels, got {simplify}")
-    place, shapes = levels[0]._grid().place, [_in_pixels(levels[0], simplify)]
+    place, shapes = levels[0]._grid().place, [in_pixels(levels[0], simplify)]
     for fine, coarse in pairwise(levels):
         # Simplified on its own, a parent would not have its children's outline.
         shapes.append(
-            _joined(shapes[-1], parents(fine, coarse)) if simplify else _in_pixels(coarse, 0)
+            _joined(shapes[-1], parents(fine, coarse)) if simplify else in_pixels(coarse, 0)
         )
+    return [
+        GeoDataFrame(table, geometry=on_map(polygons, place, to_be_projected))
+        for table, polygons in zip(to_dataframes(levels), shapes, strict=True)
+    ]
+
+
+def on_map(polygons: np.ndarray, place: Place, to_be_projected: bool) -> GeoSeries:
+    """From pixel coordinates, with shells that run counter-clockwise on the map."""
     if place.control or (to_be_projected and place.crs):
         # Rounded, so that both sides of a border get the very same points.
         polar = place.crs and near_pole(place.to_map(place.samples()), place.crs)
-        shapes = [shapely.segmentize(polygons, 1 if polar else _BEND) for polygons in shapes]
-        shapes = [shapely.transform(polygons, lambda xy: xy.round(7)) for polygons in shapes]
+        polygons = shapely.segmentize(polygons, 1 if polar else _BEND)
+        polygons = shapely.transform(polygons, lambda xy: xy.round(7))
     crs = place.crs.to_wkt(version="WKT2_2019") if place.crs else None
-    frames = []
-    for table, polygons in zip(to_dataframes(levels), shapes, strict=True):
-        # Shells run counter-clockwise on the map.
-        polygons = shapely.orient_polygons(shapely.transform(polygons, place.to_map))
-        frames.append(GeoDataFrame(table, geometry=polygons, crs=crs))
-    return frames
+    return GeoSeries(shapely.orient_polygons(shapely.transform(polygons, place.to_map)), crs=crs)
 
 
-def _in_pixels(graph: "RegionGraph", simplify: float) -> np.ndarray:
+def in_pixels(graph: "RegionGraph", simplify: float) -> np.ndarray:
     grid = graph._grid()
     if not grid.count:
         return np.empty(0, object)

@@ -5,7 +5,11 @@ from typing import Any
 
 from ..io.atomic import atomic
 
-_SCORES = {"mdednet": "average precision of boundaries"}
+_SCORES = {
+    "mdednet": "average precision of boundaries",
+    "classifier": "mean IoU",
+    "node-gat": "mean IoU",
+}
 
 
 def write_curves(rows: list[dict[str, Any]], table_path: Path, picture_path: Path) -> None:

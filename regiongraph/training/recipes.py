@@ -18,12 +18,14 @@ from ..io.atomic import check_spares, identities
 from ..io.formats import output_suffix, training_files
 from ..io.paths import is_path
 from ..metrics._inputs import Ignore
+from ..models.classifier import NETWORKS, Classifier
 from ..models.deepmerge import DeepMerge
-from ..models.files import load, load_whole, save
-from ..models.inputs import band_names
+from ..models.files import save
 from ..models.learned import Learned
+from .class_masks import ClassMasks
 from .curves import write_curves
 from .marks import Marks
+from .new_models import new_classifier, new_merger
 from .run import Run
 from .sources import Masks
 from .validation import Validation, calibrate
@@ -36,9 +38,9 @@ RECIPES = {
     "gat": {"gat": 1.0},
     "band-weights": {"band-weights": 1.0},
     "deepmerge": {"deepmerge": 1.0},
+    **{name: {"classifier": 1.0} for name in ("segat", "sanet", "unet", "fcn")},
+    "node-gat": {"node-gat": 1.0},
 }
-# As `Learned` takes it.
-_SCORERS = {"mdednet": False, "learned": True, "edge-scorer": True}
 
 
 def train(
@@ -51,6 +53,9 @@ def train(
     seed: int = 0,
     size: str | None = None,
     encoder: str | torch.nn.Module | None = None,
+    blocks: Sequence[int] | None = None,
+    crop: int | None = None,
+    batch: int | None = None,
     start: str | os.PathLike | None = None,
     pairs: str | os.PathLike | None = None,
     shares: Sequence[float] | None = None,
@@ -62,24 +67,29 @@ def train(
     devices: int = 1,
     nodes: int = 1,
     progress: Callable[[str, float, dict[str, Any] | None], None] | None = None,
-) -> Learned | DeepMerge:
-    """Train a merge model, keep its best weights, calibrate its threshold, and store it.
+) -> Learned | DeepMerge | Classifier:
+    """Train a model, keep its best weights, calibrate a merge model's threshold, and store it.
 
     Beside `output` go its learning curves, as .csv and .png, and until the end a .checkpoint, from
-    which the same call resumes. docs/learning.md describes the recipes.
+    which the same call resumes. docs/learning.md and docs/land-cover.md describe the recipes.
 
     Args:
         model: "mdednet", which finds boundaries; "edge-scorer", "gat" or "band-weights", which
-            judge borders; "learned" for the first two in turn; or "deepmerge".
+            judge borders; "learned" for the first two in turn; or "deepmerge". Or a
+            `Classifier`: "segat", "sanet", "unet", "fcn" or "node-gat".
         data: a folder that `RegionGraphDataset` takes, a reader, or a list of those. The first one
             gives the validation images.
         output: a .safetensors file.
         minutes, steps: the budget, to which the learning rate is fitted; by default 10 minutes.
             `steps` are for each part, and with them alone a run repeats exactly.
         size: of a new MDEDNet or S2Former, "small" or "paper".
-        encoder: for "deepmerge", a timm model's name or a module in the place of S2Former.
+        encoder: for "deepmerge", a timm model's name or a module in the place of S2Former. For a
+            classifier, a timm model's name, "resnet18" by default.
+        blocks: for "segat", its numbers of local and of global blocks; (1, 3) by default.
+        crop, batch: for a classifier, the side in pixels of the squares that it sees, and how many
+            make a step on each device.
         start: a model's file, or "learned", that is trained further. Those that judge borders
-            use its boundary network as it is.
+            use its boundary network as it is, and "segat" and "unet" take a SaNet as their encoder.
         pairs: for "deepmerge", a file of pairs to learn from instead of masks, or a folder with
             one named like each image. `data` then names images, or folders of them.
         shares: how often each of `data` is drawn from; equally by default.
@@ -99,9 +109,11 @@ def train(
     began = monotonic()
     data = [data] if is_path(data) or isinstance(data, LabelledImages) else list(data)
     for_masks = dict(shares=shares, ignore=ignore, column=column, classes=classes or None)
-    _check_options(model, size, encoder, start, pairs, for_masks)
+    own: dict[str, Any] = dict(blocks=blocks, crop=crop, batch=batch)
+    _check_options(model, size, encoder, start, pairs, for_masks, own)
     shares = [1.0] * len(data) if shares is None else list(shares)
     counts = dict(steps=1 if steps is None else steps, seed=seed, devices=devices, nodes=nodes)
+    counts |= {key: own[key] for key in ("crop", "batch") if own[key] is not None}
     _check(data, shares, minutes, **counts)
     minutes = 10 if minutes is None and steps is None else minutes
     hardware = _hardware(device, devices, nodes)
@@ -109,7 +121,8 @@ def train(
     table, picture, checkpoint = training_files(output)
     source: Masks | Marks
     if pairs is None:
-        source = Masks(data, shares, classes, ignore=ignore, column=column, bands=bands)
+        masks = ClassMasks if model in NETWORKS else Masks
+        source = masks(data, shares, classes, ignore=ignore, column=column, bands=bands)
     else:
         source = Marks(data, pairs, bands)
     inputs = identities(filter(None, [*source.files, start]))
@@ -117,24 +130,35 @@ def train(
         check_spares(path, inputs)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
-        whole = _new_model(model, source, size, encoder, start)
-    views, validation = source.split_up(whole.bands)
+        whole: Any = (
+            new_classifier(model, source, encoder, blocks, start)
+            if isinstance(source, ClassMasks)
+            else new_merger(model, source, size, encoder, start)
+        )
+    views: Any
+    validation: Any
+    if isinstance(source, ClassMasks):
+        views, validation = source.crops(whole, crop, batch)
+    else:
+        views, validation = source.split_up(whole.bands)
 
     parts, names = RECIPES[model], source.names
     record = dict(recipe=model, data=names, shares=shares, minutes=minutes, steps=steps, seed=seed)
-    sizes = {key: whole.settings.get(key) for key in ("size", "encoder")}
+    record |= dict(crop=views.side, batch=views.count) if model in NETWORKS else {}
+    sizes = {key: whole.settings.get(key) for key in ("size", "encoder", "blocks")}
     first = dict(start=start and os.fspath(start), **sizes, labels=source.labels)
     run = Run.resumed(checkpoint, json.loads(json.dumps(record | first, default=float)))
     if run.tensors:
         whole.load_state_dict(run.under("model"))
 
+    from .classifiers import NodeTask, PixelTask
     from .loop import Budget, Loop
     from .scorers import GraphTask, ScorerTask, WeightsTask
     from .siamese import MaskTask, PairsTask
     from .tasks import BoundaryTask
 
     kinds = BoundaryTask, ScorerTask, GraphTask, WeightsTask, PairsTask if pairs else MaskTask
-    tasks = {kind.name: kind for kind in kinds}
+    tasks = {kind.name: kind for kind in (*kinds, PixelTask, NodeTask)}
 
     def report(name: str, spent: float, row: dict[str, Any] | None) -> None:
         if row:
@@ -145,11 +169,13 @@ def train(
     leads = True
     for name in list(parts)[run.stage :]:
         task = tasks[name](whole, views, validation, seed)
-        run.seconds += 0 if run.step else monotonic() - began  # reading counts too
         budget = Budget(60 * parts[name] * (minutes or math.inf), steps or math.inf)
+        if not run.step:  # reading counts too, but must leave time to learn
+            run.seconds += min(monotonic() - began, budget.seconds / 2)
         leads = Loop(task, run, budget, checkpoint, report).fit(**hardware)
         whole.cpu().eval()
-        if name == "mdednet":  # now, so that the scorer and the threshold fit what is stored
+        # Now, so that the scorer and the threshold fit what is stored.
+        if name in ("mdednet", "classifier"):
             _round_to_half(whole)
         run, began = Run(run.settings, run.stage + 1, rows=run.rows), monotonic()
         run.put("model", whole.state_dict())
@@ -161,11 +187,10 @@ def train(
     if isinstance(validation, Validation) and isinstance(whole, Learned):
         scores = calibrate(whole, validation.graphs(whole))
         whole.threshold = scores["threshold"]
-    else:  # DeepMerge's threshold follows from its loss
+    else:  # DeepMerge's threshold follows from its loss, and a classifier has none
         scores = max(reversed(run.rows), key=lambda row: row["score"])
-    scores = {
-        key: scores[key] for key in ("f", "qr", "best_threshold", "accuracy") if key in scores
-    }
+    told = "f", "qr", "best_threshold", "accuracy", "f1", "iou"
+    scores = {key: scores[key] for key in told if key in scores}
     taken = {row["part"]: row["step"] for row in run.rows}
     earlier = {"start": whole.record} if start else {}
     whole.record = {key: run.settings[key] for key in record} | earlier
@@ -176,7 +201,7 @@ def train(
 
 
 def _check_options(
-    model: str, size: Any, encoder: Any, start: Any, pairs: Any, for_masks: dict[str, Any]
+    model: str, size: Any, encoder: Any, start: Any, pairs: Any, for_masks: dict, own: dict
 ) -> None:
     if model not in RECIPES:
         raise ValueError(f"there is no model {model!r}; choose from {', '.join(RECIPES)}")
@@ -184,8 +209,13 @@ def _check_options(
         start or encoder is not None or not {"mdednet", "deepmerge"} & set(RECIPES[model])
     ):
         raise ValueError("`size` is that of a new MDEDNet or S2Former; leave it out here")
-    if encoder is not None and model != "deepmerge":
-        raise ValueError("`encoder` is that of a deepmerge; leave it out here")
+    if encoder is not None and not {"deepmerge", "classifier"} & set(RECIPES[model]):
+        raise ValueError(f"{model} has no `encoder`; leave it out")
+    if model in NETWORKS and not isinstance(encoder, str | None):
+        raise ValueError(f"the `encoder` of a {model} is a timm model's name, such as 'resnet18'")
+    for name, value in own.items():
+        if value is not None and model not in (("segat",) if name == "blocks" else NETWORKS):
+            raise ValueError(f"{model} has no `{name}`; leave it out")
     if start and isinstance(encoder, str):
         raise ValueError("`start` brings its own encoder; leave `encoder` out")
     if pairs is not None and model != "deepmerge":
@@ -200,7 +230,7 @@ def _check(data: list, shares: list, minutes: Any, **counts: Any) -> None:
     if minutes is not None and not (isinstance(minutes, Real) and 0 < float(minutes) < math.inf):
         raise ValueError(f"minutes must be a positive number, got {minutes!r}")
     for name, value in counts.items():
-        least = int(name != "seed")
+        least = {"seed": 0, "crop": 64}.get(name, 1)
         if not (isinstance(value, Integral) and int(value) >= least):
             raise ValueError(f"{name} must be a whole number from {least}, got {value!r}")
     if find_spec("lightning") is None:
@@ -215,27 +245,6 @@ def _hardware(device: str, devices: int, nodes: int) -> dict[str, Any]:
     chosen = devices if found.index is None else list(range(found.index, found.index + devices))
     strategy = "ddp" if devices * nodes > 1 else "auto"
     return dict(accelerator=found.type, devices=chosen, num_nodes=nodes, strategy=strategy)
-
-
-def _new_model(
-    name: str, source: Masks | Marks, size: str | None, encoder: Any, start: Any
-) -> Learned | DeepMerge:
-    scorer = _SCORERS.get(name, name)
-    if not start:
-        bands = band_names(source.first_image())
-        if name == "deepmerge":
-            return DeepMerge(bands, (size or "small") if encoder is None else encoder)
-        return Learned(bands, (size or "small") if "mdednet" in RECIPES[name] else None, scorer)
-    if name == "deepmerge":
-        if not isinstance(earlier := load(start, encoder), DeepMerge):
-            raise ValueError(f"{start} is no deepmerge to start from; name another model")
-        return earlier
-    earlier = load_whole(start)
-    if getattr(earlier, "network", None) is None:
-        raise ValueError(f"{start} has no boundary network to start from; name another model")
-    model = Learned(earlier.bands, earlier.settings["size"], scorer)
-    model.network, model.record = earlier.network, earlier.record
-    return model
 
 
 def _round_to_half(model: torch.nn.Module) -> None:

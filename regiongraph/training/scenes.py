@@ -29,21 +29,41 @@ class Scene(NamedTuple):
     levels: float  # as `grey_levels` gives
 
 
-class Scenes:
+class Shelf:
     """Some images of a dataset. Of more than fit in memory, a slowly moving share is in use."""
 
-    def __init__(
-        self, images: LabelledImages, chosen: Sequence[int], bands: tuple[str, ...], outlined: bool
-    ):
-        self.images, self.bands, self.outlined = images, bands, outlined
-        self.chosen = np.random.default_rng(0).permutation(chosen).tolist()
-        first = self.load(0)
-        self.pixels = first.labels[0].numel()
-        self.held = min(max(int(_MEMORY / (first.x.nbytes + first.labels.nbytes)), 2), len(self))
-        self._held = lru_cache(2 * self.held)(self.load)
+    pixels: int  # of a usual image
+
+    def __init__(self, images: LabelledImages, chosen: Sequence[int]):
+        self.images, self.chosen = images, np.random.default_rng(0).permutation(chosen).tolist()
+        self.first = self.load(0)
+        size = sum(part.nbytes for part in self.first if isinstance(part, Tensor))
+        self.held = min(max(int(_MEMORY / max(size, 1)), 2), len(self))
+        self._held = lru_cache(2 * self.held)(lambda n: self.load(n) if n else self.first)
 
     def __len__(self) -> int:
         return len(self.chosen)
+
+    def load(self, number: int) -> Any:
+        raise NotImplementedError
+
+    def pick(self, random: np.random.Generator, seen: float) -> Any:
+        """The share moves on by one image whenever as many more pixels have been `seen`."""
+        first = int(seen / self.pixels) if self.held < len(self) else 0
+        with warnings.catch_warnings(action="ignore"):  # they would come with every reading
+            return self._held((first + self._choose(random, first)) % len(self))
+
+    def _choose(self, random: np.random.Generator, first: int) -> int:
+        return int(random.integers(self.held))
+
+
+class Scenes(Shelf):
+    def __init__(
+        self, images: LabelledImages, chosen: Sequence[int], bands: tuple[str, ...], outlined: bool
+    ):
+        self.bands, self.outlined = bands, outlined
+        super().__init__(images, chosen)
+        self.pixels = self.first.labels[0].numel()
 
     def load(self, number: int) -> Scene:
         index = self.chosen[number]
@@ -58,12 +78,6 @@ class Scenes:
         )
         x, levels = normalised(pixels, image.valid), grey_levels(pixels, image.valid)
         return Scene(x.half(), torch.from_numpy(labels.astype(np.int32)), levels)
-
-    def pick(self, random: np.random.Generator, seen: float) -> Scene:
-        """The share moves on by one image whenever as many more pixels have been `seen`."""
-        first = int(seen / self.pixels) if self.held < len(self) else 0
-        with warnings.catch_warnings(action="ignore"):  # they would come with every reading
-            return self._held((first + int(random.integers(self.held))) % len(self))
 
 
 class Views:

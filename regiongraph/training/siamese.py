@@ -9,9 +9,10 @@ from torch import Tensor
 
 from ..engines.merge import merge
 from ..models.deepmerge import distance, with_embedding
+from ..models.precision import autocast
 from ..models.sampling import sample
 from .sheets import Drawn, Sheet, draw, from_mask, superpixels
-from .tasks import Task, autocast
+from .tasks import Task
 from .validation import THRESHOLDS, best_level, by_threshold, smoothed
 
 

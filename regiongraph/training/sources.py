@@ -13,6 +13,8 @@ from ..io.paths import is_path
 from .scenes import Scenes, Views, outlines
 from .validation import Validation
 
+Part = tuple[LabelledImages, list[int]]
+
 
 class Masks:
     """Labelled datasets, as folders or readers. `Marks` does the same job for files of pairs."""
@@ -33,22 +35,11 @@ class Masks:
         return self.sets[0][0][0]
 
     def split_up(self, bands: tuple[str, ...]) -> tuple[Views, Validation]:
-        """The first dataset validates: by its val split, or else by every sixth image."""
-
         def scenes(images: LabelledImages, chosen: Sequence[int]) -> Scenes:
             return Scenes(images, chosen, bands, images._instances and not self.classes)
 
-        first, chosen = self.sets[0], [list(range(len(images))) for images in self.sets]
-        if other := first._other_split("val"):
-            validation = scenes(other, range(len(other)))
-        else:
-            held = chosen[0][::-6]
-            chosen[0] = [i for i in chosen[0] if i not in held] or held
-            validation = scenes(first, held)
-            how = f"{len(held)} of its {len(first)} images validate instead of training"
-            how = how if len(first) > 1 else "its one image both trains and validates"
-            warnings.warn(f"{first.root} has no val split, so {how}", stacklevel=3)
-        sources = [scenes(images, part) for images, part in zip(self.sets, chosen, strict=True)]
+        parts, validating = self._divided()
+        validation, sources = scenes(*validating), [scenes(*part) for part in parts]
         for source in sources:
             tried = (source.load(number).labels[0] for number in range(min(len(source), 50)))
             if not any(outlines(labels).any() for labels in tried):
@@ -57,6 +48,19 @@ class Masks:
                     "the masks and --ignore, which by default leaves out 0 and black"
                 )
         return Views(sources, self.shares), Validation(validation)
+
+    def _divided(self) -> tuple[list[Part], Part]:
+        """The first dataset validates: by its val split, or else by every sixth image."""
+        first, chosen = self.sets[0], [list(range(len(images))) for images in self.sets]
+        if other := first._other_split("val"):
+            validating = other, list(range(len(other)))
+        else:
+            held = chosen[0][::-6]
+            chosen[0], validating = [i for i in chosen[0] if i not in held] or held, (first, held)
+            how = f"{len(held)} of its {len(first)} images validate instead of training"
+            how = how if len(first) > 1 else "its one image both trains and validates"
+            warnings.warn(f"{first.root} has no val split, so {how}", stacklevel=4)
+        return list(zip(self.sets, chosen, strict=True)), validating
 
 
 def _open_all(

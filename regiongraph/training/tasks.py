@@ -7,6 +7,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
+from ..models.precision import autocast
 from .muon import Muon
 from .scenes import boundary_target
 
@@ -84,15 +85,3 @@ class BoundaryTask(Task):
     def configure_optimizers(self) -> Any:
         wide = [p for p in self.parameters() if p.dim() == 4 and min(p.shape[:2]) >= 8]
         return self.muon_and_adam(wide, 0.005)
-
-
-def autocast(device: torch.device) -> torch.autocast:
-    return torch.autocast(device.type, torch.bfloat16, enabled=_has_bfloat16(device))
-
-
-def _has_bfloat16(device: torch.device) -> bool:
-    """In hardware, where it is twice as fast; emulated, it is far slower."""
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    tests = ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
-    return any(getattr(torch.cpu, name, bool)() for name in tests)

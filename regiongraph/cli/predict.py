@@ -1,0 +1,127 @@
+"""`regiongraph predict`."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from ..io.formats import CLASS_OUTPUTS
+from ..io.paths import check_exists, suffix
+from . import flags
+from .arguments import check_input, parse_reading
+from .console import stage, telling_of_compilation, tidy_when_terminated
+from .jobs import Job, make_folders, plan
+from .runner import run_each
+
+
+def predict(
+    model: Annotated[
+        str, Argument(metavar="MODEL", help="A classifier's file, as `train segat` writes it.")
+    ],
+    sources: Annotated[list[str], Argument(metavar="SOURCE...", help="Images, or their folders.")],
+    output: Annotated[
+        list[str] | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A file to write; repeat for several. Classes with a colour table: .tif. Polygons "
+            "with class and confidence: .gpkg, .shp, .geojson, .fgb, .parquet; their table: .csv. "
+            "Preview: .png. With several images, {name} stands for each one's name.",
+        ),
+    ] = None,
+    segments: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Give one class to each of these: a .rag file, a label raster or polygons.",
+        ),
+    ] = None,
+    regions: Annotated[
+        int | None, Option(min=1, metavar="N", help="Cut a .rag file's hierarchy at this many.")
+    ] = None,
+    threshold: Annotated[
+        float | None, Option(metavar="COST", help="Cut a .rag file's hierarchy at this cost.")
+    ] = None,
+    flips: flags.Flips = False,
+    tile: Annotated[
+        int, Option(metavar="PIXELS", help="The side of a window, a multiple of 128.")
+    ] = 512,
+    stack: flags.Stack = False,
+    bands: flags.Bands = None,
+    window: flags.Window = None,
+    mask: flags.Mask = None,
+    nodata: flags.Nodata = None,
+    channel_axis: flags.ChannelAxis = None,
+    simplify: flags.Simplify = 0,
+    device: flags.Device = "cpu",
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Map the classes of images of any size, in overlapping windows.
+
+    Of several images, one that fails is reported, the others go on, and the exit status is 1.
+    """
+    reading = parse_reading(bands, window, nodata, channel_axis)
+    check_input(model)
+    if (regions, threshold) != (None, None) and suffix(segments) != ".rag":
+        raise ValueError(
+            "--regions and --threshold cut a hierarchy; name it as --segments FILE.rag"
+        )
+    if not math.isfinite(simplify):
+        raise ValueError("--simplify must be a number")
+    jobs, batch = plan(sources, stack, output or [], mask, segments, CLASS_OUTPUTS)
+    if stored := [job.sources[0] for job in jobs if job.stored]:
+        raise ValueError(f"{stored[0]} keeps no pixels; name its image, and it as --segments")
+    make_folders(jobs, output or [])
+
+    @cache
+    def loaded() -> Any:
+        with stage("loading torch"):
+            from ..engines.devices import check_device
+            from ..models.files import load_classifier
+            from ..models.windows import Tiling
+
+        Tiling((), tile)
+        return load_classifier(model).to(check_device(device))
+
+    def run(job: Job) -> str:
+        if job.superpixels:
+            check_exists(job.superpixels)
+        classifier, options = loaded(), dict(reading, mask=job.mask)
+        with telling_of_compilation():
+            graph = job.superpixels and _segments(job, options, regions, threshold)
+            options |= dict(segments=graph, flips=flips, tile=tile, simplify=simplify)
+            return _predicted(classifier.predict, job, options)
+
+    if run_each(jobs, batch, run, loaded, [model], overwrite):
+        raise Exit(1)
+
+
+def _predicted(predict: Callable, job: Job, options: dict[str, Any]) -> str:
+    with stage("predicting") as bar, tidy_when_terminated():
+        pixels = predict(job.sources, job.outputs, progress=bar, **options)
+    if not (total := sum(pixels.values())):
+        return "no valid pixel (all are nodata or masked)"
+    commonest = sorted(filter(pixels.get, pixels), key=pixels.get, reverse=True)
+    shares = [f"{name} {pixels[name] / total:.1%}" for name in commonest[:8]]
+    return ", ".join(shares + ["..."] * (len(commonest) > 8))
+
+
+def _segments(job: Job, reading: dict[str, Any], regions: Any, threshold: Any) -> Any:
+    from ..io.read import read
+    from ..rag.build import build
+    from ..rag.hierarchy import Hierarchy
+    from ..rag.storage import load
+    from .pipeline import cut
+    from .recipe import Recipe
+
+    assert job.superpixels is not None
+    if suffix(job.superpixels) != ".rag":
+        return build(read(job.sources, **reading), job.superpixels)
+    if isinstance(item := load(job.superpixels), Hierarchy):
+        return cut(item, Recipe(None, None, regions, threshold).cutting(Recipe.of(item.graph)))[0]
+    if (regions, threshold) != (None, None):
+        raise ValueError(f"{job.superpixels} is a graph, not a hierarchy; merge it with `segment`")
+    return item

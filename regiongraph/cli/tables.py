@@ -1,0 +1,51 @@
+"""Scores as text and as JSON."""
+
+import json
+import math
+from typing import Any
+
+from .console import one_line
+
+
+def as_json(scores: dict[str, Any]) -> str:
+    return json.dumps(_finite(scores), indent=2)
+
+
+def as_text(scores: dict[str, Any]) -> str:
+    lines = _rows({**scores.get("files", {}), **scores.get("classes", {})})
+    lines += _confusion(scores["confusion"]) if "confusion" in scores else []
+    lines += [f"{key:<20} {_shown(v)}" for key, v in scores.items() if not isinstance(v, dict)]
+    return "\n".join(map(one_line, lines))
+
+
+def by_scale(scores: dict[float, dict[str, Any]]) -> str:
+    """The first scale in full, then a line for each."""
+    rows = _rows({f"scale {scale:g}": one for scale, one in scores.items()}, "accuracy")
+    first = as_text(next(iter(scores.values())))
+    return "\n".join([first, "", *rows[:-1]]) if len(scores) > 1 else first
+
+
+def _rows(rows: dict[str, dict[str, Any]], *more: str) -> list[str]:
+    lines = []
+    for name, each in rows.items():
+        main = [key for key in (*more, "f", "qr", "covering", "f1", "iou", "pixels") if key in each]
+        lines.append(f"{name:<20} " + "  ".join(f"{key} {_shown(each[key])}" for key in main))
+    return lines and [*lines, ""]
+
+
+def _confusion(counts: dict[str, dict[str, int]]) -> list[str]:
+    table = [["true \\ predicted", *next(iter(counts.values()))]]
+    table += [[name, *map(str, row.values())] for name, row in counts.items()]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)][1:]
+    return [f"{name:<20} " + "  ".join(map(str.rjust, row, widths)) for name, *row in table] + [""]
+
+
+def _shown(value: float) -> str:
+    return f"{value:.4f}" if isinstance(value, float) else str(value)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, such as the PSNR of a perfect fit."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    return value if math.isfinite(value) else None

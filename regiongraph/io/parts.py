@@ -1,0 +1,77 @@
+"""`Parts`: an image that is read a window at a time."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import rasterio
+
+from .image import Image
+from .place import Place, Window
+from .read import masked
+from .scene import open_scene
+from .shapes import NoOverlap, files_of, is_polygons, read_polygons
+
+_SMALL = 16e6  # bytes of an image that is read in one go
+_ROWS = 1024  # that GDAL's cache holds, as a file in strips decodes whole rows
+
+
+@dataclass(frozen=True)
+class Parts:
+    """`read` takes a window from the corner of `place`."""
+
+    place: Place
+    files: tuple[str, ...]
+    read: Callable[[Window], Image]
+
+    @staticmethod
+    def of(image: Image) -> "Parts":
+        def part(window: Window) -> Image:
+            pixels, valid = image.pixels[window.slices], image.valid[window.slices]
+            return replace(image, pixels=pixels, valid=valid)
+
+        return Parts(image._place, image._origin.files, part)
+
+    def samples(self, side: int = 128, most: int = 6) -> Iterator[Image]:
+        """Squares spread evenly over the image."""
+        height, width = (min(side, size) for size in self.place.shape)
+        starts = (
+            np.linspace(0, max(size - side, 0), min(math.ceil(size / side), most), dtype=int)
+            for size in self.place.shape
+        )
+        return (self.read(Window(int(x), int(y), width, height)) for y, x in product(*starts))
+
+
+@contextmanager
+def in_parts(source: Any, mask: Any = None, **reading: Any) -> Iterator[Parts]:
+    """Takes what `rg.read` does."""
+    if isinstance(source, Image) and not reading:
+        yield Parts.of(masked(source, mask))
+        return
+    with open_scene(source, **reading) as scene:
+        height, width, bands = scene.shape
+        row = width * bands * scene.dtype.itemsize
+        if height * row <= _SMALL:
+            yield Parts.of(masked(scene.read(hint=True), mask))
+            return
+        files = scene.files + files_of(mask)
+        mask = read_polygons(mask) if is_polygons(mask) else mask
+
+        def part(window: Window) -> Image:
+            column, row = window.column + scene.window.column, window.row + scene.window.row
+            image = scene.within(window._replace(column=column, row=row)).read()
+            try:
+                with warnings.catch_warnings():  # many a window lies outside the mask
+                    warnings.filterwarnings("ignore", ".*leaves no valid pixel")
+                    return masked(image, mask)
+            except NoOverlap:
+                return replace(image, valid=np.zeros_like(image.valid))
+
+        # By default GDAL keeps what it has read, up to a twentieth of the machine's memory.
+        with rasterio.Env(GDAL_CACHEMAX=int(min(_SMALL + _ROWS * row, 256e6))):
+            yield Parts(scene.place, files, part)

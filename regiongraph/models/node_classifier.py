@@ -1,0 +1,64 @@
+"""Object-based classification: graph attention on the features of superpixels."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ..rag.graph import RegionGraph
+from .attention import AttentionBlock
+
+
+class NodeClassifier(nn.Module):
+    """A GAT from a graph's `x` (N, F) to (N, K) logits, for a graph or a batch.
+
+    Each block attends to the regions that touch. The features are standardised by the running
+    statistics of what it is trained on, so their units do not matter.
+
+    Args:
+        features, classes: F and K.
+        width, heads, blocks: of the attention blocks.
+
+    Example:
+        >>> graphs = rg.datasets.RegionGraphDataset(farms, "val")
+        >>> network = rg.models.NodeClassifier(graphs.num_node_features, 5)
+        >>> network(graphs[0]).shape == (graphs[0].num_nodes, 5)
+        True
+    """
+
+    def __init__(
+        self, features: int, classes: int, width: int = 48, heads: int = 3, blocks: int = 4
+    ):
+        super().__init__()
+        sizes = dict(width=width, heads=heads, blocks=blocks)
+        self.settings: dict[str, Any] = dict(features=features, classes=classes, **sizes)
+        self.embed = nn.Sequential(
+            nn.BatchNorm1d(features, momentum=None, affine=False),
+            nn.Linear(features, width),
+            nn.GELU(),
+            nn.Linear(width, width),
+        )
+        self.blocks = nn.ModuleList(AttentionBlock(width, heads) for _ in range(blocks))
+        self.head = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, classes))
+
+    def forward(self, graph: Any) -> Tensor:
+        if graph.x.size(-1) != self.settings["features"]:
+            raise ValueError(
+                f"the network takes {self.settings['features']} features, but graph.x has "
+                f"{graph.x.size(-1)}; make the graph as those that it was trained on"
+            )
+        x = self.embed(graph.x)
+        for block in self.blocks:
+            x = block(x, graph.edge_index)
+        return self.head(x)
+
+
+def node_inputs(graph: RegionGraph, scale: float) -> Tensor:
+    """(N, 2C + 2), as `ToRegionGraph` describes. Stored node classifiers take exactly these."""
+    shape = torch.stack([graph.area.log10() / 4, 4 * graph.area.sqrt() / graph.perimeter], dim=1)
+    return torch.cat([graph.mean / scale, graph.std / scale, shape], dim=1).float()
+
+
+def usual_scale(kind: np.dtype) -> float:
+    return 255 if kind == np.uint8 else 1 if kind.kind == "f" else 10_000
