@@ -41,10 +41,14 @@ def with_bands(photo, bands, dtype):
 
 
 def peak(pixels, method, folder):
-    """Bytes. A child's peak starts at its parent's size, so a small process stands between."""
     np.save(folder / "image.npy", pixels)
     line = f"segment image.npy --channel-axis -1 --nodata off --superpixels {method} --overwrite"
-    command = [sys.executable, "-m", "regiongraph", *line.split(), "-oa.gpkg", "-oa.tif", "-oa.rag"]
+    return peak_of([*line.split(), "-oa.gpkg", "-oa.tif", "-oa.rag"], folder)
+
+
+def peak_of(arguments, folder):
+    """Bytes. A child's peak starts at its parent's size, so a small process stands between."""
+    command = [sys.executable, "-m", "regiongraph", *arguments]
     program = """if True:
         import resource, subprocess, sys
         subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)

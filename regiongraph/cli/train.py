@@ -94,6 +94,10 @@ def train(
     batch: Annotated[
         int | None, Option(min=1, metavar="N", help="The squares in each step of a classifier.")
     ] = None,
+    rate: Annotated[
+        float | None,
+        Option(metavar="N", help="A classifier's highest learning rate; 0.002, node-gat's 0.005."),
+    ] = None,
     start: Annotated[
         str | None,
         Option(
@@ -157,7 +161,7 @@ def train(
     options |= dict(
         ignore=ignore or None, classes=classes, column=column, encoder=encoder, pairs=pairs
     )
-    options |= dict(crop=crop, batch=batch, device=device, devices=devices, nodes=nodes)
+    options |= dict(crop=crop, batch=batch, rate=rate, device=device, devices=devices, nodes=nodes)
     resumes = checkpoint.exists()
 
     with stage("training", shown=leads) as bar, telling_of_compilation():

@@ -112,10 +112,9 @@ def rescaled(image: Image, labels: np.ndarray, scale: float) -> tuple[Image, np.
     x = torch.from_numpy(filled(image.pixels, image.valid).astype(np.float32)).permute(2, 0, 1)
     x = F.interpolate(x[None], shape, mode="bilinear", antialias=True)[0].permute(1, 2, 0)
     pixels = (x if image.pixels.dtype.kind == "f" else x.round()).numpy().astype(image.pixels.dtype)
-    transform = image.transform * Affine.scale(*steps[::-1])
-    return replace(image, pixels=pixels, valid=image.valid[nearest], transform=transform), labels[
-        nearest
-    ]
+    transform = image.transform @ Affine.scale(*steps[::-1])
+    small = replace(image, pixels=pixels, valid=image.valid[nearest], transform=transform)
+    return small, labels[nearest]
 
 
 def _images(data: Any, split: str | None, options: dict[str, Any]) -> LabelledImages:

@@ -14,6 +14,7 @@ from time import monotonic
 from typing import Any
 
 import numpy as np
+import torch
 from lightning import Callback, Trainer
 
 from .run import Run
@@ -68,8 +69,12 @@ class Loop(Callback):
         self.rates = [one.param_groups[0]["lr"] for one in trainer.optimizers]
         for i, optimiser in enumerate(trainer.optimizers):
             state: dict[int, dict] = {}
+            weights = [one for group in optimiser.param_groups for one in group["params"]]
             for key, tensor in self.run.under(f"optimiser/{i}").items():
                 number, name = key.split("/")
+                # A fused optimiser takes for granted that its state is laid out like the weight.
+                if tensor.shape == (weight := weights[int(number)]).shape and tensor.dim() > 1:
+                    tensor = torch.empty_like(weight, dtype=tensor.dtype).copy_(tensor)
                 state.setdefault(int(number), {})[name] = tensor
             optimiser.load_state_dict({**optimiser.state_dict(), "state": state})
         self.next_checkpoint = self.next_validation = monotonic()

@@ -56,6 +56,7 @@ def train(
     blocks: Sequence[int] | None = None,
     crop: int | None = None,
     batch: int | None = None,
+    rate: float | None = None,
     start: str | os.PathLike | None = None,
     pairs: str | os.PathLike | None = None,
     shares: Sequence[float] | None = None,
@@ -88,6 +89,7 @@ def train(
         blocks: for "segat", its numbers of local and of global blocks; (1, 3) by default.
         crop, batch: for a classifier, the side in pixels of the squares that it sees, and how many
             make a step on each device.
+        rate: a classifier's highest learning rate; 0.002, or 0.005 for "node-gat".
         start: a model's file, or "learned", that is trained further. Those that judge borders
             use its boundary network as it is, and "segat" and "unet" take a SaNet as their encoder.
         pairs: for "deepmerge", a file of pairs to learn from instead of masks, or a folder with
@@ -109,12 +111,12 @@ def train(
     began = monotonic()
     data = [data] if is_path(data) or isinstance(data, LabelledImages) else list(data)
     for_masks = dict(shares=shares, ignore=ignore, column=column, classes=classes or None)
-    own: dict[str, Any] = dict(blocks=blocks, crop=crop, batch=batch)
+    own: dict[str, Any] = dict(blocks=blocks, crop=crop, batch=batch, rate=rate)
     _check_options(model, size, encoder, start, pairs, for_masks, own)
     shares = [1.0] * len(data) if shares is None else list(shares)
     counts = dict(steps=1 if steps is None else steps, seed=seed, devices=devices, nodes=nodes)
     counts |= {key: own[key] for key in ("crop", "batch") if own[key] is not None}
-    _check(data, shares, minutes, **counts)
+    _check(data, shares, dict(minutes=minutes, rate=rate), **counts)
     minutes = 10 if minutes is None and steps is None else minutes
     hardware = _hardware(device, devices, nodes)
     output_suffix(output, (".safetensors",))
@@ -144,7 +146,7 @@ def train(
 
     parts, names = RECIPES[model], source.names
     record = dict(recipe=model, data=names, shares=shares, minutes=minutes, steps=steps, seed=seed)
-    record |= dict(crop=views.side, batch=views.count) if model in NETWORKS else {}
+    record |= dict(crop=views.side, batch=views.count, rate=rate) if model in NETWORKS else {}
     sizes = {key: whole.settings.get(key) for key in ("size", "encoder", "blocks")}
     first = dict(start=start and os.fspath(start), **sizes, labels=source.labels)
     run = Run.resumed(checkpoint, json.loads(json.dumps(record | first, default=float)))
@@ -169,6 +171,8 @@ def train(
     leads = True
     for name in list(parts)[run.stage :]:
         task = tasks[name](whole, views, validation, seed)
+        if rate and isinstance(task, PixelTask):
+            task.rate = rate
         budget = Budget(60 * parts[name] * (minutes or math.inf), steps or math.inf)
         if not run.step:  # reading counts too, but must leave time to learn
             run.seconds += min(monotonic() - began, budget.seconds / 2)
@@ -224,11 +228,12 @@ def _check_options(
         raise ValueError(f"`{given[0]}` is for masks; leave it out with `pairs`")
 
 
-def _check(data: list, shares: list, minutes: Any, **counts: Any) -> None:
+def _check(data: list, shares: list, amounts: dict, **counts: Any) -> None:
     if not data or len(shares) != len(data) or not all(0 < share < math.inf for share in shares):
         raise ValueError("give at least one dataset, and one positive share for each or none")
-    if minutes is not None and not (isinstance(minutes, Real) and 0 < float(minutes) < math.inf):
-        raise ValueError(f"minutes must be a positive number, got {minutes!r}")
+    for name, value in amounts.items():
+        if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            raise ValueError(f"{name} must be a positive number, got {value!r}")
     for name, value in counts.items():
         least = {"seed": 0, "crop": 64}.get(name, 1)
         if not (isinstance(value, Integral) and int(value) >= least):

@@ -9,7 +9,7 @@ import pandas
 import pytest
 
 import regiongraph as rg
-from tests.helpers import blotchy, labels, mark_pairs, write_tiff
+from tests.helpers import blotchy, labels, land_folder, mark_pairs, write_tiff
 
 COMMAND = [sys.executable, "-m", "regiongraph"]
 
@@ -139,9 +139,11 @@ def test_a_killed_run_resumes(command, farms, kill, status):
     assert not Path("m.checkpoint").exists()
 
 
-def test_two_processes_share_one_model(command, farms):
+@pytest.mark.parametrize("model", ["learned --steps 3", "node-gat --steps 6"])
+def test_two_processes_share_one_model(command, farms, model):
     Path("both.py").write_text(BOTH_PROCESSES)
-    line = f"both.py train learned {farms} -o m.safetensors --steps 3 --devices 2"
+    data = farms if "learned" in model else land_folder(Path("land"))
+    line = f"both.py train {model} {data} -o m.safetensors --devices 2"
     done = subprocess.run(
         [sys.executable, *line.split()], capture_output=True, text=True, timeout=300
     )
@@ -149,4 +151,4 @@ def test_two_processes_share_one_model(command, farms):
     first, second = (pandas.read_csv(f"rank{i}.txt", sep=" ", header=None) for i in (0, 1))
     assert len(first) == 6 and (first[0] != second[0]).all()  # other data
     assert first[1].tolist() == second[1].tolist() and first[1].is_unique  # the same weights
-    assert done.stdout.count("wrote") == 1 and rg.models.load("m.safetensors").scorer
+    assert done.stdout.count("wrote") == 1 and rg.models.load("m.safetensors").record["steps"]

@@ -1,3 +1,4 @@
+import lzma
 from pathlib import Path
 
 import numpy as np
@@ -121,10 +122,22 @@ def test_a_classifier_comes_back_exactly(network, tmp_path):
         rg.models.load(rewritten(path, settings=model.settings | {"colours": ["red"] * 3}))
 
 
-@pytest.mark.parametrize("name, expected", [])
-def test_version_1_gives_the_probabilities_that_it_gave(name, expected):
-    """The files are never written again."""
-    model = rg.models.load(Path(__file__).with_name(f"{name}-version-1.safetensors"))
+@pytest.mark.parametrize(
+    "name, expected",
+    [
+        ("segat", [0.0568, 0.2188, 0.0156, 0.0049]),
+        ("sanet", [0.3803, 0.4079, 0.1979, 0.1191]),
+        ("unet", [0.3648, 0.2691, 0.3194, 0.1126]),
+        ("fcn", [0.4224, 0.3821, 0.2918, 0.3282]),
+        ("node-gat", [0.7736, 0.8199, 0.8687, 0.7726]),
+    ],
+)
+def test_version_1_gives_the_probabilities_that_it_gave(name, expected, tmp_path):
+    """The files are never written again. Their weights repeat, so that they pack small."""
+    packed = Path(__file__).with_name(f"{name}-version-1.safetensors.xz").read_bytes()
+    (path := tmp_path / "m.safetensors").write_bytes(lzma.decompress(packed))
+    model = rg.models.load(path)
+    assert (model.classes, model.values) == (("water", "grass", "roof"), (3, 0, 9))
     found = model.probabilities(land(9)[0])[0, 5::18, 30]
     assert found.tolist() == pytest.approx(expected, abs=2e-3)
 

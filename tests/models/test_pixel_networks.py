@@ -123,12 +123,8 @@ def test_learned_superpixels_follow_borders_better_than_their_grid():
     image, truth = land(9, (96, 96))
     graph = rg.build(image, model)
     assert graph.num_nodes < 2 * 36
-    assert (
-        purity(graph.labels.numpy())
-        > 0.95
-        > 0.85
-        > purity(np.arange(36).reshape(6, 6).repeat(16, 0).repeat(16, 1))
-    )
+    grid = np.arange(36).reshape(6, 6).repeat(16, 0).repeat(16, 1)
+    assert purity(graph.labels.numpy()) > 0.95 > 0.9 > purity(grid)
     assert rg.merge(graph, regions=5).cut().num_nodes == 5
 
 

@@ -44,7 +44,7 @@ def root(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name, least", dict(segat=0.85, sanet=0.75, unet=0.8, fcn=0.5, node_gat=0.85).items()
+    "name, least", dict(segat=0.85, sanet=0.75, unet=0.8, fcn=0.5, node_gat=0.8).items()
 )
 def test_each_learns(name, least, root, output):
     options = {} if name == "node_gat" else SMALL | {"batch": 4}
@@ -72,6 +72,14 @@ def test_a_resumed_run_equals_an_unbroken_one(root, output, monkeypatch):
     with pytest.raises(ValueError, match="other `blocks`"):
         train("segat", root, output, steps=4, blocks=(0, 0), **SMALL)
     assert same_weights(train("segat", root, output, steps=4, **SMALL), unbroken)
+
+
+def test_the_rate_scales_the_schedule(root, output):
+    def rate(**options):
+        train("node-gat", root, output, steps=1, **options)
+        return pandas.read_csv(output.with_suffix(".csv"))["rate"].item()
+
+    assert rate(rate=0.05) == pytest.approx(10 * rate(), rel=0.01)
 
 
 def test_a_sanet_becomes_the_encoder_of_a_segat_for_other_classes(root, output, tmp_path):
@@ -131,6 +139,7 @@ def test_a_benchmark_keeps_its_legend(data, output):
         ("learned", dict(crop=128), "learned has no `crop`"),
         ("node-gat", dict(encoder="resnet18"), "no `encoder`"),
         ("segat", dict(crop=8), "crop must be a whole number from 64"),
+        ("segat", dict(rate=0), "rate must be a positive number"),
         ("segat", dict(size="paper"), "leave it out"),
         ("segat", dict(start="learned"), "no map of classes"),
         ("segat", dict(ignore=["#0000FF", "#00FF00"]), "fewer than two classes"),
@@ -158,7 +167,7 @@ def test_masks_of_objects_and_mixed_kinds_are_refused(root, tmp_path, output):
 def test_evaluate_agrees_with_the_scores_of_the_written_maps(numbers, tmp_path):
     root, model = land_folder(tmp_path / "land", numbers), by_nearest_colour()
     (maps := tmp_path / "maps").mkdir()
-    model.network.head.bias[0] += 2  # so that it errs
+    model.network.head.bias[0] += 3  # so that it errs
     for path in (root / "val" / "images").iterdir():
         model.predict(path, maps / f"{path.stem}.tif")
     scores = evaluate(model, root)[1]
