@@ -76,6 +76,9 @@ def evaluate(
         str | None,
         Option(metavar="NAME", help="For a classifier: train, val or test; val if there is one."),
     ] = None,
+    eroded: Annotated[
+        bool, Option("--eroded", help="For a classifier on ISPRS: the masks without boundaries.")
+    ] = False,
     flips: flags.Flips = False,
     bands: flags.Bands = None,
     device: flags.Device = "cpu",
@@ -95,12 +98,15 @@ def evaluate(
             )
         own = parse_reading(bands, None, None, None) | dict(ignore=ignore or None, column=column)
         own["scales"] = parse_list("--scales", scales, float, "numbers, as in 1,0.5") or [1]
+        own |= {"eroded": True} if eroded else {}
         each = _of_model(segments, reference[0], device, split=split, flips=flips, **own)
         named = {f"{scale:g}": one for scale, one in each.items()}
         print(tables.as_json(named if scales else each[1]) if as_json else tables.by_scale(each))
         return
-    if scales or split or flips or bands or device != "cpu":
-        raise ValueError("--scales, --split, --flips, --bands and --device are for a classifier")
+    if scales or split or eroded or flips or bands or device != "cpu":
+        raise ValueError(
+            "--scales, --split, --eroded, --flips, --bands and --device are for a classifier"
+        )
     if (output or score) and not levels:
         raise ValueError("-o and --score belong to --levels; add that, or leave them out")
     if column and not classes:

@@ -290,8 +290,9 @@ def open_images(root: str | os.PathLike, split: str | None, **options: Any) -> L
     """By the reader whose files lie in `root`."""
     root = Path(root)
     plain = (root / "masks").is_dir() and not (root / "train.txt").exists()
-    if not (plain or (root / "train" / "images").is_dir()):
-        for reader in (BSDS500, Vaihingen, Potsdam, LandCoverAI, UAVid, LoveDA):
-            if root.is_dir() and search(root, reader.SIGN):
-                return reader(root, split, **options)
-    return LabelledImages(root, split, **options)
+    readers = BSDS500, Vaihingen, Potsdam, LandCoverAI, UAVid, LoveDA
+    known = root.is_dir() and not (plain or (root / "train" / "images").is_dir())
+    reader = next((one for one in readers if known and search(root, one.SIGN)), LabelledImages)
+    if "eroded" in options and not issubclass(reader, ISPRS):
+        raise ValueError(f"{root} is neither Vaihingen nor Potsdam, so leave `eroded` out")
+    return reader(root, split, **options)

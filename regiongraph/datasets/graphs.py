@@ -2,12 +2,10 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import torch
 from torch_geometric.data import Dataset
 
 from .. import __version__
@@ -17,6 +15,7 @@ from ..rag.storage import load, save
 from .benchmarks import open_images
 from .cache import cache_folder, digest, stamp
 from .labelled import LabelledImages
+from .threads import in_threads
 from .transform import ToRegionGraph
 
 
@@ -74,7 +73,8 @@ class RegionGraphDataset(Dataset):
             files = [path for path in (sample.image, sample.mask) if path]
             slot = digest([settings, sample.name, sample.window, [str(f.resolve()) for f in files]])
             self._paths.append(folder / f"{slot}-{digest(stamp(files))}.rag")
-        self._build([i for i, path in enumerate(self._paths) if not path.exists()], workers)
+        missing = [i for i, path in enumerate(self._paths) if not path.exists()]
+        in_threads(self._store, ((i, *root[i]) for i in missing), workers)
 
     def len(self) -> int:
         return len(self._paths)
@@ -82,7 +82,7 @@ class RegionGraphDataset(Dataset):
     def get(self, idx: int) -> RegionGraph:
         with suppress(ValueError, FileNotFoundError):  # a cache may be cleared or damaged
             return load(self._paths[idx])
-        self._build([idx], 1)
+        self._store(idx, *self.images[idx])
         return load(self._paths[idx])
 
     @property
@@ -90,18 +90,6 @@ class RegionGraphDataset(Dataset):
         """One more than the highest label."""
         graphs = map(self.get, range(self.len()))
         return len(self.classes) or 1 + max(max(g.y.tolist(), default=-1) for g in graphs)
-
-    def _build(self, indices: list[int], workers: int | None) -> None:
-        """The kernels release the GIL. Reading stays in this thread, as it filters warnings."""
-        workers = workers or torch.get_num_threads()
-        running: list[Future] = []
-        with ThreadPoolExecutor(workers) as threads:
-            for index in indices:
-                running.append(threads.submit(self._store, index, *self.images[index]))
-                if len(running) > workers:  # so that few images are in memory at once
-                    running.pop(0).result()
-            for job in running:
-                job.result()
 
     def _store(self, index: int, *pair: Any) -> None:
         graph, path = self._to_graph.graph(*pair), self._paths[index]

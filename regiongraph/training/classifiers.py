@@ -1,15 +1,19 @@
 """The Lightning tasks of the land-cover models."""
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch_geometric.data import Data
 
+from ..datasets.threads import in_threads
 from ..metrics._classes import summary
 from ..models.pixel_network import class_loss, one_hot
 from ..models.precision import autocast
+from .crops import with_inputs
 from .evaluation import confusion
 from .tasks import Task
 
@@ -24,12 +28,16 @@ class PixelTask(Task):
         with autocast(self.device):
             return self.part.loss(*batch)
 
+    def maps(self) -> Iterator[Tensor]:
+        """The classes of each validation image: the very map that `predict` would make."""
+        for image, _ in self.validation:
+            yield self.model.probabilities(image).max(dim=0).indices
+
     def scores(self) -> dict[str, float]:
-        """`score` is the mean IoU, of the very maps that `predict` would make."""
-        model, counts = self.model.to(self.device), Counter[tuple[str, str]]()
-        for image, labels in self.validation:
-            found = model.probabilities(image).max(dim=0).indices.numpy()
-            counts += confusion(found, model.classes, labels, model.classes)
+        """`score` is the mean IoU."""
+        names, counts = self.model.to(self.device).classes, Counter[tuple[str, str]]()
+        for found, (_, labels) in zip(self.maps(), self.validation, strict=True):
+            counts += confusion(found.numpy(), names, labels, names)
         scores = summary(counts)
         return {"score": scores["iou"], **{key: scores[key] for key in ("accuracy", "f1", "iou")}}
 
@@ -39,6 +47,18 @@ class PixelTask(Task):
 
 class NodeTask(PixelTask):
     name, rate = "node-gat", 0.005
+    graphs: Sequence[Any] = ()
+
+    def before_scores(self) -> None:
+        """Of whole images, where `predict` builds a graph for each window."""
+        jobs = ((self.model, *pair) for pair in self.validation)
+        self.graphs = self.graphs or in_threads(with_inputs, jobs)
+
+    def maps(self) -> Iterator[Tensor]:
+        for graph in self.graphs:
+            with self.model._inference():
+                logits = self.part(Data(graph.x, graph.edge_index).to(self.device))
+            yield logits.argmax(dim=1).cpu()[graph.labels]
 
     def loss(self, batch: Any) -> Tensor:
         logits = self.part(batch)

@@ -11,6 +11,7 @@ from torch_geometric.data import Batch, Data
 from torch_geometric.utils import subgraph
 
 from ..datasets.labelled import LabelledImages, Sample
+from ..datasets.threads import in_threads
 from ..datasets.transform import ToRegionGraph
 from ..io.image import Image
 from ..io.scene import open_scene
@@ -20,6 +21,7 @@ from ..models.node_classifier import usual_scale
 from .scenes import Shelf
 
 _ANCHORS = 10_000  # of an image
+_AHEAD = 64  # images
 _JITTER = 0.08  # of gain and level. Colour tells classes apart, so it must stay small.
 
 
@@ -85,11 +87,18 @@ class Pictures(_ByArea):
 class Graphs(_ByArea):
     """Those that `RegionGraphDataset` has by default."""
 
+    def __init__(self, images: LabelledImages, chosen: Sequence[int], model: Classifier):
+        self.ahead: dict[int, Graph] = {}
+        super().__init__(images, chosen, model)
+        # Most of the time goes into superpixels, so all cores make those of the first images.
+        numbers = range(1, min(self.held, _AHEAD))
+        jobs = ((model, *in_classes(images, self.chosen[number], model)) for number in numbers)
+        self.ahead = dict(zip(numbers, in_threads(_graph, jobs), strict=True))
+
     def load(self, number: int) -> Graph:
-        transform = ToRegionGraph(scale=usual_scale(self.model.units.dtype))
-        graph: Any = transform.graph(*in_classes(self.images, self.chosen[number], self.model))
-        places = graph.pos.float()
-        return Graph(graph.x, graph.edge_index, graph.y, places, places[graph.mask])
+        if number in self.ahead:
+            return self.ahead.pop(number)
+        return _graph(self.model, *in_classes(self.images, self.chosen[number], self.model))
 
     def square(self, item: Graph, anchor: Tensor, side: int, random: np.random.Generator) -> Data:
         inside = (item.places - anchor).abs().amax(dim=1) <= side / 2
@@ -139,6 +148,17 @@ def in_classes(images: LabelledImages, index: int, model: Classifier) -> tuple[I
             out[labels == (images.classes.index(name) if images.classes else int(name))] = place
     with naming(images.samples[index].image):
         return model._own(image), out
+
+
+def with_inputs(model: Classifier, image: Image, labels: np.ndarray) -> Any:
+    """The `RegionGraph` that a node classifier takes."""
+    return ToRegionGraph(scale=usual_scale(model.units.dtype)).graph(image, labels)
+
+
+def _graph(model: Classifier, image: Image, labels: np.ndarray) -> Graph:
+    graph = with_inputs(model, image, labels)
+    places = graph.pos.float()
+    return Graph(graph.x, graph.edge_index, graph.y, places, places[graph.mask])
 
 
 def _area(sample: Sample) -> int:

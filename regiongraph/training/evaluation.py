@@ -48,7 +48,7 @@ def evaluate(
         scales: above 0, and up to 4.
         flips: as for `Classifier`.
         progress: called with the images that are done, and their number.
-        options: `ignore`, `column` and `bands` of `LabelledImages`.
+        options: `ignore`, `column` and `bands` of `LabelledImages`, and ISPRS's `eroded`.
 
     Example:
         >>> def all_ones(image):
@@ -120,7 +120,7 @@ def rescaled(image: Image, labels: np.ndarray, scale: float) -> tuple[Image, np.
 def _images(data: Any, split: str | None, options: dict[str, Any]) -> LabelledImages:
     if isinstance(data, LabelledImages):
         if split or any(value is not None for value in options.values()):
-            raise ValueError("give `split`, `ignore`, `column` and `bands` to the reader itself")
+            raise ValueError("give `split`, and options such as `ignore`, to the reader itself")
         return data
     for name in () if split else ("val", "test"):
         try:

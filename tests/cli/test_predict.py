@@ -93,6 +93,7 @@ def test_one_bad_image_does_not_stop_a_batch(command):
         ("segment land.tif --superpixels m.safetensors -o a.tif", "train segat"),
         ("evaluate m.safetensors land --scales half", "--scales takes"),
         ("evaluate m.safetensors land --levels", "one folder"),
+        ("evaluate m.safetensors land --eroded", "neither Vaihingen nor Potsdam"),
         ("evaluate land.tif land.tif --flips", "for a classifier"),
         ("train segat land -o s.safetensors --blocks all", "--blocks takes"),
     ],

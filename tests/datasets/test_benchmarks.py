@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from regiongraph import datasets
+from regiongraph import datasets, training
 from regiongraph.datasets.benchmarks import open_images
 from tests.helpers import put
 
@@ -34,6 +34,8 @@ def test_vaihingen(tmp_path):
     assert [int(image.pixels[0, 0, 0]) for image, _ in train][:5] == [1, 3, 5, 7, 11]
     assert train[0][1][0].tolist() == [0, 1, 2, 3, 4, 5] and train.classes[4] == "car"
     assert test[0][1][0].tolist() == [-1, 1, 2, 3, 4, 5]
+    scores = training.evaluate(lambda _: np.ones((2, 6), int), tmp_path, eroded=True)[1]
+    assert (scores["accuracy"], scores["classes"]["car"]["pixels"]) == (1 / 5, 2 * 17)
     with pytest.raises(FileNotFoundError, match="no val split"):
         datasets.Vaihingen(tmp_path, "val")
     (tmp_path / "truth" / "top_mosaic_09cm_area2.tif").unlink()
