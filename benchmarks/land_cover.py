@@ -81,7 +81,7 @@ def memory(images, paths):
     table("pixels", "peak memory", "over the smallest's")
     peaks = []
     with tempfile.TemporaryDirectory() as folder:
-        for side in (2000, 4000, 8000):
+        for side in (2000, 4000, 6000):
             more = [(0, max(side - have, 0)) for have in pixels.shape[:2]]
             scene = np.pad(pixels[:side, :side], [*more, (0, 0)], "symmetric")
             with rasterio.open(f"{folder}/scene.tif", "w", "GTiff", side, side, **profile) as file:

@@ -49,6 +49,7 @@ def evaluate(
         flips: as for `Classifier`.
         progress: called with the images that are done, and their number.
         options: `ignore`, `column` and `bands` of `LabelledImages`, and ISPRS's `eroded`.
+            By default a `Classifier` ignores what it did in training.
 
     Example:
         >>> def all_ones(image):
@@ -59,8 +60,10 @@ def evaluate(
     """
     if not (len(scales) and all(isinstance(one, Real) and 0 < float(one) <= 4 for one in scales)):
         raise ValueError(f"scales are numbers above 0 and up to 4, such as 1,0.5; got {scales!r}")
-    images = _images(data, split, options)
     model = load_classifier(model) if is_path(model) else model  # type: ignore[arg-type]
+    if isinstance(model, Classifier) and is_path(data) and options.get("ignore") is None:
+        options["ignore"] = model.record.get("ignore")
+    images = _images(data, split, options)
     if flips and not isinstance(model, Classifier):
         raise ValueError("`flips` is for a Classifier; let your function do its own")
     run: Any = partial(model.probabilities, flips=flips) if isinstance(model, Classifier) else model

@@ -146,7 +146,8 @@ def train(
 
     parts, names = RECIPES[model], source.names
     record = dict(recipe=model, data=names, shares=shares, minutes=minutes, steps=steps, seed=seed)
-    record |= dict(crop=views.side, batch=views.count, rate=rate) if model in NETWORKS else {}
+    if isinstance(source, ClassMasks):
+        record |= dict(crop=views.side, batch=views.count, rate=rate, ignore=source.sets[0].ignore)
     sizes = {key: whole.settings.get(key) for key in ("size", "encoder", "blocks")}
     first = dict(start=start and os.fspath(start), **sizes, labels=source.labels)
     run = Run.resumed(checkpoint, json.loads(json.dumps(record | first, default=float)))

@@ -101,6 +101,10 @@ def test_classes():
         "1": {"f1": 4 / 5, "iou": 2 / 3, "pixels": 3},
         "2": {"f1": 2 / 5, "iou": 1 / 4, "pixels": 3},
     }
+    assert scores.pop("confusion") == {
+        "1": {"1": 2, "2": 1, "3": 0, "none": 0},
+        "2": {"1": 0, "2": 1, "3": 1, "none": 1},
+    }
     assert scores == pytest.approx({"accuracy": 0.5, "f1": 0.6, "iou": 11 / 24})
     assert classes([[0, 1]], [[0, 0]], ignore=255)["accuracy"] == 0.5
 

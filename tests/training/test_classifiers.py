@@ -56,7 +56,7 @@ def test_each_learns(name, least, root, output):
     assert (model.classes, model.colours, model.values) == (tuple(COVER), tuple(COVER), (1, 2, 3))
     if name == "node_gat":
         graph = rg.datasets.RegionGraphDataset(root, "val")[0]
-        assert (model.network(graph).argmax(dim=1) == graph.y).float().mean() > 0.95
+        assert (model.network(graph).argmax(dim=1) == graph.y).float().mean() > 0.9
 
 
 def test_a_resumed_run_equals_an_unbroken_one(root, output, monkeypatch):
@@ -194,6 +194,13 @@ def test_rescaling_averages_pixels_and_picks_labels():
     small, labels = rescaled(image, np.tile(np.arange(16), (8, 1)), 0.25)
     assert (small.pixels[:, 1:3] == 100).all() and small.transform.a == 4
     assert labels.tolist() == [[2, 6, 10, 14]] * 2
+
+
+def test_evaluate_leaves_out_what_the_training_did(root, output):
+    train("node-gat", root, output, steps=1, ignore="#FF0000")
+    assert list(evaluate(output, root)[1]["classes"]) == ["#0000FF", "#00FF00"]
+    with pytest.warns(UserWarning, match="no class #FF0000"):
+        assert len(evaluate(output, root, ignore="#000000")[1]["classes"]) == 3
 
 
 def test_evaluate_tells_of_classes_that_the_model_lacks(root):

@@ -113,7 +113,7 @@ def test_four_bands_without_a_val_split(farms, tmp_path, output, few_views):
 @pytest.mark.parametrize(
     "model, options, message",
     [
-        ("unet", {}, "choose from learned"),
+        ("svm", {}, "choose from learned"),
         ("learned", dict(minutes=0), "positive number"),
         ("learned", dict(steps=0.5), "steps must be a whole number"),
         ("learned", dict(shares=[1, 2]), "one positive share"),
