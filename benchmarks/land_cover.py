@@ -47,7 +47,6 @@ def options(images, paths):
     table(paths[0].stem, "accuracy", "mean IoU")
     for name, run in {
         "with flips": lambda image: model.probabilities(image, flips=True),
-        "in windows of 256 pixels": lambda image: model.probabilities(image, tile=256),
         "on a cut with 250 pixels a region": lambda image: on_cut(image, 250),
         "on a cut with 2,500 pixels a region": lambda image: on_cut(image, 2500),
     }.items():
@@ -81,7 +80,7 @@ def memory(images, paths):
     table("pixels", "peak memory", "over the smallest's")
     peaks = []
     with tempfile.TemporaryDirectory() as folder:
-        for side in (2000, 4000, 6000):
+        for side in (1500, 3000, 5000):
             more = [(0, max(side - have, 0)) for have in pixels.shape[:2]]
             scene = np.pad(pixels[:side, :side], [*more, (0, 0)], "symmetric")
             with rasterio.open(f"{folder}/scene.tif", "w", "GTiff", side, side, **profile) as file:
