@@ -9,7 +9,7 @@ from ..io.labels import Labels
 from ..io.shapes import is_polygons
 from . import _inputs as inputs
 
-NONE = "none"  # a pixel without a prediction
+_NONE = "none"  # a pixel without a prediction
 _MOST = 1000
 
 
@@ -76,7 +76,7 @@ def summary(counts: Counter[tuple[str, str]]) -> dict[str, Any]:
 
 
 def _order(name: str) -> tuple:
-    return name == NONE, len(name) * name.isdecimal(), name
+    return name == _NONE, len(name) * name.isdecimal(), name
 
 
 def _confusion(source: Any, references: list, ignore: Any, column: str | None) -> Counter:
@@ -97,7 +97,7 @@ def _confusion(source: Any, references: list, ignore: Any, column: str | None) -
         if guess.coloured != truth.coloured:
             raise ValueError("one side has colours and the other numbers; give both the same kind")
         (said, guesses), (true, names) = _named(guess), _named(truth)
-        guesses.insert(0, NONE)
+        guesses.insert(0, _NONE)
         table = np.bincount((true * len(guesses) + said + 1)[true >= 0])
         for key in np.flatnonzero(table):
             counts[names[key // len(guesses)], guesses[key % len(guesses)]] += int(table[key])

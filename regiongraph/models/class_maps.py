@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..io.atomic import check_spares, check_writable, identities
 from ..io.class_files import Preview, class_raster
-from ..io.formats import CLASS_OUTPUTS, RASTER_OUTPUTS, output_suffix
+from ..io.formats import CLASS_OUTPUTS, RASTER_OUTPUTS, check_simplify, output_suffix
 from ..io.image import Image
 from ..io.legend import Legend
 from ..io.parts import Parts
@@ -28,8 +28,7 @@ class Block(NamedTuple):
 
 def check_outputs(paths: Sequence[Any], inputs: Sequence[str], simplify: float) -> None:
     """Before the network runs, which may take hours."""
-    if not 0 <= simplify < np.inf:
-        raise ValueError(f"simplify is a tolerance of 0 or more pixels, got {simplify}")
+    check_simplify(simplify)
     for path in paths:
         output_suffix(path, CLASS_OUTPUTS)
         check_writable(path)

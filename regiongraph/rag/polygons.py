@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 from geopandas import GeoDataFrame, GeoSeries
 
+from ..io.formats import check_simplify
 from ..io.globe import near_pole
 from ..io.place import Place
 from .columns import parents, to_dataframes
@@ -23,8 +24,7 @@ def to_geodataframes(
     levels: Sequence["RegionGraph"], simplify: float, to_be_projected: bool = False
 ) -> list[GeoDataFrame]:
     """One for each of some nested levels, from fine to coarse."""
-    if not 0 <= simplify < np.inf:
-        raise ValueError(f"simplify is a tolerance of 0 or more pixels, got {simplify}")
+    check_simplify(simplify)
     place, shapes = levels[0]._grid().place, [in_pixels(levels[0], simplify)]
     for fine, coarse in pairwise(levels):
         # Simplified on its own, a parent would not have its children's outline.
