@@ -21,6 +21,8 @@ _HOMES = {
     "merged": "engines.views",
     "auto_level": "engines.level",
     "score": "engines.score",
+    "scene_wide": "io.scene_wide",
+    "segment_tiled": "engines.tiles.segment",
 }
 _MODULES = ["criteria", "datasets", "metrics", "models", "superpixels", "training"]
 __all__ = [*_HOMES, *_MODULES]
@@ -36,9 +38,11 @@ if TYPE_CHECKING:
     from .engines.merge import merge as merge
     from .engines.method import method as method
     from .engines.score import score as score
+    from .engines.tiles.segment import segment_tiled as segment_tiled
     from .engines.views import merged as merged
     from .io.image import Image as Image
     from .io.read import read as read
+    from .io.scene_wide import scene_wide as scene_wide
     from .rag.build import build as build
     from .rag.contract import contract as contract
     from .rag.export import write as write

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
@@ -62,6 +63,21 @@ def stage(name: str, shown: bool = True) -> Iterator[Callable[[int, int], None]]
     with Progress(*parts, TimeElapsedColumn(), console=console, **options) as bar:  # type: ignore[arg-type]
         task = bar.add_task(name, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def long_stage(name: str) -> Iterator[Callable[[int, int], None]]:
+    """A `stage` that may take hours, so that a log gets a line for each tenth of it."""
+    told, started = 0, time.monotonic()
+
+    def log(done: int, total: int) -> None:
+        nonlocal told
+        if 10 * done // total > told and (name == "tiles" or time.monotonic() - started > 5):
+            told = 10 * done // total
+            note(f"{name}: {done:,} of {total:,}")
+
+    with stage(name) as bar:
+        yield bar if sys.stderr.isatty() else log
 
 
 @contextmanager

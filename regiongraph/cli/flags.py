@@ -37,5 +37,18 @@ Simplify = Annotated[
 Flips = Annotated[
     bool, Option("--flips", help="Average a classifier over the image's four mirror images.")
 ]
+Workers = Annotated[
+    int | None,
+    Option(
+        min=0,
+        metavar="N",
+        help="Work in tiles on this many local Dask processes, or with 0 in this one. By default, "
+        "one for each core that memory allows.",
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Work in tiles on an existing Dask cluster: tcp://HOST:8786."),
+]
 Device = Annotated[str, Option(metavar="NAME", help="Where torch works: cpu, cuda or cuda:N.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing outputs.")]

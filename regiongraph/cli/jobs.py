@@ -42,6 +42,7 @@ class Options:
     schedule: str | None
     stops: list[tuple[int | None, float | None]]
     min_area: int | None
+    tiling: dict[str, Any]  # those of --tile, --overlap, --workers and --scheduler that are given
     simplify: float
     device: str
     overwrite: bool

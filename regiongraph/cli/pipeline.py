@@ -15,7 +15,7 @@ from ..engines.scoring import Criterion
 from ..engines.setup import DEFAULT, Setup, look_up, set_up
 from ..io.image import Image
 from ..io.paths import is_model
-from ..models.files import load_whole
+from ..models.files import load_boundaries
 from ..rag.build import build
 from ..rag.contract import contract
 from ..rag.export import painted
@@ -125,10 +125,7 @@ def _with_models(parameters: dict[str, Any]) -> dict[str, Any]:
     source = parameters.get("gradient")
     if source != "learned" and not is_model(source):
         return parameters
-    model = load_whole(source)  # type: ignore[arg-type]
-    if getattr(model, "network", None) is None:
-        raise ValueError(f"{source} has no boundary network; train one as mdednet or learned")
-    return {**parameters, "gradient": model.boundaries}
+    return {**parameters, "gradient": load_boundaries(str(source))}
 
 
 def _build(image: Image, superpixels: str | None, parameters: dict[str, Any]) -> RegionGraph:

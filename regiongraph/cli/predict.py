@@ -1,7 +1,6 @@
 """`regiongraph predict`."""
 
 import math
-from collections.abc import Callable
 from functools import cache
 from typing import Annotated, Any
 
@@ -11,7 +10,7 @@ from ..io.formats import CLASS_OUTPUTS
 from ..io.paths import check_exists, suffix
 from . import flags
 from .arguments import check_input, parse_reading
-from .console import stage, telling_of_compilation, tidy_when_terminated
+from .console import note, stage, telling_of_compilation, tidy_when_terminated
 from .jobs import Job, make_folders, plan
 from .runner import run_each
 
@@ -49,6 +48,8 @@ def predict(
     tile: Annotated[
         int, Option(metavar="PIXELS", help="The side of a window, a multiple of 128.")
     ] = 512,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
     stack: flags.Stack = False,
     bands: flags.Bands = None,
     window: flags.Window = None,
@@ -69,6 +70,9 @@ def predict(
         raise ValueError(
             "--regions and --threshold cut a hierarchy; name it as --segments FILE.rag"
         )
+    in_tiles = (workers, scheduler) != (None, None)
+    if in_tiles and segments:
+        raise ValueError("--segments are held whole, so leave out --workers and --scheduler")
     if not math.isfinite(simplify):
         raise ValueError("--simplify must be a number")
     jobs, batch = plan(sources, stack, output or [], mask, segments, CLASS_OUTPUTS)
@@ -90,21 +94,33 @@ def predict(
         if job.superpixels:
             check_exists(job.superpixels)
         classifier, options = loaded(), dict(reading, mask=job.mask)
+        from ..engines.tiles.job import Source
+        from ..models.class_tiles import needs_tiles, predict_in_tiles
+        from .tiled import REPORT
+
+        source = Source.of(job.sources, **options)
+        if large := not (in_tiles or segments) and needs_tiles(source, job.outputs):
+            note(f"the polygons of {job.title} may not fit in memory, so it is done in tiles")
+        if in_tiles or large:
+            with tidy_when_terminated():
+                how = flips, tile, simplify, workers, scheduler
+                return _shares(predict_in_tiles(classifier, source, job.outputs, REPORT, *how))
         with telling_of_compilation():
             graph = job.superpixels and _segments(job, options, regions, threshold)
             options |= dict(segments=graph, flips=flips, tile=tile, simplify=simplify)
-            return _predicted(classifier.predict, job, options)
+            with stage("predicting") as bar, tidy_when_terminated():
+                return _shares(
+                    classifier.predict(job.sources, job.outputs, progress=bar, **options)
+                )
 
     if run_each(jobs, batch, run, loaded, [model], overwrite):
         raise Exit(1)
 
 
-def _predicted(predict: Callable, job: Job, options: dict[str, Any]) -> str:
-    with stage("predicting") as bar, tidy_when_terminated():
-        pixels = predict(job.sources, job.outputs, progress=bar, **options)
+def _shares(pixels: dict[str, int]) -> str:
     if not (total := sum(pixels.values())):
         return "no valid pixel (all are nodata or masked)"
-    commonest = sorted(filter(pixels.get, pixels), key=pixels.get, reverse=True)
+    commonest = sorted(filter(pixels.get, pixels), key=pixels.__getitem__, reverse=True)
     shares = [f"{name} {pixels[name] / total:.1%}" for name in commonest[:8]]
     return ", ".join(shares + ["..."] * (len(commonest) > 8))
 

@@ -20,20 +20,34 @@ def run_all(jobs: list[Job], options: Options, batch: bool) -> int:
     """The jobs of `segment`. An image is read before torch loads, so that faults show at once."""
 
     def prepare() -> None:
-        with stage("loading torch"):
-            from . import pipeline
-
-        pipeline.prepare(options)
+        if not options.tiling:
+            _pipeline().prepare(options)
 
     def run(job: Job) -> str:
-        image = None if job.stored else _read(job, options)
-        with stage("loading torch"):
-            from . import pipeline
+        from ..io.memory import TooManyPixels
 
-        return pipeline.run(job, image, options)
+        if not options.tiling:
+            try:
+                image = None if job.stored else _read(job, options)
+                return _pipeline().run(job, image, options)
+            except (MemoryError, TooManyPixels) as error:
+                if job.stored:
+                    raise
+                image = None
+                note(f"{explain(error).split('; ')[0]}, so it is done in tiles")
+        from . import tiled
+
+        return tiled.run(job, options)
 
     texts = [options.criterion, *options.parameters.values(), *options.shaping.values()]
     return run_each(jobs, batch, run, prepare, texts, options.overwrite)
+
+
+def _pipeline() -> Any:
+    with stage("loading torch"):
+        from . import pipeline
+
+    return pipeline
 
 
 def run_each(

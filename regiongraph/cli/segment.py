@@ -109,6 +109,21 @@ def segment(
             "100 by default.",
         ),
     ] = None,
+    tile: Annotated[
+        int | None,
+        Option(
+            min=1,
+            metavar="PIXELS",
+            help="Work in tiles of this side, such as 2048, in bounded memory and without seams. "
+            "An image that does not fit in memory is tiled without it.",
+        ),
+    ] = None,
+    overlap: Annotated[
+        int | None,
+        Option(min=3, metavar="PIXELS", help="Read this much around a tile; 32 to 128 by default."),
+    ] = None,
+    workers: flags.Workers = None,
+    scheduler: flags.Scheduler = None,
     stack: flags.Stack = False,
     bands: flags.Bands = None,
     window: flags.Window = None,
@@ -123,7 +138,8 @@ def segment(
 
     With neither --regions nor --threshold, the level is chosen from the hierarchy, unless the
     criterion stops by itself. A .rag file gives the level at which it was written. Of several
-    images, one that fails is reported, the others go on, and the exit status is 1.
+    images, one that fails is reported, the others go on, and the exit status is 1. A run in
+    tiles that was killed goes on from its finished tiles.
     """
     reading = parse_reading(bands, window, nodata, channel_axis)
     stops = parse_stops(regions or [], threshold or [])
@@ -148,5 +164,7 @@ def segment(
     make_folders(jobs, output or [])
 
     how = criterion, parameters, schedule and schedule.value, stops, min_area
-    if run_all(jobs, Options(reading, shaping, *how, simplify, device, overwrite), batch):
+    tiling = dict(tile=tile, overlap=overlap, workers=workers, scheduler=scheduler)
+    tiling = {key: value for key, value in tiling.items() if value is not None}
+    if run_all(jobs, Options(reading, shaping, *how, tiling, simplify, device, overwrite), batch):
         raise Exit(1)

@@ -20,8 +20,11 @@ def merge_compiled(tables: Tables, plan: Plan) -> tuple[Tensor, Tensor]:
     """The pairs and costs of a `Hierarchy`."""
     criterion, threshold, wanted = plan.cost, plan.limit, plan.wanted
     state = allocate(tables)
+    if plan.waiting is not None:
+        state.waiting[:] = plan.waiting.cpu().numpy()
     run = state.run[0]
     run["wanted"], run["mutual"] = wanted, plan.schedule == "mutual"
+    run["takers"], run["taker_area"] = plan.takers is not None, plan.takers or 0
     run["reads_nodes"] = bool(tables.nodes)
     run["threshold"] = sys.float_info.max  # so an infinite cost never merges
     scorer = programs(criterion, tables, state)

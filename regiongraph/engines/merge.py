@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy, chain, check_stops
+from ..rag.tables import Tables
 from .compiled import merge_compiled
 from .devices import check_device
 from .plan import Plan
@@ -91,23 +92,24 @@ def merge_until(setup: Setup, regions: int | None, progress: Callable | None = N
             return first
         rest = setup._replace(graph=first.cut(), start=None)
         return chain(first, merge_until(rest, regions, progress))
-    limit: float | Criterion = torch.inf
-    if callable(threshold):
-        limit = Criterion(threshold)
-        if not limit.pairwise:
-            raise TypeError(f"the threshold {limit.name} must take (a, b, edge)")
-    elif threshold is not None:
-        limit = float(threshold)
-
+    limit = limit_of(threshold)
     most = max(graph.num_nodes - (regions or 1), 0)
 
     def report(done: int) -> None:
         if progress is not None:
             progress(done, most)
 
-    tree = _run(graph, Plan(criterion, schedule, limit, most, report))
+    merges = carry_out(Plan(criterion, schedule, limit, most, report), graph._tables(), graph)
     report(most)
-    return tree
+    return Hierarchy(graph, *merges)
+
+
+def limit_of(threshold: Any) -> float | Criterion:
+    if not callable(threshold):
+        return torch.inf if threshold is None else float(threshold)
+    if not (limit := Criterion(threshold)).pairwise:
+        raise TypeError(f"the threshold {limit.name} must take (a, b, edge)")
+    return limit
 
 
 def merge_small(tree: Hierarchy, setup: Setup, min_area: float | None) -> Hierarchy:
@@ -115,11 +117,11 @@ def merge_small(tree: Hierarchy, setup: Setup, min_area: float | None) -> Hierar
     if not min_area:
         return tree
     rest = replace(tree, graph=setup.graph).cut() if len(tree) else setup.graph
-    plan = _for_small(setup.criterion, setup.schedule, min_area, rest.num_nodes)
-    return chain(tree, _run(rest, plan))
+    plan = for_small(setup.criterion, setup.schedule, min_area, rest.num_nodes)
+    return chain(tree, Hierarchy(rest, *carry_out(plan, rest._tables(), rest)))
 
 
-def _for_small(cost: Criterion, schedule: str, min_area: float, count: int) -> Plan:
+def for_small(cost: Criterion, schedule: str, min_area: float, count: int) -> Plan:
     if not (schedule == "greedy" and cost.pairwise):
         return Plan(cost, "parallel", torch.inf, count, min_area=min_area)
 
@@ -129,11 +131,11 @@ def _for_small(cost: Criterion, schedule: str, min_area: float, count: int) -> P
     return Plan(cost, "greedy", Criterion(min_area_rule), count)
 
 
-def _run(graph: RegionGraph, plan: Plan) -> Hierarchy:
-    tables, cost = graph._tables(), plan.cost
+def carry_out(plan: Plan, tables: Tables, graph: RegionGraph | None) -> tuple[Tensor, Tensor]:
+    """The pairs and costs of a `Hierarchy`. A graph criterion sees the rest of `graph` too."""
+    cost = plan.cost
     if plan.wanted == 0 or tables.ends.size(1) == 0:
-        nothing = tables.ends.new_empty(0, 2)
-        return Hierarchy(graph, nothing, nothing.new_empty(0, dtype=torch.float64))
+        return tables.ends.new_empty(0, 2), tables.ends.new_empty(0, dtype=torch.float64)
     if not cost.pairwise:
         if plan.schedule == "greedy" and plan.wanted > 2000:
             warnings.warn(
@@ -141,7 +143,7 @@ def _run(graph: RegionGraph, plan: Plan) -> Hierarchy:
                 f'{plan.wanted:,} merges; "mutual" and "parallel" need far fewer rounds',
                 stacklevel=4,
             )
-        return Hierarchy(graph, *merge_in_rounds(tables, plan, graph))
+        return merge_in_rounds(tables, plan, graph)
 
     # Carry only the features that are read.
     reads = cost.probe(tables) | ({("a", "area")} if plan.min_area else set())
@@ -154,6 +156,6 @@ def _run(graph: RegionGraph, plan: Plan) -> Hierarchy:
     compiled = plan.schedule == "greedy" or (plan.schedule == "mutual" and tables.ends.is_cpu)
     engine: Any = merge_compiled if compiled else merge_in_rounds
     try:
-        return Hierarchy(graph, *engine(tables.only(tables.schema.only(nodes, edges)), plan))
+        return engine(tables.only(tables.schema.only(nodes, edges)), plan)
     except MissingFeature:  # an `if` in the criterion has led to one that the probe did not meet
-        return Hierarchy(graph, *engine(tables, plan))
+        return engine(tables, plan)

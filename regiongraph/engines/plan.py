@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from torch import Tensor
+
 from .scoring import Criterion
 
 
@@ -14,3 +16,8 @@ class Plan:
     wanted: int  # the most merges
     progress: Callable[[int], None] = lambda done: None
     min_area: float = 0  # in rounds: if set, only smaller regions propose a merge
+    # (N,) regions that must not merge. Their borders still compete, and so hold neighbours back.
+    waiting: Tensor | None = None
+    # Under "greedy": the area from which a waiting region takes in the neighbours that are sure to
+    # join it. No border may then lie between two waiting regions.
+    takers: float | None = None

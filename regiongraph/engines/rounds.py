@@ -47,6 +47,8 @@ def merge_in_rounds(
             cost = criterion.of_graph(from_tables(tables, grid, **extras)).view(2, -1).mean(dim=0)
         limit = threshold.of_borders(tables) if isinstance(threshold, Criterion) else threshold
         allowed = (cost <= limit) & (cost < torch.inf)
+        if plan.waiting is not None:  # they never merge, so they keep their names
+            allowed &= ~rows(plan.waiting, name)[tables.ends].any(dim=0)
 
         if plan.schedule == "threshold":
             chosen = _in_order(_spanning_forest(tables, allowed, cost, tie), cost, tie)[:wanted]

@@ -44,6 +44,13 @@ def check_writable(path: str | os.PathLike) -> None:
         raise IsADirectoryError(f"cannot write {path}: it is a folder; name a file")
 
 
+def check_outputs(paths: Iterable[str | os.PathLike], inputs: Iterable[str]) -> None:
+    """Before work that may take hours."""
+    for path in paths:
+        check_writable(path)
+        check_spares(path, identities(inputs))
+
+
 def identities(files: Iterable[str | os.PathLike]) -> set[tuple[int, int]]:
     """What tells those that exist apart, whatever link or spelling leads to them."""
     return {(stat.st_dev, stat.st_ino) for stat in map(os.stat, filter(os.path.exists, files))}

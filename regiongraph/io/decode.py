@@ -71,7 +71,7 @@ class Decoder:
         if values.dtype.kind == "c":
             values = np.abs(values)
         if hint and self.nodata is None:
-            self._hint(values, valid)
+            self.hint(values, valid)
         if self._scaled(indexes):
             values = values * np.array([self.bands[i].scale for i in indexes], np.float64)
             values += np.array([self.bands[i].offset for i in indexes])
@@ -80,7 +80,7 @@ class Decoder:
     def _scaled(self, indexes: list[int]) -> bool:
         return any((self.bands[i].scale, self.bands[i].offset) != (1, 0) for i in indexes)
 
-    def _hint(self, values: np.ndarray, valid: np.ndarray) -> None:
+    def hint(self, values: np.ndarray, valid: np.ndarray) -> None:
         if values.dtype.kind == "f":
             valid = valid & np.isfinite(values).all(axis=-1)
         if found := untagged_fill(values, valid, white=self.raster.place.placed):

@@ -33,6 +33,10 @@ def output_suffix(path: str | os.PathLike, suffixes: tuple[str, ...] = OUTPUTS) 
     return suffix
 
 
+def is_table(path: str | os.PathLike) -> bool:
+    return output_suffix(path) in (*POLYGON_OUTPUTS, ".csv")
+
+
 def training_files(output: str | os.PathLike) -> list[Path]:
     """What a training writes beside its model: curves as a table and a picture; a checkpoint."""
     return [Path(output).with_suffix(end) for end in (".csv", ".png", ".checkpoint")]

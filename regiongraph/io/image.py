@@ -21,12 +21,14 @@ class Origin:
         rgb: the bands that are tagged red, green and blue.
         part: for a window, the whole grid and the window, so that labels can be cut to match.
         chosen: whether the user has picked the bands and their order.
+        cut: for a tile, whether the scene goes on beyond its top, bottom, left and right side.
     """
 
     files: tuple[str, ...] = ()
     rgb: tuple[int, ...] | None = None
     part: tuple[Place, Window] | None = None
     chosen: bool = False
+    cut: tuple[bool, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,10 +10,15 @@ import numpy as np
 import psutil
 
 MOST_PIXELS = 2**31 - 1  # label maps are int32
+IN_TILES = "work in tiles with --tile (rg.segment_tiled)"
 IN_PARTS = (
     "take a part with --window COLUMN,ROW,WIDTH,HEIGHT or fewer bands with --bands (window= and "
     "bands= of rg.read)"
 )
+
+
+class TooManyPixels(ValueError):
+    """For one label map."""
 
 
 def to_segment(
@@ -31,20 +36,24 @@ def to_segment(
     return float(shape[0]) * shape[1] * per_pixel
 
 
+def size_of(parameters: dict[str, Any]) -> float:
+    """The `size` among a superpixel method's parameters. The method itself refuses a wrong one."""
+    size = parameters.get("size")
+    return size if isinstance(size, int | float) and 1 <= size < math.inf else 100
+
+
 def check_segmenting(
     name: str, shape: tuple[int, ...], dtype: np.dtype, method: str, parameters: dict[str, Any]
 ) -> None:
     height, width, bands = shape
-    size = parameters.get("size")
-    needed = to_segment(
-        shape, dtype, method, size if isinstance(size, int | float) and size >= 1 else 100
-    )
+    needed = to_segment(shape, dtype, method, size_of(parameters))
     name = f"{name} ({width:,}x{height:,} pixels, {bands} band{'s' * (bands > 1)})"
     if needed > 1e6 and needed > (free := available()):
         side = math.isqrt(int(min(height * width * 0.8 * free / needed, MOST_PIXELS)))
-        check_memory(needed, f"segmenting {name}", f"{side:,}x{side:,} would fit, so {IN_PARTS}")
+        remedy = f"{side:,}x{side:,} would fit, so {IN_TILES}, or {IN_PARTS}"
+        check_memory(needed, f"segmenting {name}", remedy)
     if height * width > MOST_PIXELS:
-        raise ValueError(f"{name} exceeds the limit of 2^31 pixels; {IN_PARTS}")
+        raise TooManyPixels(f"{name} exceeds the limit of 2^31 pixels; {IN_TILES}")
 
 
 def check_memory(needed: float, task: str, remedy: str = IN_PARTS) -> None:

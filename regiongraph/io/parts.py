@@ -14,7 +14,7 @@ import rasterio
 from .image import Image
 from .place import Place, Window
 from .read import masked
-from .scene import open_scene
+from .scene import Scene, open_scene
 from .shapes import NoOverlap, files_of, is_polygons, read_polygons
 
 _SMALL = 16e6  # bytes of an image that is read in one go
@@ -54,24 +54,28 @@ def in_parts(source: Any, mask: Any = None, **reading: Any) -> Iterator[Parts]:
         yield Parts.of(masked(source, mask))
         return
     with open_scene(source, **reading) as scene:
-        height, width, bands = scene.shape
-        row = width * bands * scene.dtype.itemsize
-        if height * row <= _SMALL:
+        if math.prod(scene.shape) * scene.dtype.itemsize <= _SMALL:
             yield Parts.of(masked(scene.read(hint=True), mask))
             return
-        files = scene.files + files_of(mask)
-        mask = read_polygons(mask) if is_polygons(mask) else mask
+        with parts_of(scene, mask) as parts:
+            yield parts
 
-        def part(window: Window) -> Image:
-            column, row = window.column + scene.window.column, window.row + scene.window.row
-            image = scene.within(window._replace(column=column, row=row)).read()
-            try:
-                with warnings.catch_warnings():  # many a window lies outside the mask
-                    warnings.filterwarnings("ignore", ".*leaves no valid pixel")
-                    return masked(image, mask)
-            except NoOverlap:
-                return replace(image, valid=np.zeros_like(image.valid))
 
-        # By default GDAL keeps what it has read, up to a twentieth of the machine's memory.
-        with rasterio.Env(GDAL_CACHEMAX=int(min(_SMALL + _ROWS * row, 256e6))):
-            yield Parts(scene.place, files, part)
+@contextmanager
+def parts_of(scene: Scene, mask: Any) -> Iterator[Parts]:
+    """Reads nothing but the windows that are asked for."""
+    files, row = scene.files + files_of(mask), math.prod(scene.shape[1:]) * scene.dtype.itemsize
+    mask = read_polygons(mask) if is_polygons(mask) else mask
+
+    def part(window: Window) -> Image:
+        image = scene.within(window.moved(scene.window.column, scene.window.row)).read()
+        try:
+            with warnings.catch_warnings():  # many a window lies outside the mask
+                warnings.filterwarnings("ignore", ".*leaves no valid pixel")
+                return masked(image, mask)
+        except NoOverlap:
+            return replace(image, valid=np.zeros_like(image.valid))
+
+    # By default GDAL keeps what it has read, up to a twentieth of the machine's memory.
+    with rasterio.Env(GDAL_CACHEMAX=int(min(_SMALL + _ROWS * row, 256e6))):
+        yield Parts(scene.place, files, part)

@@ -4,7 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .place import Window
+
 BORDER_COLOUR = (255, 230, 0, 255)
+_SIDE = 2560  # of the preview of a scene that arrives in windows, at most
+
+
+class Thinning:
+    """Every so many pixels of a scene, so that its preview is small."""
+
+    def __init__(self, scene: Sequence[int]):
+        self.step = -(-max(scene) // _SIDE)
+        self.shape = tuple(-(-side // self.step) for side in scene)
+
+    def of(self, window: Window) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+        """Which of a window's pixels are taken, and their place in the preview."""
+        taken = (slice(-part.start % self.step, None, self.step) for part in window.slices)
+        shown = (slice(-(-p.start // self.step), -(-p.stop // self.step)) for p in window.slices)
+        return tuple(taken), tuple(shown)
 
 
 def picture(

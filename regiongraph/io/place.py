@@ -23,6 +23,9 @@ class Window(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return np.s_[self.row : self.row + self.height, self.column : self.column + self.width]
 
+    def moved(self, columns: int, rows: int) -> "Window":
+        return self._replace(column=self.column + columns, row=self.row + rows)
+
 
 @dataclass(frozen=True)
 class Place:

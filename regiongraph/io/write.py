@@ -2,7 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import PIL.Image
@@ -10,7 +13,7 @@ import rasterio
 from rasterio.errors import NotGeoreferencedWarning
 
 from .atomic import atomic
-from .place import Place
+from .place import Place, Window
 
 
 def write_raster(
@@ -32,6 +35,34 @@ def write_raster(
                 for band, name in enumerate(names, 1):
                     file.set_band_description(band, name)
             scratch.write_bytes(memory.getbuffer())
+
+
+@contextmanager
+def in_blocks(
+    path: str | os.PathLike, place: Place, dtype: Any, nodata: float, bands: int = 1
+) -> Iterator[tuple[Any, Callable[[Window, np.ndarray], None]]]:
+    """A GeoTIFF of any size. Yields the open file, and what writes (C, h, w) into a window."""
+    profile, checks = dict(place.profile(), count=bands, dtype=dtype, nodata=nodata), {}
+    layout: dict[str, object] = dict(driver="GTiff", compress="deflate", bigtiff="if_safer")
+    # A tile that two windows share may be stored twice, so tiles are small.
+    layout |= dict(tiled=True, blockxsize=128, blockysize=128)
+
+    def write(window: Window, block: np.ndarray) -> None:
+        checks[window] = zlib.crc32(block.data)
+        file.write(block, window=rasterio.windows.Window(*window))
+
+    with atomic(path) as scratch:
+        with _opened(scratch, "w", **profile, **layout) as file:
+            yield file, write
+        with _opened(scratch) as file:  # GDAL only logs a write that fails as it closes a file
+            for window, check in checks.items():
+                if zlib.crc32(file.read(window=rasterio.windows.Window(*window))) != check:
+                    raise OSError("it came out incomplete")
+
+
+def _opened(*arguments: object, **options: object) -> rasterio.io.DatasetWriter:
+    with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        return rasterio.open(*arguments, **options)
 
 
 def write_picture(path: str | os.PathLike, rgba: np.ndarray) -> None:

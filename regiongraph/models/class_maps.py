@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..io.atomic import check_spares, check_writable, identities
+from ..io.atomic import check_outputs
 from ..io.class_files import Preview, class_raster
 from ..io.formats import CLASS_OUTPUTS, RASTER_OUTPUTS, check_simplify, output_suffix
 from ..io.image import Image
@@ -26,13 +26,11 @@ class Block(NamedTuple):
     image: Image
 
 
-def check_outputs(paths: Sequence[Any], inputs: Sequence[str], simplify: float) -> None:
-    """Before the network runs, which may take hours."""
+def check_request(paths: Sequence[Any], inputs: Sequence[str], simplify: float) -> None:
     check_simplify(simplify)
     for path in paths:
         output_suffix(path, CLASS_OUTPUTS)
-        check_writable(path)
-        check_spares(path, identities(inputs))
+    check_outputs(paths, inputs)
 
 
 def painted(graph: RegionGraph, parts: Parts, windows: Iterable[Window]) -> Iterator[Block]:
@@ -91,28 +89,35 @@ def _of_segments(graph: Any, simplify: float) -> tuple[np.ndarray, ...]:
     return in_pixels(graph, simplify), classes, confidence, graph.area.cpu().numpy()
 
 
-def _write_tables(paths: Sequence[Any], place: Place, legend: Legend, *found: np.ndarray) -> None:
+def class_columns(
+    ids: np.ndarray, legend: Legend, classes: np.ndarray, confidence: np.ndarray, area: np.ndarray
+) -> Any:
     import pandas
-    from geopandas import GeoDataFrame
 
-    from ..io.vectors import write_table
-    from ..rag.polygons import on_map
-
-    shapes, classes, confidence, area = found
     columns = {
-        "region": np.arange(1, len(classes) + 1),
+        "region": ids,
         "class": np.array(legend.values)[classes],
         "name": np.array(legend.names, object)[classes],
         "confidence": confidence,
         "area": area.astype(np.int64),
     }
-    failures = []
+    return pandas.DataFrame(columns)
+
+
+def _write_tables(paths: Sequence[Any], place: Place, legend: Legend, *found: np.ndarray) -> None:
+    from geopandas import GeoDataFrame
+
+    from ..io.vectors import write_table
+    from ..rag.polygons import on_map
+
+    (shapes, classes, confidence, area), failures = found, []
+    table = class_columns(np.arange(1, len(classes) + 1), legend, classes, confidence, area)
     for path in paths:
-        frame, suffix = pandas.DataFrame(columns), output_suffix(path)
+        frame, suffix = table, output_suffix(path)
         try:
             if suffix != ".csv":
                 frame = GeoDataFrame(frame, geometry=on_map(shapes, place, suffix == ".geojson"))
-            write_table(path, [frame[confidence > 0]], ())
+            write_table(path, [[frame[confidence > 0]]], ())
         except (OSError, ValueError) as error:  # which must not cost the others
             failures.append(error)
     if failures:

@@ -11,6 +11,8 @@ import torch
 from torch import Tensor, nn
 
 from ..engines.criteria.common import image_of
+from ..engines.tiles.job import Source
+from ..engines.tiles.run import Report
 from ..io.arrays import RGB
 from ..io.image import Image
 from ..io.legend import Legend
@@ -21,7 +23,8 @@ from ..rag.build import build
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy
 from .backbone import FCN
-from .class_maps import Block, check_outputs, painted, write_maps
+from .class_maps import Block, check_request, painted, write_maps
+from .class_tiles import NO_SEGMENTS, predict_in_tiles
 from .inputs import choose_bands, filled
 from .node_classifier import NodeClassifier, node_inputs, usual_scale
 from .pixel_network import padded
@@ -143,6 +146,8 @@ class Classifier(nn.Module):
         flips: bool = False,
         tile: int = TILE,
         simplify: float = 0.0,
+        workers: int | None = None,
+        scheduler: Any = None,
         progress: Callable[[int, int], None] | None = None,
         **reading: Any,
     ) -> dict[str, int]:
@@ -153,7 +158,9 @@ class Classifier(nn.Module):
                 have each patch's `class`, `name`, `confidence` and `area`; a .png is a preview.
             segments: a graph of this image. Each of its regions then gets one class and polygon.
             simplify: the polygons' tolerance in pixels.
-            progress: called with the blocks that are done, and their number.
+            workers, scheduler: as for `rg.segment_tiled`. With either, the scene is mapped in
+                tiles: a killed run goes on from them, and polygons too take bounded memory.
+            progress: called with the blocks or tiles that are done, and their number.
             reading: `bands`, `window`, `nodata`, `mask` and `channel_axis` of `rg.read`.
 
         Returns:
@@ -165,8 +172,13 @@ class Classifier(nn.Module):
             600
         """
         paths = [outputs] if isinstance(outputs, str | os.PathLike) else list(outputs)
+        if (workers, scheduler) != (None, None):
+            if segments is not None:
+                raise ValueError(NO_SEGMENTS)
+            how = Report.to(progress), flips, tile, simplify, workers, scheduler
+            return predict_in_tiles(self, Source.of(image, **reading), paths, *how)
         with in_parts(image, **reading) as parts:
-            check_outputs(paths, parts.files, simplify)
+            check_request(paths, parts.files, simplify)
             blocks = self._blocks(parts, flips, tile, progress)
             if segments is not None:
                 check_graph(segments, "`segments`")
@@ -231,10 +243,15 @@ class Classifier(nn.Module):
         return (total[:-1] / graph.area[:, None].to(total)).to(graph.area.device)
 
     def _blocks(
-        self, parts: Parts, flips: bool, tile: int, progress: Callable | None = None
+        self,
+        parts: Parts,
+        flips: bool,
+        tile: int,
+        progress: Callable | None = None,
+        part: Window | None = None,
     ) -> Iterator[Block]:
         read, tiling = self._reader(parts), Tiling(parts.place.shape, tile)
-        count, turns = len(tiling.blocks()), [(), (0,), (1,), (0, 1)] if flips else [()]
+        count, turns = len(tiling.blocks(part)), [(), (0,), (1,), (0, 1)] if flips else [()]
 
         def run(window: Window) -> Tensor:
             image = read(window)
@@ -244,7 +261,7 @@ class Classifier(nn.Module):
                 total += self._logits(mirrored).softmax(dim=0).flip([1 + axis for axis in axes])
             return total / len(turns)
 
-        for done, (window, values) in enumerate(tiling.blended(run), 1):
+        for done, (window, values) in enumerate(tiling.blended(run, part), 1):
             image = parts.read(window)
             yield Block(window, values * torch.from_numpy(image.valid), image)
             if progress:

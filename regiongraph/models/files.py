@@ -129,6 +129,14 @@ def load_whole(path: str | os.PathLike) -> Any:
     return whole
 
 
+def load_boundaries(path: str | os.PathLike) -> Any:
+    """A model's `boundaries`, to serve as a `gradient`."""
+    model = load_whole(path)
+    if getattr(model, "network", None) is None:
+        raise ValueError(f"{path} has no boundary network; train one as mdednet or learned")
+    return model.boundaries
+
+
 def load_classifier(path: str | os.PathLike) -> Classifier:
     if not isinstance(model := load(path), Classifier):
         raise ValueError(

@@ -10,6 +10,7 @@ from torch.nn import functional as F
 
 from ..io.arrays import RGB
 from ..io.image import Image
+from ..io.scene_wide import scene_wide
 
 # As a model file states it. docs/learning.md has the formula.
 NORMALISATION: dict[str, Any] = {"method": "scene", "clip": 0.01, "floor": 0.1}
@@ -55,7 +56,8 @@ def statistics(pixels: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, float
     sample = sample.clip(*np.quantile(sample, [clip, 1 - clip], axis=0))  # glints and hot pixels
     mean = sample.mean(axis=0)
     # The floor keeps the noise of a scene of one colour from being stretched into borders.
-    return mean, math.hypot(sample.var(axis=0).mean() ** 0.5, floor * np.abs(mean).mean()) or 1.0
+    spread = math.hypot(sample.var(axis=0).mean() ** 0.5, floor * np.abs(mean).mean()) or 1.0
+    return scene_wide("normalisation", (mean, spread))
 
 
 def normalised(pixels: np.ndarray, valid: np.ndarray) -> Tensor:

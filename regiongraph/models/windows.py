@@ -31,10 +31,11 @@ class Tiling:
     def step(self) -> int:
         return self.tile * 3 // 4
 
-    def blocks(self) -> list[Window]:
-        """In an order in which few windows are needed at a time."""
+    def blocks(self, part: Window | None = None) -> list[Window]:
+        """All, or those that make up a `part`, in an order that needs few windows at a time."""
         (height, width), step = self.shape, self.step
-        corners = product(range(0, height, step), range(0, width, step))
+        spans = (part or Window(0, 0, width, height)).slices
+        corners = product(*(range(span.start, span.stop, step) for span in spans))
         corners_in_order = sorted(corners, key=lambda at: (at[1] // (_COLUMNS * step), at))
         return [
             Window(x, y, min(step, width - x), min(step, height - y)) for y, x in corners_in_order
@@ -61,13 +62,15 @@ class Tiling:
         near = (first for first in starts if start - self.tile < first < start + length)
         return [(first, min(self.tile, size - first)) for first in near]
 
-    def blended(self, run: Callable[[Window], Tensor]) -> Iterator[tuple[Window, Tensor]]:
+    def blended(
+        self, run: Callable[[Window], Tensor], part: Window | None = None
+    ) -> Iterator[tuple[Window, Tensor]]:
         """Each block with the weighted mean of `run`'s (K, h, w) over the windows that hold it.
 
         A window's weight fades to 0 at its frame, where it knows the least, so no seam shows.
         """
         run = lru_cache(3 * (_COLUMNS + 2))(run)
-        for block in self.blocks():
+        for block in self.blocks(part):
             total = weights = torch.zeros(0)
             for window in self.windows(block):
                 values, weight = run(window), self._fade(window.height)[:, None]

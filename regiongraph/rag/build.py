@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from ..io import paths
-from ..io.image import Image
+from ..io.image import Image, Origin
 from ..io.labels import Labels, from_polygons, read_raster
 from ..io.memory import check_segmenting
 from ..io.scene import open_scene
@@ -54,12 +54,17 @@ def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = N
         check_segmenting("the image", image.pixels.shape, image.pixels.dtype, method, parameters)
     origin = image._origin
     if method:
-        superpixels, ids = labels(image), None  # in pieces already, and its ids mean nothing
-        count = int(superpixels.max()) + 1
-    else:
-        own = _own_labels(labels, image)
-        superpixels, ids = pieces(own.ids.data, image.valid & ~np.ma.getmaskarray(own.ids))
-        count, origin = len(ids), replace(origin, files=origin.files + own.files)
+        return measured(image, labels(image), None, origin)  # in pieces, and its ids mean nothing
+    own = own_labels(labels, image)
+    superpixels, ids = pieces(own.ids.data, image.valid & ~np.ma.getmaskarray(own.ids))
+    return measured(image, superpixels, ids, replace(origin, files=origin.files + own.files))
+
+
+def measured(
+    image: Image, superpixels: np.ndarray, ids: np.ndarray | None, origin: Origin
+) -> RegionGraph:
+    """The graph of 4-connected `superpixels` that are numbered from 0."""
+    count = int(superpixels.max()) + 1
     with ThreadPoolExecutor(min(2, torch.get_num_threads())) as pool:
         borders = pool.submit(measure_borders, image.pixels, superpixels, count)
         regions = pool.submit(measure_regions, image.pixels, superpixels, count)
@@ -94,7 +99,7 @@ def _method(labels: Any) -> tuple[str, dict[str, Any]]:
     return name, labels.keywords if isinstance(labels, partial) else {}
 
 
-def _own_labels(labels: Any, image: Image) -> Labels:
+def own_labels(labels: Any, image: Image) -> Labels:
     if callable(labels):
         # Hide what lies under the mask, so that it cannot sway the result.
         labels = labels(replace(image, pixels=np.where(image.valid[..., None], image.pixels, 0)))

@@ -1,6 +1,6 @@
 """The features of regions as a table, for one graph or for nested levels."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -45,10 +45,17 @@ def _table(graph: "RegionGraph", links: dict) -> pandas.DataFrame:
     columns = {"region": np.arange(1, graph.num_nodes + 1), **links}
     if grid is not None and graph._grid().ids is not None:
         columns["source_id"] = grid.lowest_ids()
-    bands = band_labels(grid.names if grid else ())
+    nodes = {k: v.detach().cpu().double().numpy() for k, v in graph._tables().nodes.items()}
+    return with_features(columns, nodes, grid.names if grid else ())
+
+
+def with_features(
+    columns: dict, features: Mapping[str, np.ndarray], names: Sequence[str]
+) -> pandas.DataFrame:
+    """`columns`, and one for each number of a feature. `names` are those of the bands."""
+    bands = band_labels(names)
     labels = {"bbox": ["x0", "y0", "x1", "y1"], "pos": ["x", "y"], "mean": bands, "std": bands}
-    for name, feature in graph._tables().nodes.items():
-        values = feature.detach().cpu().double().numpy()
+    for name, values in features.items():
         if values.ndim == 1:
             new = {name: values}
         else:
@@ -58,5 +65,5 @@ def _table(graph: "RegionGraph", links: dict) -> pandas.DataFrame:
             new = {f"{name}_{part}": column for part, column in zip(parts, values.T, strict=True)}
         if clash := new.keys() & columns.keys():
             raise ValueError(f"two features give the column {clash.pop()!r}; rename one of them")
-        columns |= new
+        columns = columns | new
     return pandas.DataFrame(columns)

@@ -61,7 +61,7 @@ def write(
             frames = to_dataframes(levels)
         else:
             frames = to_geodataframes(levels, simplify, to_be_projected=suffix == ".geojson")
-        write_table(path, frames, grid.names if grid else ())
+        write_table(path, [[frame] for frame in frames], grid.names if grid else ())
 
 
 def preview(levels: Sequence[RegionGraph], image: Any = None) -> np.ndarray:

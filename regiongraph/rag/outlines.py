@@ -4,18 +4,26 @@ GDAL's polygoniser drops the vertex where a third region meets a straight side. 
 have different vertices along one border, and simplifying them opens gaps. This tracer keeps it.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..jit import kernel
 
 
-def outlines(labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def outlines(
+    labels: np.ndarray, count: int, beyond: Sequence[np.ndarray] = ()
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rings of `count` 4-connected regions, as shapely's ragged arrays.
 
     Returns (V, 2) pixel corners x, y; where each ring starts among them; and where each region's
-    rings start. A region's first ring is its shell, and the rest are holes.
+    rings start. A region's first ring is its shell, and the rest are holes. `beyond` has the ids
+    of the pixels above, below, left and right of a tile; each change gives its frame a vertex.
     """
     padded = np.pad(labels, 1, constant_values=-1)
+    sides = padded[0, 1:-1], padded[-1, 1:-1], padded[1:-1, 0], padded[1:-1, -1]
+    for side, ids in zip(sides, beyond, strict=False):
+        side -= np.cumsum(np.diff(ids, prepend=ids[0]) != 0, dtype=side.dtype)
     flat, upright = (np.count_nonzero(np.diff(padded, axis=axis)) for axis in (0, 1))
     # Each side of a pixel gives its two regions a point each at most, and a ring repeats one.
     points, starts = np.empty((3 * flat + 2 * upright, 2), np.int32), np.zeros(flat + 1, np.int64)

@@ -29,7 +29,7 @@ def to_geodataframes(
     for fine, coarse in pairwise(levels):
         # Simplified on its own, a parent would not have its children's outline.
         shapes.append(
-            _joined(shapes[-1], parents(fine, coarse)) if simplify else in_pixels(coarse, 0)
+            united(shapes[-1], parents(fine, coarse)) if simplify else in_pixels(coarse, 0)
         )
     return [
         GeoDataFrame(table, geometry=on_map(polygons, place, to_be_projected))
@@ -59,6 +59,6 @@ def in_pixels(graph: "RegionGraph", simplify: float) -> np.ndarray:
     return polygons
 
 
-def _joined(polygons: np.ndarray, parent: np.ndarray) -> np.ndarray:
+def united(polygons: np.ndarray, parent: np.ndarray) -> np.ndarray:
     groups = np.split(polygons[parent.argsort()], np.bincount(parent).cumsum())[:-1]
     return np.array([shapely.union_all(group) for group in groups], object)

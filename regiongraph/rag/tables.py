@@ -26,6 +26,22 @@ class Tables:
         edges = {name: self.edges[name] for name in schema.edges}
         return Tables(self.count, self.ends, nodes, edges, schema)
 
+    def with_borders(self, kept: Tensor) -> "Tables":
+        """The same regions, with only the borders where (E,) `kept` is true."""
+        index = kept.nonzero().squeeze(1)
+        edges = {name: rows(values, index) for name, values in self.edges.items()}
+        return Tables(self.count, self.ends[:, index], self.nodes, edges, self.schema)
+
+    def with_regions(self, kept: Tensor) -> "Tables":
+        """Only the regions where (N,) `kept` is true, and the borders among them."""
+        among, index = self.with_borders(kept[self.ends].all(dim=0)), kept.nonzero().squeeze(1)
+        nodes = {name: rows(values, index) for name, values in self.nodes.items()}
+        return Tables(len(index), (kept.cumsum(0) - 1)[among.ends], nodes, among.edges, self.schema)
+
+    def to(self, device: torch.device | str) -> "Tables":
+        nodes, edges = ({k: v.to(device) for k, v in s.items()} for s in (self.nodes, self.edges))
+        return Tables(self.count, self.ends.to(device), nodes, edges, self.schema)
+
     def border_of(self, a: Tensor, b: Tensor) -> Tensor:
         """The column of `ends` that joins each `a` to its `b`."""
         half, (low, high) = self.ends.size(1), self.ends

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..io.image import Image
 from ..io.read import read
+from ..io.scene_wide import scene_wide
 from ._gradients import relief
 from ._pieces import pieces
 
@@ -133,6 +134,7 @@ def _scaled(image: Image) -> np.ndarray:
     values, inside = image.pixels, image.pixels[image.valid]
     low, high = np.percentile(inside[:: max(1, len(inside) // 250_000)].astype(float), [1, 99])
     span = (high - low) or (float(inside.max()) - float(inside.min())) or 1.0
+    low, span = scene_wide("stretch", (low, span))
     if not image.valid.all():
         # SLIC's own `mask` seeds by k-means, at a cost quadratic in the superpixels, and the others
         # have none. Filling holes from the nearest valid pixel serves them all.

@@ -5,6 +5,7 @@ ties. Here a pixel looks at its four neighbours only, so a tile of a scene gets 
 as the whole scene.
 """
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,7 @@ def watershed(image: Any, gradient: Any = "sobel") -> np.ndarray:
     _drain_slopes(image.pixels.reshape(-1, bands), relief.ravel(), width, target)
     flat = np.flatnonzero(target == _UNDRAINED)
     _drain_flats(relief.ravel(), width + 2, target, flat, flat.copy(), np.zeros(target.size, bool))
+    _stop_at_cuts(target, width, image._origin.cut)
     number = relief.ravel().view(np.int32)[: target.size]  # the relief has served
     number.fill(-1)
     labels = np.empty((height, width), np.int32)
@@ -71,6 +73,15 @@ def angle_watershed(image: Any, neighbours: int = 4) -> np.ndarray:
     """
     image = read(image)
     return watershed(image, max_angle(image, neighbours))
+
+
+def _stop_at_cuts(target: np.ndarray, width: int, cut: tuple[bool, ...]) -> None:
+    """A tile's two outer pixels cannot know where they drain. A guess might join two basins."""
+    grid = target.reshape(-1, width + 2)
+    for side in compress((np.s_[:3, :], np.s_[-3:, :], np.s_[:, :3], np.s_[:, -3:]), cut):
+        rows, columns = np.arange(len(grid))[side[0]], np.arange(width + 2)[side[1]]
+        itself = rows[:, None] * (width + 2) + columns
+        grid[side] = np.where(grid[side] == _INVALID, _INVALID, itself)
 
 
 @kernel

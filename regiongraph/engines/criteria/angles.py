@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ...io.scene_wide import scene_wide
 from ...rag.graph import RegionGraph
 from ..method import method
 from ..views import View, merged
@@ -111,7 +112,7 @@ def _brightness(graph: RegionGraph, image: Any) -> Any:
 
 def _usual_deviation(graph: RegionGraph) -> float:
     """Equations 9 and 10."""
-    usual = float(average(graph.brightness_std, graph.area))
+    usual = scene_wide("homogeneity", float(average(graph.brightness_std, graph.area)))
     if usual == 0 and graph.num_edges:
         warnings.warn(
             "every region is flat, so there is no homogeneity to compare with and the threshold "

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch_geometric.utils import scatter
 
+from ...io.scene_wide import scene_wide
 from ...rag.features import rows
 from ...rag.graph import RegionGraph
 from ..method import method
@@ -55,11 +56,11 @@ def with_contrast(graph: RegionGraph, hue: float) -> RegionGraph:
     (first, second), length = graph.edge_index, graph.edge_length
 
     def relative(values: Tensor) -> Tensor:
-        return values / average(values, length).clamp(min=1e-300)
+        return values / scene_wide("contrast", average(values, length)).clamp(min=1e-300)
 
     colour = _colour(graph, hue)
     step = (rows(colour, first) - rows(colour, second)).norm(dim=-1)
-    colour = colour / average(step, length).clamp(min=1e-6)
+    colour = colour / scene_wide("step", average(step, length)).clamp(min=1e-6)
     border = (2 * relative(step) + relative(graph.edge_strength)) / 3
     around = scatter((border + 0.1).log() * length, first, dim_size=graph.num_nodes)
     grain = around / scatter(length, first, dim_size=graph.num_nodes).clamp(min=1)
@@ -70,7 +71,8 @@ def with_contrast(graph: RegionGraph, hue: float) -> RegionGraph:
 
 def _colour(graph: RegionGraph, hue: float) -> Tensor:
     """A root evens out steps in shade and in sun, and shading changes all bands alike."""
-    light = graph.mean - graph.mean.min() if graph.num_nodes else graph.mean
-    colour = (light / average(light, graph.area).mean().clamp(min=1e-300) + 0.05).sqrt()
+    light = graph.mean - scene_wide("darkest", graph.mean.min() if graph.num_nodes else 0)
+    usual = scene_wide("light", average(light, graph.area).mean()).clamp(min=1e-300)
+    colour = (light / usual + 0.05).clamp(min=0).sqrt()  # a tile may be darker than the sample
     grey = colour.mean(dim=-1, keepdim=True)
     return grey + hue * (colour - grey)

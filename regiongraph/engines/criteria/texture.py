@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from ...io.image import Image
+from ...io.scene_wide import scene_wide
 from ...rag.graph import RegionGraph
 from ...superpixels._gradients import relief
 from ..method import method
@@ -56,14 +57,16 @@ def _channels(image: Image) -> list[np.ndarray]:
     values = image.pixels[image.valid]
     if values.shape[1] > 4 and len(values) > 1:
         axes = np.linalg.eigh(np.cov(_sample(values), rowvar=False))[1]
-        values = values @ axes[:, -4:]
+        values = values @ scene_wide("axes", axes[:, -4:])
     return [relief(image, "sobel")[image.valid], *values.T]
 
 
 def _bin(values: np.ndarray, bins: int) -> np.ndarray:
     if len(values) == 0:
         return np.zeros(0, int)
-    edges = np.quantile(_sample(values).astype(float), np.arange(1, bins) / bins)
+    edges = scene_wide(
+        "bins", np.quantile(_sample(values).astype(float), np.arange(1, bins) / bins)
+    )
     # A value that fills several bins takes the middle one, apart from those below and above it.
     return (np.searchsorted(edges, values, "left") + np.searchsorted(edges, values, "right")) // 2
 

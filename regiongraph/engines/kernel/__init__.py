@@ -5,5 +5,6 @@ their regions. "greedy" takes the heap's first, which is the cheapest of all; "m
 whole heap. Then only the merged regions and their neighbours are looked at again.
 
 `state` lays out the memory, `loop` drives the rest: `join` merges two regions, `rescore` calls
-the criterion, `settle` finds cheapest borders, and `hubs` keeps large regions cheap.
+the criterion, `settle` finds cheapest borders, and `hubs` keeps large regions cheap, and `waiting`
+serves the tiles of a larger scene.
 """

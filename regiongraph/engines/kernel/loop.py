@@ -15,6 +15,7 @@ from .native import step
 from .rescore import enqueue, evaluate, wake
 from .settle import settle
 from .state import ACCEPT, BATCH, NONE, State, edge, node
+from .waiting import may_merge
 
 
 @step
@@ -121,6 +122,8 @@ def _entry_point() -> Callable[[State, int], bool]:
             count = _pick(s)
             if run.failed or count == 0:
                 return False
+            if run.takers and not may_merge(s, s.picked[0]):
+                continue
             _record(s, count)
             look_ahead(s)
             for i in range(count):

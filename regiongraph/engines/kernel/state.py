@@ -57,6 +57,8 @@ RUN = np.dtype(
         # The addresses of each program and of its constants; 0 if there is none.
         *((name + part, "i8") for name in ("cost", "bounds", "accept") for part in ("", "_data")),
         *((name, "i8") for name in ("wanted", "mutual", "reads_nodes", "length_column")),
+        *((name, "i8") for name in ("takers", "area_column")),
+        ("taker_area", "f8"),
         ("failed", "i8"),  # COST or ACCEPT, once that program has given NaN
         ("threshold", "f8"),
     ]
@@ -77,6 +79,7 @@ class State(NamedTuple):
     edges: np.ndarray  # the same with EDGE
     node_rules: np.ndarray  # rows of kind, column, weight's column, mean's column
     edge_rules: np.ndarray
+    waiting: np.ndarray  # as in `Plan`
     pool: np.ndarray  # lists of borders, each after one word with its capacity
     spare: np.ndarray  # to compact the pool in
     heap: np.ndarray
@@ -113,12 +116,14 @@ def allocate(tables: Tables) -> State:
     hubs = nodes // 16 + 1
     run = np.zeros(1, RUN)
     run["length_column"] = columns(tables.edges).get("length", [0])[0]
+    run["area_column"] = columns(tables.nodes).get("area", [0])[0]
     return State(
         run,
         node_rows,
         edge_rows,
         node_rules=_rules(tables.schema.nodes, columns(tables.nodes)),
         edge_rules=_rules(tables.schema.edges, columns(tables.edges)),
+        waiting=np.zeros(nodes, bool),
         pool=np.empty(pool, np.int32),
         spare=np.empty(pool, np.int32),
         heap=_aligned((2 * nodes + 8) * ENTRY.itemsize).view(ENTRY)[3:],  # siblings share a line

@@ -1,0 +1,168 @@
+"""Running tasks on Dask, or for want of workers in this process."""
+
+import logging
+import pickle
+import sys
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+INSTALL = "pip install 'regiongraph[dask]'"
+
+
+class Later:
+    """`function(*arguments)`, called once on each worker that needs the `value`.
+
+    The function may be a "module:name". On its way the call is opaque bytes, so neither the caller
+    nor the scheduler imports what it needs.
+    """
+
+    def __init__(self, function: Callable | str, *arguments: Any):
+        self.call: Any = function, arguments
+
+    @cached_property
+    def value(self) -> Any:
+        # Our own bytes, from another process of this run.
+        function, arguments = pickle.loads(self.call) if isinstance(self.call, bytes) else self.call
+        function = resolve_name(function) if isinstance(function, str) else function
+        return function(*map(now, arguments))
+
+    def __getstate__(self) -> dict[str, Any]:
+        import cloudpickle
+
+        return {"call": self.call if isinstance(self.call, bytes) else cloudpickle.dumps(self.call)}
+
+
+def now(value: Any) -> Any:
+    return value.value if isinstance(value, Later) else value
+
+
+class Task(NamedTuple):
+    function: str  # "module:name"
+    arguments: tuple
+    after: tuple[str, ...] = ()  # names of earlier tasks
+
+
+class Workers:
+    """Tasks must be safe to run twice: Dask repeats those of a worker that it has lost."""
+
+    def __init__(self, client: Any):
+        self.client, self.futures, self.told = client, list[Any](), set[str]()
+
+    def share(self, value: Later) -> Any:
+        """What to give many tasks in place of `value`, so that it travels to a worker once."""
+        if self.client is None:
+            return value
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # an image in memory
+            self.futures.append(self.client.submit(_same, value, pure=False))
+        return self.futures[-1]
+
+    def start(self, tasks: dict[str, Task]) -> Iterator[Any]:
+        """Starts them, the first soonest. Their results come as they finish."""
+        if self.client is None:
+            return (self._told(*_run(task.function, *task.arguments)) for task in tasks.values())
+        futures, token = dict[str, Any](), uuid.uuid4().hex
+        for i, (name, (function, arguments, after)) in enumerate(tasks.items()):
+            options = dict(key=f"{function.rpartition(':')[2]}-{token}-{name}", priority=-i)
+            earlier = [futures[name] for name in after]
+            futures[name] = self.client.submit(_run, function, *arguments, after=earlier, **options)
+        self.futures += futures.values()
+        return self._finished(list(futures.values()))
+
+    def _finished(self, futures: list[Any]) -> Iterator[Any]:
+        from distributed import KilledWorker, as_completed
+
+        for future in as_completed(futures, loop=self.client.loop):
+            try:
+                yield self._told(*future.result())
+            except KilledWorker as error:
+                raise ChildProcessError(
+                    "one task has killed several workers, most likely for want of memory; "
+                    "run it again with fewer --workers, or with a smaller --tile"
+                ) from error
+
+    def _told(self, result: Any, warned: list[str]) -> Any:
+        for text in warned:
+            if text not in self.told:
+                self.told.add(text)
+                warnings.warn(text, stacklevel=2)
+        return result
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _run(function: str, *arguments: Any, after: Any = None) -> tuple[Any, list[str]]:
+    """The result, and the warnings that are meant for the user."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        result = Later(function, *arguments).value
+    return result, [str(one.message) for one in caught if issubclass(one.category, UserWarning)]
+
+
+def has_dask() -> bool:
+    return find_spec("distributed") is not None
+
+
+@contextmanager
+def connected(scheduler: Any, count: int) -> Iterator[Workers]:
+    """To a `Client` or an address; else to `count` new processes, or with 0 to none."""
+    if scheduler is None and count == 0:
+        yield Workers(None)
+        return
+    if not has_dask():
+        raise ImportError(f"workers need Dask; {INSTALL}, or give --workers 0")
+    from distributed import Client
+
+    with ExitStack() as stack:
+        if scheduler is None:
+            scheduler = stack.enter_context(_local_cluster(count))
+        try:
+            own = not isinstance(scheduler, Client)
+            client = Client(scheduler, timeout=15, set_as_default=False) if own else scheduler
+        except (OSError, ValueError) as error:
+            raise ConnectionError(
+                f"cannot reach a Dask scheduler at {scheduler}; give the address that "
+                "`dask scheduler` prints, such as tcp://HOST:8786"
+            ) from error
+        if own:
+            stack.enter_context(client)
+        if not client.nthreads():
+            warnings.warn("the Dask cluster has no workers yet; waiting for one", stacklevel=2)
+        workers = Workers(client)
+        try:
+            yield workers
+        finally:
+            if client.status == "running":
+                client.cancel(workers.futures)
+
+
+@contextmanager
+def _local_cluster(count: int) -> Iterator[Any]:
+    from distributed import LocalCluster
+
+    # A new process would run the caller's script again, unless that seems to be a package's own.
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        with LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # results are on disk, so Dask has nothing to spill
+            silence_logs=logging.CRITICAL + 1,  # a failure reaches the caller
+            preload=["regiongraph.engines.tiles.steps"],  # all import torch at once
+        ) as cluster:
+            yield cluster
+    finally:
+        main.__spec__ = spec

@@ -1,0 +1,131 @@
+"""From the graph of a window to the regions of the tile in its middle.
+
+A superpixel that reaches out of the tile is cut along the frame. Its pieces have their own built-in
+features, which add up exactly once they join, and inherit those that a method has added.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...io.image import Image
+from ...io.place import Window
+from ...rag.build import measured
+from ...rag.features import BUILT_IN, Rule, Schema, rows, spread
+from ...rag.graph import RegionGraph
+from ...rag.tables import Tables, components
+from ...superpixels._pieces import look_up, pieces
+from ..merge import limit_of
+from ..score import score
+from ..scoring import Criterion
+from ..setup import Setup
+from .remainder import APART, Remainder, Rim, pairs_around
+
+
+def features_of(graph: RegionGraph, setup: Setup) -> Tables:
+    """All that merging in tiles carries, on the CPU."""
+    if any(setup.graph._store.get(name) is not graph[name] for name in BUILT_IN.nodes):
+        raise ValueError("in tiles a method must keep the built-in features; add to them instead")
+    tables = setup.graph._tables()
+    nodes, edges = dict(tables.nodes), dict(tables.edges)
+    schema = Schema(dict(tables.schema.nodes), dict(tables.schema.edges))
+    if (ids := graph.grid.ids) is not None:
+        nodes["source_id"] = torch.from_numpy(ids)
+        schema = replace(schema, nodes={**schema.nodes, "source_id": Rule("min")})
+    if setup.schedule == "threshold":  # which is single linkage on the first costs
+        cost = score(setup.graph, setup.criterion.function)[: tables.ends.size(1)]
+        if isinstance(limit := limit_of(setup.threshold), Criterion):
+            cost = torch.where(cost <= limit.of_borders(tables), cost, torch.inf)
+        edges["first_cost"] = cost
+        schema = replace(schema, edges={**schema.edges, "first_cost": Rule("min")})
+    return Tables(tables.count, tables.ends, nodes, edges, schema).to("cpu")
+
+
+class Surroundings:
+    """What a tile needs of its window's graph, which can then be freed."""
+
+    def __init__(self, image: Image, graph: RegionGraph, setup: Setup):
+        self.image, self.superpixels = image, graph.grid.superpixels
+        tables = features_of(graph, setup)
+        own = ["length", *["strength"] * (setup.graph.edge_strength is graph.edge_strength)]
+        self.schema, self.area, self.length = (
+            tables.schema,
+            graph.area.cpu(),
+            tables.edges["length"],
+        )
+        nodes = {k: v for k, v in tables.nodes.items() if k not in BUILT_IN.nodes}
+        # Copies, as these are views on both directions.
+        edges = {k: v.clone() for k, v in tables.edges.items() if k not in own}
+        self.added = Tables(tables.count, tables.ends.clone(), nodes, edges, self.schema)
+        self.length, self.first = self.length.clone(), torch.arange(tables.count)
+        if setup.start is not None:  # its regions count as the superpixels
+            stop = None if callable(setup.threshold) else setup.threshold
+            self.first = components(setup.start._until(None, stop).pairs.T.cpu(), tables.count)[0]
+
+    def cut(self, tile: Window, window: Window) -> tuple[Remainder, np.ndarray]:
+        """The regions of `tile`, and the map of them. Both are in the scene's coordinates."""
+        inside = tile.moved(-window.column, -window.row)
+        core = np.ascontiguousarray(self.superpixels[inside.slices])
+        labels, found = pieces(core, core >= 0)
+        image = Image(self.image.pixels[inside.slices], core >= 0)
+        own, parent = (
+            measured(image, labels, None, image._origin)._tables(),
+            torch.from_numpy(found),
+        )
+        corner = torch.tensor([tile.column, tile.row], dtype=torch.float64)
+        nodes = {**own.nodes, "bbox": own.nodes["bbox"] + corner.repeat(2)}
+        nodes["pos"] = own.nodes["pos"] + corner
+        share = own.nodes["area"] / rows(self.area, parent)
+        nodes |= _inherited(self.added.nodes, self.schema.nodes, parent, share)
+        a, b = parent[own.ends]
+        edges = self._borders(a, b, {k: v.clone() for k, v in own.edges.items()})
+        nodes, edges = (
+            {k: nodes[k] for k in self.schema.nodes},
+            {k: edges[k] for k in self.schema.edges},
+        )
+        tables = Tables(own.count, own.ends.clone(), nodes, edges, self.schema)
+        rim = self._rim(tile, window, labels)
+
+        together = self.first[parent[tables.ends]].diff(dim=0)[0] == 0
+        if together.any():
+            cluster, count = components(tables.ends[:, together], tables.count)
+            tables, rim = tables.contract(cluster, count)[0], replace(rim, node=cluster[rim.node])
+            labels = look_up(cluster.int().numpy(), labels)
+        return Remainder(tables, torch.zeros(tables.count, dtype=torch.int64), rim), labels
+
+    def _borders(self, a: Tensor, b: Tensor, own: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """The features of parts of the borders between the window's superpixels `a` and `b`."""
+        if not self.added.edges:
+            return dict(own)
+        border = self.added.border_of(a, b)
+        share = own["length"] / rows(self.length, border)
+        return {**own, **_inherited(self.added.edges, self.schema.edges, border, share)}
+
+    def _rim(self, tile: Window, window: Window, labels: np.ndarray) -> Rim:
+        pair, inner, outer = pairs_around(tile)
+        node = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
+        p, q = ((at - torch.tensor([window.row, window.column])).numpy() for at in (inner, outer))
+        kept = np.flatnonzero(((q >= 0) & (q < self.superpixels.shape)).all(axis=1) & (node >= 0))
+        kept = kept[self.superpixels[tuple(q[kept].T)] >= 0]
+        ends = tuple(p[kept].T), tuple(q[kept].T)
+        a, b = (torch.from_numpy(self.superpixels[at]).long() for at in ends)
+        here, there = (self.image.pixels[at].astype(np.float64) for at in ends)
+        strength = torch.from_numpy(np.sqrt(np.square(here - there).sum(axis=1)))
+        own, apart = dict(length=torch.ones_like(strength), strength=strength), a != b
+        found, edges = self._borders(a[apart], b[apart], {k: v[apart] for k, v in own.items()}), {}
+        for name in self.schema.edges:
+            edges[name] = found[name].new_ones(len(a), *found[name].shape[1:])
+            edges[name][apart] = found[name]
+        claim = torch.where(self.first[a] == self.first[b], 0, APART)
+        return Rim(pair[kept], torch.from_numpy(node[kept]).long(), claim, edges)
+
+
+def _inherited(
+    features: Mapping[str, Tensor], rules: Mapping[str, Rule], parent: Tensor, share: Tensor
+) -> dict[str, Tensor]:
+    """Such that the parts of a whole combine to its features again."""
+    found = {name: rows(values, parent) for name, values in features.items()}
+    return {k: v * spread(share, v) if rules[k].kind == "sum" else v for k, v in found.items()}

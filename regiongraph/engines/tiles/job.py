@@ -1,0 +1,90 @@
+"""`Job`: what to read and how to merge it, in a form that any worker can follow."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from rasterio.io import DatasetReaderBase
+
+from ...io import paths
+from ...io.memory import available
+from ...io.parts import Parts, parts_of
+from ...io.scene import Scene, open_scene
+
+READING = ("bands", "window", "nodata", "channel_axis")
+_LIBRARIES = 1e9  # bytes that a worker takes before it has read a pixel
+
+
+@dataclass(frozen=True)
+class Source:
+    """The arguments of `rg.read`."""
+
+    image: Any
+    mask: Any
+    reading: dict[str, Any]
+
+    @staticmethod
+    def of(image: Any, mask: Any = None, **reading: Any) -> "Source":
+        return Source(anywhere(image), anywhere(mask), reading)
+
+    @contextmanager
+    def opened(self) -> Iterator[tuple[Scene, Parts]]:
+        with open_scene(self.image, **self.reading) as scene, parts_of(scene, self.mask) as parts:
+            yield scene, parts
+
+
+@dataclass(frozen=True)
+class Job:
+    """Of `rg.segment_tiled`. The criterion, the superpixels and their parameters may be `Later`.
+
+    Attributes:
+        shaping: the parameters of the superpixels.
+        thresholds: one for each level, from the finest; or none.
+        sample: the pixels that the survey may hold.
+    """
+
+    source: Source
+    criterion: Any
+    parameters: dict[str, Any]
+    superpixels: Any
+    shaping: dict[str, Any]
+    schedule: str | None
+    thresholds: tuple[Any, ...]
+    min_area: float | None
+    overlap: int | None
+    device: str
+    sample: int = 0
+
+
+def anywhere(value: Any) -> Any:
+    """With paths that hold in a worker's directory too."""
+    if isinstance(value, DatasetReaderBase):
+        value = value.name
+    if isinstance(value, list | tuple) and value and all(map(paths.is_path, value)):
+        return list(map(anywhere, value))
+    if paths.is_path(value) and os.path.exists(paths.split(value)[0]):
+        return os.path.join(os.getcwd(), value)
+    return value
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if value is not None and not (isinstance(value, Integral) and int(value) >= least):
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
+
+
+def local_workers(wanted: int | None, scheduler: Any, tiles: int, each: float) -> int:
+    """One for each core, as far as there are tiles and memory for `each` tile's bytes."""
+    from .cluster import has_dask
+
+    check_count("workers", wanted, 0)
+    if scheduler is not None and wanted is not None:
+        raise ValueError("an existing scheduler has its own workers; leave out --workers")
+    if wanted is not None or not has_dask():
+        return wanted or 0
+    from dask.system import CPU_COUNT
+
+    return max(min(CPU_COUNT, tiles, math.floor(0.8 * available() / (_LIBRARIES + each))), 1)

@@ -1,0 +1,70 @@
+"""The tasks that merge: one for each tile, and one for each join."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+import torch
+
+from ...io.place import Place, Window
+from ...superpixels._pieces import look_up
+from .layout import Step
+from .remainder import Remainder, join
+from .stages import Stage, advance
+from .store import Store, check_shared, save
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Work(Protocol):
+    """What differs between segmenting a scene and classifying it."""
+
+    device: str
+    place: Place
+
+    def cut(self, window: Window) -> tuple[Remainder, np.ndarray]:
+        """A tile's first regions, and the (h, w) int32 map of them with -1 where invalid."""
+
+    def stages(self, part: Remainder, seams: int) -> Sequence[Stage]:
+        """How to merge it. Its children's rims had `seams` pairs of pixels."""
+
+    def table(self, columns: dict, features: Mapping[str, np.ndarray]) -> "DataFrame":
+        """The rows of finished regions, which start with `columns`."""
+
+
+@torch.no_grad()
+def tile(work: Work, store: Store, step: Step) -> Step:
+    check_shared(store.folder)
+    if store.record(step).exists():
+        return step
+    part, labels = work.cut(store.layout.window(step))
+    left, atoms, record = advance(part, work.stages(part, 0), work.device)
+    labels = look_up(atoms.int().numpy(), labels)
+    starts = np.flatnonzero(np.diff(labels.ravel(), prepend=-2))
+    record["atoms"] = labels.ravel()[starts]
+    record["runs"] = np.diff(starts, append=labels.size).astype(np.int32)
+    sides = labels[0], labels[-1], labels[:, 0], labels[:, -1]
+    record |= {f"sides/{i}": side for i, side in enumerate(sides)}
+    left.save(store.remainder(step))
+    save(store.record(step), record)  # last, as it says that the step is done
+    return step
+
+
+@torch.no_grad()
+def joint(work: Work, store: Store, step: Step) -> Step:
+    check_shared(store.folder)
+    if store.record(step).exists():
+        return step
+    children = store.layout.children(step)
+    parts = [Remainder.load(store.remainder(child)) for child in children]
+    starts = np.cumsum([0, *(part.tables.count for part in parts)])
+    seams = sum(len(part.rim.node) for part in parts)
+    part, cluster = join(parts, store.layout.window(step))
+    del parts
+    left, atoms, record = advance(part, work.stages(part, seams), work.device)
+    left.save(store.remainder(step))
+    save(store.record(step), {**record, "atoms": atoms[cluster].int().numpy(), "starts": starts})
+    for child in children:
+        store.remainder(child).unlink(missing_ok=True)
+    return step

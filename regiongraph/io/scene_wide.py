@@ -1,0 +1,44 @@
+"""Figures of a whole scene, which its tiles share."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+Figures = dict[tuple[str, int], Any]
+
+_shared: ContextVar[tuple[Figures, Counter] | None] = ContextVar("shared", default=None)
+
+
+def scene_wide(name: str, value: T) -> T:
+    """Mark a figure of the whole scene, such as a stretch, in a method or a superpixel function.
+
+    On a whole image it gives `value`. In tiles it gives what `value` was on a sample of the scene,
+    so that every tile measures its features alike. Figures of one name count in their order.
+
+    Example:
+        >>> @rg.method
+        ... def relative(graph):
+        ...     peak = rg.scene_wide("peak", graph.mean.max())
+        ...     graph = graph.with_feature("share", values=graph.mean[:, 0] / peak)
+        ...     return dict(graph=graph, criterion=lambda a, b, edge: (a.share - b.share).abs())
+        >>> rg.score(rg.build(np.array([[2, 8]]), "pixels"), relative).tolist()
+        [0.75, 0.75]
+    """
+    if (shared := _shared.get()) is None:
+        return value
+    figures, seen = shared
+    seen[name] += 1
+    return figures.setdefault((name, seen[name]), value)
+
+
+@contextmanager
+def sharing(figures: Figures) -> Iterator[None]:
+    """Inside, `scene_wide` gives these `figures`, and adds to them those that are missing."""
+    token = _shared.set((figures, Counter()))
+    try:
+        yield
+    finally:
+        _shared.reset(token)
