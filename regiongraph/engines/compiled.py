@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..rag.tables import Tables
 from .kernel.loop import advance
-from .kernel.state import ACCEPT, COST, allocate
+from .kernel.state import ACCEPT, COST, NEAR, WAITS, State, allocate
 from .plan import Plan
 from .programs import programs
 from .scoring import Criterion
@@ -20,11 +20,10 @@ def merge_compiled(tables: Tables, plan: Plan) -> tuple[Tensor, Tensor]:
     """The pairs and costs of a `Hierarchy`."""
     criterion, threshold, wanted = plan.cost, plan.limit, plan.wanted
     state = allocate(tables)
-    if plan.waiting is not None:
-        state.waiting[:] = plan.waiting.cpu().numpy()
     run = state.run[0]
+    if plan.waiting is not None:
+        _let_wait(state, plan, plan.waiting.cpu().numpy(), tables.ends.cpu().numpy())
     run["wanted"], run["mutual"] = wanted, plan.schedule == "mutual"
-    run["takers"], run["taker_area"] = plan.takers is not None, plan.takers or 0
     run["reads_nodes"] = bool(tables.nodes)
     run["threshold"] = sys.float_info.max  # so an infinite cost never merges
     scorer = programs(criterion, tables, state)
@@ -48,3 +47,12 @@ def merge_compiled(tables: Tables, plan: Plan) -> tuple[Tensor, Tensor]:
         log = log[np.lexsort((log["tie"], log["cost"], log["round"]))[:wanted]]
     pairs = torch.from_numpy(np.stack([log["a"], log["b"]], axis=1, dtype=np.int64))
     return pairs.to(tables.ends.device), torch.from_numpy(log["cost"].copy()).to(tables.ends.device)
+
+
+def _let_wait(state: State, plan: Plan, waiting: np.ndarray, ends: np.ndarray) -> None:
+    run = state.run[0]
+    run["wary"], run["takers"] = plan.wary, plan.takers is not None
+    run["taker_area"] = plan.takers or 0
+    if plan.wary:
+        state.waiting[ends[::-1][waiting[ends]]] = NEAR
+    state.waiting[waiting] = WAITS

@@ -16,8 +16,10 @@ class Plan:
     wanted: int  # the most merges
     progress: Callable[[int], None] = lambda done: None
     min_area: float = 0  # in rounds: if set, only smaller regions propose a merge
-    # (N,) regions that must not merge. Their borders still compete, and so hold neighbours back.
+    # (N,) regions that must not merge. One whose cheapest border leads to them waits too.
     waiting: Tensor | None = None
-    # Under "greedy": the area from which a waiting region takes in the neighbours that are sure to
-    # join it. No border may then lie between two waiting regions.
+    # Under "greedy", one of these two. If `wary`, a region also waits when its turn comes while it
+    # touches a waiting one. With `takers`, a waiting region of at least that area takes in the
+    # neighbours that are sure to join it; no border may then lie between two waiting regions.
+    wary: bool = False
     takers: float | None = None

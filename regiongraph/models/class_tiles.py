@@ -80,8 +80,8 @@ class Classifying:
         rim = Rim(pair[kept], node[kept], tables.nodes["kind"][node[kept]], {})
         return Remainder(tables, torch.zeros(tables.count, dtype=torch.int64), rim), labels
 
-    def stages(self, part: Remainder, seams: int) -> list[Stage]:
-        return [Stage(None, 0)]
+    def attempts(self) -> list[list[Stage]]:
+        return [[Stage(None, 0)]]
 
     def table(self, columns: dict, features: Mapping[str, np.ndarray]) -> Any:
         found = (features[name] for name in ("kind", "confidence", "area"))

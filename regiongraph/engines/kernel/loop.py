@@ -15,7 +15,7 @@ from .native import step
 from .rescore import enqueue, evaluate, wake
 from .settle import settle
 from .state import ACCEPT, BATCH, NONE, State, edge, node
-from .waiting import may_merge
+from .waiting import sure_merges
 
 
 @step
@@ -122,8 +122,7 @@ def _entry_point() -> Callable[[State, int], bool]:
             count = _pick(s)
             if run.failed or count == 0:
                 return False
-            if run.takers and not may_merge(s, s.picked[0]):
-                continue
+            count = sure_merges(s, count)
             _record(s, count)
             look_ahead(s)
             for i in range(count):

@@ -96,5 +96,4 @@ def _commit(s: State, u: int, best: int, ceiling: float, runner_up: float) -> No
 @step
 def _is_candidate(s: State, u: int) -> bool:
     e = node(s, u).best
-    mutual = e >= 0 and edge(s, e).low <= s.run[0].threshold and node(s, other(s, e, u)).best == e
-    return mutual and (s.run[0].takers != 0 or not (s.waiting[u] or s.waiting[other(s, e, u)]))
+    return e >= 0 and edge(s, e).low <= s.run[0].threshold and node(s, other(s, e, u)).best == e

@@ -57,7 +57,7 @@ RUN = np.dtype(
         # The addresses of each program and of its constants; 0 if there is none.
         *((name + part, "i8") for name in ("cost", "bounds", "accept") for part in ("", "_data")),
         *((name, "i8") for name in ("wanted", "mutual", "reads_nodes", "length_column")),
-        *((name, "i8") for name in ("takers", "area_column")),
+        *((name, "i8") for name in ("wary", "takers", "area_column")),
         ("taker_area", "f8"),
         ("failed", "i8"),  # COST or ACCEPT, once that program has given NaN
         ("threshold", "f8"),
@@ -69,6 +69,7 @@ AHEAD = 16  # merges whose surroundings are prefetched together
 FEW = 24  # the most borders of a region that are prefetched
 
 COST, ACCEPT = 1, 2
+NEAR, WAITS = 1, 2
 SUM, MIN, MAX, MEAN, STD, PERIMETER = range(6)
 LOW, HIGH, LAST, TRAVEL = range(4)
 
@@ -79,7 +80,7 @@ class State(NamedTuple):
     edges: np.ndarray  # the same with EDGE
     node_rules: np.ndarray  # rows of kind, column, weight's column, mean's column
     edge_rules: np.ndarray
-    waiting: np.ndarray  # as in `Plan`
+    waiting: np.ndarray  # for each region 0, NEAR a waiting one, or WAITS
     pool: np.ndarray  # lists of borders, each after one word with its capacity
     spare: np.ndarray  # to compact the pool in
     heap: np.ndarray
@@ -123,7 +124,7 @@ def allocate(tables: Tables) -> State:
         edge_rows,
         node_rules=_rules(tables.schema.nodes, columns(tables.nodes)),
         edge_rules=_rules(tables.schema.edges, columns(tables.edges)),
-        waiting=np.zeros(nodes, bool),
+        waiting=np.zeros(nodes, np.uint8),
         pool=np.empty(pool, np.int32),
         spare=np.empty(pool, np.int32),
         heap=_aligned((2 * nodes + 8) * ENTRY.itemsize).view(ENTRY)[3:],  # siblings share a line

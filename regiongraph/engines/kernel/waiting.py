@@ -1,34 +1,59 @@
-"""Waiting regions that take neighbours in; see `Plan.takers`.
+"""Regions that wait for the rest of a scene; see `Plan.waiting`.
 
-What becomes of a waiting region is unknown, so no border between two of them is in the kernel. A
-region whose turn comes with the only waiting one that it touches will join it whatever happens. If
-it touches two, those might unite first and change its cost, so it starts to wait too.
+What becomes of them is unknown. So when a border's turn comes and its merge could depend on that,
+the border leaves the kernel, and its regions start to wait too.
 """
 
 from .lists import tidy
 from .native import step
 from .rescore import wake
-from .state import NONE, State, edge, node, other
+from .state import NEAR, NONE, WAITS, State, edge, node, other
 
 
 @step
-def may_merge(s: State, e: int) -> bool:
-    """Of the cheapest border of all. If not, both its regions wait from now on."""
-    run, a, b = s.run[0], edge(s, e).a, edge(s, e).b
-    if not (s.waiting[a] or s.waiting[b]):
-        return True
+def sure_merges(s: State, count: int) -> int:
+    """Keep those of the picked borders that may merge, and give their number."""
+    kept = 0
+    for i in range(count):
+        e = s.picked[kept] = s.picked[i]
+        a, b = edge(s, e).a, edge(s, e).b
+        if not (s.waiting[a] or s.waiting[b]) or (s.run[0].takers and _takes_in(s, a, b)):
+            kept += 1
+            continue
+        edge(s, e).a = NONE
+        for u in (a, b):
+            if s.waiting[u] != WAITS:
+                _wait(s, u)
+            wake(s, u)
+    return kept
+
+
+@step
+def _takes_in(s: State, a: int, b: int) -> bool:
+    """A region joins the only waiting one that it touches, whatever happens elsewhere.
+
+    If it touches two, those might unite first, and so change its cost.
+    """
+    run = s.run[0]
     taker, u = (a, b) if s.waiting[a] else (b, a)
-    start, size, touched = node(s, u).start, tidy(s, u), 0
-    for i in range(size):
-        touched += s.waiting[other(s, s.pool[start + i], u)]
-    s.waiting[u] = True
-    if touched == 1 and (run.taker_area == 0 or s.nodes[taker, run.area_column] >= run.taker_area):
-        return True
-    for i in range(size):
-        f = s.pool[start + i]
-        w = other(s, f, u)
-        if s.waiting[w]:
-            edge(s, f).a = NONE
+    if run.taker_area and s.nodes[taker, run.area_column] < run.taker_area:
+        return False
+    touched = 0
+    for i in range(tidy(s, u)):
+        touched += s.waiting[other(s, s.pool[node(s, u).start + i], u)] == WAITS
+    if touched == 1:
+        s.waiting[u] = WAITS  # either row may live on
+    return touched == 1
+
+
+@step
+def _wait(s: State, u: int) -> None:
+    s.waiting[u] = WAITS
+    for i in range(tidy(s, u)):
+        e = s.pool[node(s, u).start + i]
+        w = other(s, e, u)
+        if s.run[0].wary:
+            s.waiting[w] = max(s.waiting[w], NEAR)
+        elif s.run[0].takers and s.waiting[w]:
+            edge(s, e).a = NONE
             wake(s, w)
-    wake(s, u)
-    return False

@@ -1,6 +1,7 @@
 """Running tasks on Dask, or for want of workers in this process."""
 
 import logging
+import os
 import pickle
 import sys
 import uuid
@@ -14,6 +15,14 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 INSTALL = "pip install 'regiongraph[dask]'"
+# All workers import at once, and spare the collector the million objects that PyG makes.
+_PRELOAD = """
+import gc
+gc.disable()
+import regiongraph.engines.tiles.steps
+gc.freeze()
+gc.enable()
+"""
 
 
 class Later:
@@ -150,7 +159,7 @@ def _local_cluster(count: int) -> Iterator[Any]:
     from distributed import LocalCluster
 
     # A new process would run the caller's script again, unless that seems to be a package's own.
-    main = sys.modules["__main__"]
+    main, environment = sys.modules["__main__"], dict(os.environ)
     spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
     try:
         with LocalCluster(
@@ -161,8 +170,11 @@ def _local_cluster(count: int) -> Iterator[Any]:
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,  # results are on disk, so Dask has nothing to spill
             silence_logs=logging.CRITICAL + 1,  # a failure reaches the caller
-            preload=["regiongraph.engines.tiles.steps"],  # all import torch at once
+            preload=[_PRELOAD],
         ) as cluster:
             yield cluster
     finally:
         main.__spec__ = spec
+        for key in os.environ.keys() - environment.keys():  # Dask sets its workers' here
+            del os.environ[key]
+        os.environ.update(environment)

@@ -51,58 +51,51 @@ class Surroundings:
         self.image, self.superpixels = image, graph.grid.superpixels
         tables = features_of(graph, setup)
         own = ["length", *["strength"] * (setup.graph.edge_strength is graph.edge_strength)]
-        self.schema, self.area, self.length = (
-            tables.schema,
-            graph.area.cpu(),
-            tables.edges["length"],
-        )
-        nodes = {k: v for k, v in tables.nodes.items() if k not in BUILT_IN.nodes}
-        # Copies, as these are views on both directions.
-        edges = {k: v.clone() for k, v in tables.edges.items() if k not in own}
-        self.added = Tables(tables.count, tables.ends.clone(), nodes, edges, self.schema)
-        self.length, self.first = self.length.clone(), torch.arange(tables.count)
+        self.schema, self.count, self.area = tables.schema, tables.count, tables.nodes["area"]
+        self.nodes = {k: v for k, v in tables.nodes.items() if k not in BUILT_IN.nodes}
+        self.keys, order = (tables.ends[0] * tables.count + tables.ends[1]).sort()
+        self.edges = {k: rows(v, order) for k, v in tables.edges.items() if k not in own}
+        self.length, self.first = rows(tables.edges["length"], order), torch.arange(tables.count)
         if setup.start is not None:  # its regions count as the superpixels
             stop = None if callable(setup.threshold) else setup.threshold
             self.first = components(setup.start._until(None, stop).pairs.T.cpu(), tables.count)[0]
 
     def cut(self, tile: Window, window: Window) -> tuple[Remainder, np.ndarray]:
         """The regions of `tile`, and the map of them. Both are in the scene's coordinates."""
-        inside = tile.moved(-window.column, -window.row)
-        core = np.ascontiguousarray(self.superpixels[inside.slices])
-        labels, found = pieces(core, core >= 0)
-        image = Image(self.image.pixels[inside.slices], core >= 0)
-        own, parent = (
-            measured(image, labels, None, image._origin)._tables(),
-            torch.from_numpy(found),
-        )
+        tables, parent, labels = self._pieces(tile.moved(-window.column, -window.row))
         corner = torch.tensor([tile.column, tile.row], dtype=torch.float64)
-        nodes = {**own.nodes, "bbox": own.nodes["bbox"] + corner.repeat(2)}
-        nodes["pos"] = own.nodes["pos"] + corner
-        share = own.nodes["area"] / rows(self.area, parent)
-        nodes |= _inherited(self.added.nodes, self.schema.nodes, parent, share)
-        a, b = parent[own.ends]
-        edges = self._borders(a, b, {k: v.clone() for k, v in own.edges.items()})
-        nodes, edges = (
-            {k: nodes[k] for k in self.schema.nodes},
-            {k: edges[k] for k in self.schema.edges},
-        )
-        tables = Tables(own.count, own.ends.clone(), nodes, edges, self.schema)
+        tables.nodes["bbox"].add_(corner.repeat(2))
+        tables.nodes["pos"].add_(corner)
+        share = tables.nodes["area"] / rows(self.area, parent)
+        nodes = {**tables.nodes, **_inherited(self.nodes, self.schema.nodes, parent, share)}
+        edges = self._borders(parent[tables.ends[0]], parent[tables.ends[1]], tables.edges)
+        tables = replace(tables, nodes=nodes, edges=edges).only(self.schema)
         rim = self._rim(tile, window, labels)
 
-        together = self.first[parent[tables.ends]].diff(dim=0)[0] == 0
-        if together.any():
+        first = rows(self.first, parent)
+        if (together := rows(first, tables.ends[0]) == rows(first, tables.ends[1])).any():
             cluster, count = components(tables.ends[:, together], tables.count)
             tables, rim = tables.contract(cluster, count)[0], replace(rim, node=cluster[rim.node])
             labels = look_up(cluster.int().numpy(), labels)
         return Remainder(tables, torch.zeros(tables.count, dtype=torch.int64), rim), labels
 
+    def _pieces(self, inside: Window) -> tuple[Tables, Tensor, np.ndarray]:
+        """Their built-in features, the superpixel of each, and the map of them."""
+        core = np.ascontiguousarray(self.superpixels[inside.slices])
+        labels, parent = pieces(core, core >= 0)
+        image = Image(self.image.pixels[inside.slices], core >= 0)
+        own = measured(image, labels, None, image._origin)._tables()
+        # Copies, since views would keep both directions.
+        edges = {name: values.clone() for name, values in own.edges.items()}
+        return replace(own, ends=own.ends.clone(), edges=edges), torch.from_numpy(parent), labels
+
     def _borders(self, a: Tensor, b: Tensor, own: Mapping[str, Tensor]) -> dict[str, Tensor]:
         """The features of parts of the borders between the window's superpixels `a` and `b`."""
-        if not self.added.edges:
+        if not self.edges:
             return dict(own)
-        border = self.added.border_of(a, b)
+        border = torch.searchsorted(self.keys, a.minimum(b) * self.count + a.maximum(b))
         share = own["length"] / rows(self.length, border)
-        return {**own, **_inherited(self.added.edges, self.schema.edges, border, share)}
+        return {**own, **_inherited(self.edges, self.schema.edges, border, share)}
 
     def _rim(self, tile: Window, window: Window, labels: np.ndarray) -> Rim:
         pair, inner, outer = pairs_around(tile)

@@ -1,7 +1,7 @@
 """`Segmenting`: a worker's side of `rg.segment_tiled`."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -21,9 +21,6 @@ from .reading import read_piece
 from .remainder import Remainder, Rim
 from .stages import Stage
 from .survey import Rules, prepared, seeded_alike
-
-# A join may hold this many regions, or this many for each pair of pixels along its seams.
-_MOST, _MOST_A_PAIR = 200_000, 4
 
 
 class Segmenting:
@@ -58,40 +55,43 @@ class Segmenting:
         cut = top > 0, bottom < height, left > 0, right < width
         return Window(left, top, right - left, bottom - top), cut
 
-    def stages(self, part: Remainder, seams: int) -> list[Stage]:
+    def attempts(self) -> Iterator[list[Stage]]:
         rules, cost = self.rules, Criterion(self.rules.criterion)
-        schedule, steady, limits = (
-            rules.schedule,
-            rules.steady,
-            list(map(limit_of, rules.thresholds)),
-        )
-        if schedule == "threshold":
-            limits = [torch.inf if isinstance(limit, Criterion) else limit for limit in limits]
-            plans = [Plan(Criterion(_first_cost), "greedy", limit, 0) for limit in limits]
-            return self._with_small(plans, True, cost, schedule, False)
-        steady &= schedule == "greedy"
-        crowded = seams and int((part.stage == 0).sum()) > max(_MOST, _MOST_A_PAIR * seams)
-        if crowded and cost.pairwise and not steady:
+        plan = Plan(cost, rules.schedule, 0, 0)
+        if rules.schedule == "threshold":
+            yield self._stages(Plan(Criterion(_first_cost), "greedy", 0, 0, takers=0), plan)
+            return
+        greedy = rules.schedule == "greedy" and cost.pairwise
+        if greedy and not rules.steady:
+            yield self._stages(replace(plan, wary=True))
+        if not (greedy and rules.steady):
+            yield self._stages(plan)
+            if not cost.pairwise:
+                return
             warnings.warn(
-                f"under {cost.name}, regions wait far from the seams. To bound memory, the larger "
-                "joins merge greedily, and let a waiting region take in what it surrounds",
+                f"under {cost.name}, regions wait far from the seams. To bound memory, some steps "
+                "merge greedily and let a waiting region take in what it surrounds",
                 stacklevel=2,
             )
-            schedule, steady = "greedy", True
-        plans = [Plan(cost, schedule, limit, 0) for limit in limits]
-        return self._with_small(plans, steady, cost, schedule, steady)
+        yield self._stages(replace(plan, schedule="greedy", takers=0))
 
-    def _with_small(
-        self, plans: list[Plan], steady: bool, cost: Criterion, schedule: str, takers: bool
-    ) -> list[Stage]:
-        """A stage for each level, and after the finest, one for `min_area`."""
-        first, *coarser = (Stage(plan, level, steady) for level, plan in enumerate(plans))
-        if steady:  # not so in coarser levels, whose regions must be made of finished ones
-            first = first._replace(plan=replace(plans[0], takers=0))
+    def _stages(self, plan: Plan, small: Plan | None = None) -> list[Stage]:
+        """One for each level, and after the finest, one for `min_area` by the cost of `small`."""
+        limits, steady = list(map(limit_of, self.rules.thresholds)), plan.takers is not None
+        if small is not None and isinstance(limits[0], Criterion):  # it is in the first costs
+            limits = [torch.inf]
+        first = Stage(replace(plan, limit=limits[0]), 0, steady)
+        # No takers here, since a level must be made of finished regions of the finer one.
+        coarser = [
+            Stage(replace(plan, limit=limit, takers=None), level, steady)
+            for level, limit in enumerate(limits[1:], 1)
+        ]
         if not (least := self.job.min_area):
             return [first, *coarser]
-        small = replace(for_small(cost, schedule, least, 0), takers=least if takers else None)
-        return [first._replace(level=None), Stage(small, 0, True), *coarser]
+        like = small or plan
+        last = for_small(like.cost, like.schedule, least, 0)
+        last = replace(last, takers=None if like.takers is None else least)
+        return [first._replace(level=None), Stage(last, 0, steady=True), *coarser]
 
     def table(self, columns: dict, features: Mapping[str, np.ndarray]) -> Any:
         from ...rag.columns import with_features

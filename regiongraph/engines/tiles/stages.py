@@ -2,7 +2,8 @@
 
 Regions on the rim wait. So does a region whose cheapest border leads to one that waits, and all
 others merge as they would in the whole scene (Lu, Zlateski and Seung 2021). That is exact if a
-merge never makes a border cheaper than those that it is made of, as in average linkage.
+merge never makes a border cheaper than those that it is made of, as in average linkage. `Plan` has
+the two refinements.
 """
 
 from collections.abc import Sequence
@@ -100,9 +101,12 @@ def _held_back(tables: Tables, waiting: Tensor, plan: Plan, steady: bool, device
     """The regions that wait, and those that may yet merge because of them."""
     if not (tables.ends.size(1) and waiting.any()):
         return waiting
-    due = _due(tables.to(device), plan).cpu()
-    group, count = components(tables.ends[:, due], tables.count)
-    held = rows(scatter(waiting.long(), group, dim_size=count), group) > 0
+    due, held = _due(tables.to(device), plan).cpu(), waiting.clone()
+    if _may_stick(plan):  # such borders count only where they lead to a waiting region
+        group, count = components(tables.ends[:, due], tables.count)
+        held = rows(scatter(waiting.long(), group, dim_size=count), group) > 0
+    else:
+        held[tables.ends[:, due]] = True
     if not steady:  # as those grow, their borders may get cheaper
         held[tables.ends[:, held[tables.ends].any(dim=0)]] = True
     return held
@@ -118,7 +122,11 @@ def _due(tables: Tables, plan: Plan) -> Tensor:
     due = (cost <= limit) & (cost < torch.inf)
     if plan.min_area:
         due &= (tables.nodes["area"][tables.ends] < plan.min_area).any(dim=0)
-    if plan.schedule != "greedy" and isinstance(plan.limit, Criterion):
-        # Rounds choose by cost and accept by the limit, so other borders never get their turn.
+    if _may_stick(plan):
         due &= cheapest(tables, cost, tie_ranks(tables.ends)).any(dim=0)
     return due
+
+
+def _may_stick(plan: Plan) -> bool:
+    """Rounds choose by cost and accept by the limit, so a border may never get its turn."""
+    return plan.schedule != "greedy" and isinstance(plan.limit, Criterion)

@@ -1,6 +1,6 @@
 """The tasks that merge: one for each tile, and one for each join."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+# A step should hand on no more regions than this, or on a long rim this many for each pixel of it.
+_MOST, _MOST_A_PIXEL = 200_000, 4
+
+
 class Work(Protocol):
     """What differs between segmenting a scene and classifying it."""
 
@@ -26,8 +30,8 @@ class Work(Protocol):
     def cut(self, window: Window) -> tuple[Remainder, np.ndarray]:
         """A tile's first regions, and the (h, w) int32 map of them with -1 where invalid."""
 
-    def stages(self, part: Remainder, seams: int) -> Sequence[Stage]:
-        """How to merge it. Its children's rims had `seams` pairs of pixels."""
+    def attempts(self) -> Iterable[Sequence[Stage]]:
+        """Ways to merge, from the most exact to that which leaves the fewest regions waiting."""
 
     def table(self, columns: dict, features: Mapping[str, np.ndarray]) -> "DataFrame":
         """The rows of finished regions, which start with `columns`."""
@@ -39,7 +43,7 @@ def tile(work: Work, store: Store, step: Step) -> Step:
     if store.record(step).exists():
         return step
     part, labels = work.cut(store.layout.window(step))
-    left, atoms, record = advance(part, work.stages(part, 0), work.device)
+    left, atoms, record = _merged(work, part)
     labels = look_up(atoms.int().numpy(), labels)
     starts = np.flatnonzero(np.diff(labels.ravel(), prepend=-2))
     record["atoms"] = labels.ravel()[starts]
@@ -59,12 +63,19 @@ def joint(work: Work, store: Store, step: Step) -> Step:
     children = store.layout.children(step)
     parts = [Remainder.load(store.remainder(child)) for child in children]
     starts = np.cumsum([0, *(part.tables.count for part in parts)])
-    seams = sum(len(part.rim.node) for part in parts)
     part, cluster = join(parts, store.layout.window(step))
     del parts
-    left, atoms, record = advance(part, work.stages(part, seams), work.device)
+    left, atoms, record = _merged(work, part)
     left.save(store.remainder(step))
     save(store.record(step), {**record, "atoms": atoms[cluster].int().numpy(), "starts": starts})
     for child in children:
         store.remainder(child).unlink(missing_ok=True)
     return step
+
+
+def _merged(work: Work, part: Remainder) -> tuple[Remainder, torch.Tensor, dict[str, np.ndarray]]:
+    for stages in work.attempts():
+        found = advance(part, stages, work.device)
+        if found[0].tables.count <= max(_MOST, _MOST_A_PIXEL * len(part.rim.node)):
+            break
+    return found
