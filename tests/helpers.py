@@ -10,6 +10,7 @@ import rasterio
 import safetensors.torch
 import torch
 from rasterio.errors import NotGeoreferencedWarning
+from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -186,3 +187,21 @@ def nearest_colour(pixels):
     """(3, H, W): the probabilities that `by_nearest_colour` should give."""
     gaps = (pixels[None] - np.array(list(COVER.values()))[:, None, None]) / 64
     return torch.from_numpy(-np.square(gaps).sum(axis=-1)).softmax(dim=0).float()
+
+
+def hills(seed, shape=(48, 41), width=1.0):
+    """Smooth noise with a hole: no ties, and superpixels that grow with `width`."""
+    pixels = gaussian_filter(noise(seed, (*shape, 3)), (width, width, 0))
+    pixels[12:21, 10:19] = np.nan
+    return pixels
+
+
+def whole_labels(image, criterion, superpixels="watershed", **options):
+    """As in a label raster."""
+    return rg.merge(rg.build(image, superpixels), criterion, **options).cut().labels.numpy() + 1
+
+
+def threshold_at(share, image, criterion, **options):
+    """Between two costs, so that rounding decides nothing."""
+    costs = rg.merge(rg.build(image), criterion, **options).costs.unique()
+    return float(costs[int(share * (len(costs) - 1)) :][:2].mean())

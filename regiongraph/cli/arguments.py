@@ -39,7 +39,10 @@ def check_outputs(
             raise ValueError(f"cannot write {path}: it is a folder, or its folder is read-only")
         check_spares(path, inputs)
         if path.exists() and not overwrite:
-            raise ValueError(f"{path} exists; pass --overwrite to replace it")
+            from ..engines.tiles.store import is_unfinished
+
+            if not is_unfinished(outputs[0], path):
+                raise ValueError(f"{path} exists; pass --overwrite to replace it")
 
 
 def parse_reading(

@@ -45,7 +45,7 @@ def segment(
         Option(
             metavar="N",
             help="Stop at this many regions. 500,100,20 gives nested levels, in which each region "
-            "knows its parent.",
+            "knows its parent. Not in tiles.",
         ),
     ] = None,
     threshold: Annotated[

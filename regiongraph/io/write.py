@@ -45,7 +45,7 @@ def in_blocks(
     profile, checks = dict(place.profile(), count=bands, dtype=dtype, nodata=nodata), {}
     layout: dict[str, object] = dict(driver="GTiff", compress="deflate", bigtiff="if_safer")
     # A tile that two windows share may be stored twice, so tiles are small.
-    layout |= dict(tiled=True, blockxsize=128, blockysize=128)
+    layout |= dict(tiled=True, blockxsize=128, blockysize=128, num_threads="all_cpus")
 
     def write(window: Window, block: np.ndarray) -> None:
         checks[window] = zlib.crc32(block.data)

@@ -1,7 +1,7 @@
 """`Classifier.predict` on Dask: tiles of classes, whose patches join as regions do."""
 
+import copy
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -90,10 +90,8 @@ class Classifying:
 
 def needs_tiles(source: Source, outputs: Sequence[Any]) -> bool:
     """Whether the polygons of a whole map may not fit in memory; they take 35 bytes a pixel."""
-    if not any(map(is_table, outputs)):
-        return False
-    with warnings.catch_warnings(action="ignore"), source.opened() as (scene, _):
-        return 35 * math.prod(scene.place.shape) > min(available() / 2, 2e9)
+    needed = 35 * math.prod(source.header.place.shape)
+    return any(map(is_table, outputs)) and needed > min(available() / 2, 2e9)
 
 
 def predict_in_tiles(
@@ -114,7 +112,11 @@ def predict_in_tiles(
     place, step = parts.place, Tiling(parts.place.shape, tile).step
     # Whole blocks, and in a small scene few enough of them that every worker gets some.
     layout = Layout(place.shape, max(min(_SIDE, max(place.shape) // 2) // step, 2) * step)
-    count = local_workers(workers, scheduler, len(layout.tiles), 1e9)
+    count = local_workers(
+        workers, scheduler, len(layout.tiles), 1e9, str(model.units.centre.device)
+    )
+    if model.training:  # threads of one worker share it, so none may switch its mode
+        model = copy.deepcopy(model).eval()
     work = Classifying(model, source, place, flips, tile)
 
     def classes(numbers: Numbers, one: Step) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Running tasks on Dask, or for want of workers in this process."""
 
+import ctypes
 import logging
 import os
 import pickle
@@ -7,7 +8,7 @@ import sys
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
@@ -61,8 +62,9 @@ class Task(NamedTuple):
 class Workers:
     """Tasks must be safe to run twice: Dask repeats those of a worker that it has lost."""
 
-    def __init__(self, client: Any):
+    def __init__(self, client: Any, close: Callable[[], None] = lambda: None):
         self.client, self.futures, self.told = client, list[Any](), set[str]()
+        self.close = close  # may come early, to free their memory
 
     def share(self, value: Later) -> Any:
         """What to give many tasks in place of `value`, so that it travels to a worker once."""
@@ -114,6 +116,8 @@ def _run(function: str, *arguments: Any, after: Any = None) -> tuple[Any, list[s
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         result = Later(function, *arguments).value
+    with suppress(AttributeError, OSError, TypeError):  # glibc keeps what polygons have freed
+        ctypes.CDLL(None).malloc_trim(0)
     return result, [str(one.message) for one in caught if issubclass(one.category, UserWarning)]
 
 
@@ -146,12 +150,9 @@ def connected(scheduler: Any, count: int) -> Iterator[Workers]:
             stack.enter_context(client)
         if not client.nthreads():
             warnings.warn("the Dask cluster has no workers yet; waiting for one", stacklevel=2)
-        workers = Workers(client)
-        try:
-            yield workers
-        finally:
-            if client.status == "running":
-                client.cancel(workers.futures)
+        workers = Workers(client, stack.close)
+        stack.callback(lambda: client.status == "running" and client.cancel(workers.futures))
+        yield workers
 
 
 @contextmanager

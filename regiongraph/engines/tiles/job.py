@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from ...io import paths
 from ...io.memory import available
 from ...io.parts import Parts, parts_of
 from ...io.scene import Scene, open_scene
+from .cluster import Later, has_dask
 
 READING = ("bands", "window", "nodata", "channel_axis")
 _LIBRARIES = 1e9  # bytes that a worker takes before it has read a pixel
@@ -30,6 +32,15 @@ class Source:
     @staticmethod
     def of(image: Any, mask: Any = None, **reading: Any) -> "Source":
         return Source(anywhere(image), anywhere(mask), reading)
+
+    @property
+    def header(self) -> Scene:
+        """Closed, and without the warnings that opening it has given before."""
+        with (
+            warnings.catch_warnings(action="ignore"),
+            open_scene(self.image, **self.reading) as scene,
+        ):
+            return scene
 
     @contextmanager
     def opened(self) -> Iterator[tuple[Scene, Parts]]:
@@ -59,6 +70,24 @@ class Job:
     device: str
     sample: int = 0
 
+    @property
+    def runs_a_network(self) -> bool:
+        """Such a job looks farther around a tile, and takes more memory."""
+
+        def is_ours(value: Any) -> bool:
+            if isinstance(value, Later):
+                return str(value.call[0]).startswith("regiongraph.models")
+            if paths.is_path(value):
+                return value == "learned" or paths.is_model(value)
+            return str(getattr(value, "__module__", "")).startswith("regiongraph.models")
+
+        return any(map(is_ours, self.parts))
+
+    @property
+    def parts(self) -> list[Any]:
+        """All that may name a file or a model, but for the source."""
+        return [self.criterion, self.superpixels, *self.parameters.values(), *self.shaping.values()]
+
 
 def anywhere(value: Any) -> Any:
     """With paths that hold in a worker's directory too."""
@@ -76,10 +105,8 @@ def check_count(name: str, value: Any, least: int) -> None:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
 
 
-def local_workers(wanted: int | None, scheduler: Any, tiles: int, each: float) -> int:
-    """One for each core, as far as there are tiles and memory for `each` tile's bytes."""
-    from .cluster import has_dask
-
+def local_workers(wanted: int | None, scheduler: Any, tiles: int, each: float, device: str) -> int:
+    """One for each core, as far as there are tiles and memory for `each` tile; one for a GPU."""
     check_count("workers", wanted, 0)
     if scheduler is not None and wanted is not None:
         raise ValueError("an existing scheduler has its own workers; leave out --workers")
@@ -87,4 +114,5 @@ def local_workers(wanted: int | None, scheduler: Any, tiles: int, each: float) -
         return wanted or 0
     from dask.system import CPU_COUNT
 
-    return max(min(CPU_COUNT, tiles, math.floor(0.8 * available() / (_LIBRARIES + each))), 1)
+    cores = CPU_COUNT if device == "cpu" else 1
+    return max(min(cores, tiles, math.floor(0.8 * available() / (_LIBRARIES + each))), 1)

@@ -14,7 +14,7 @@ from .cluster import Later, Task, Workers, connected
 from .layout import Layout, Step
 from .numbers import Numbers
 from .outputs import Progress, polygon_kind
-from .store import Store, claim, folder_for, is_sound
+from .store import Store, claim, folder_for, is_sound, mark_written
 
 Writer = Callable[[Path, Numbers, Progress], None]
 
@@ -94,6 +94,7 @@ class Run:
             try:
                 with self.report.stage(f"writing {path.name}") as progress:
                     writer(path, self.numbers, progress)
+                mark_written(self.folder, path)
             except (OSError, ValueError) as error:
                 failures[path] = error
 
@@ -103,6 +104,7 @@ class Run:
         with self.report.stage("polygons") as progress:
             for done, _ in enumerate(traced, 1):
                 progress(done, len(tasks))
+        self.workers.close()
         for path in tables:
             attempt(rows, path)
         for error in list(failures.values())[1:]:

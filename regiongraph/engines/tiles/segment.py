@@ -1,12 +1,16 @@
 """`segment_tiled`: from a scene of any size to its files."""
 
+import math
 import os
+import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ...io import paths
 from ...io.atomic import check_outputs
@@ -20,7 +24,7 @@ from .job import READING, Job, Source, anywhere, check_count, local_workers
 from .layout import Layout
 from .numbers import Numbers
 from .outputs import Progress, write_labels, write_preview, write_rows
-from .run import Report, running
+from .run import Report, Run, running
 
 NO_COUNT = (
     "a number of regions cannot stop merging in tiles, as no tile knows the others' share; give "
@@ -117,19 +121,19 @@ def run_job(
     check_simplify(simplify)
     with job.source.opened() as (scene, parts):
         place, names, files = scene.place, [band.name for band in scene.bands], parts.files
-    others = job.criterion, job.superpixels, *job.parameters.values(), *job.shaping.values()
-    check_outputs(outputs, [*files, *(file for one in others for file in files_of(one))])
+    check_outputs(outputs, [*files, *(file for one in job.parts for file in files_of(one))])
 
-    sides, most = (2048, 1024, 512, 256, 128), min(_TILE_BYTES, available() / 2)
+    more = 3 if job.runs_a_network else 1  # times the memory
+    sides, most = (2048, 1024, 512, 256, 128), min(_TILE_BYTES, available() / 2 / more)
     usual = next((side for side in sides if _bytes(job, scene, side) <= most), 64)
     job, layout = _for_workers(job, usual**2), Layout(place.shape, int(tile or usual))
-    each, tiles = _bytes(job, scene, layout.tile), len(layout.tiles)
+    each = more * _bytes(job, scene, layout.tile)
     if scheduler is None:
         remedy = "give a smaller --tile, or fewer --bands"
         check_memory(each, f"a tile of {layout.tile:,} pixels", remedy)
         if workers is None and not has_dask():
             report.note(f"working on one core; for more, {INSTALL}")
-    count = local_workers(workers, scheduler, tiles, each)
+    count = local_workers(workers, scheduler, len(layout.tiles), each, job.device)
 
     def image(path: Path, numbers: Numbers, progress: Progress) -> None:
         if output_suffix(path) != ".png":
@@ -144,14 +148,24 @@ def run_job(
     with running(outputs[0], layout, scheduler, count, report) as run:
         ready = Later(f"{__package__}.survey:loaded", job)
         with report.stage("measuring the scene"):
-            task = Task(f"{__package__}.survey:survey", (run.workers.share(ready), run.folder))
-            ((rules, facts),) = run.workers.start({"survey": task})
-        if facts["chosen"] is not None:
-            report.note(f"chose --threshold {facts['chosen']:.6g}; give another for more or fewer")
-        work = Later(f"{__package__}.segmenting:Segmenting", ready, rules)
-        made = run.merge(work, same, facts["signs"])
+            rules, facts, chosen = _measure(run, ready, math.prod(place.shape) / job.sample)
+        if chosen is not None:
+            report.note(f"chose --threshold {chosen:.6g}; give another for more or fewer regions")
+        work = Later(f"{__package__}.segmenting:Segmenting", ready, rules, chosen)
+        made = run.merge(work, same, np.array([*facts["signs"], chosen or 0]))
         run.write(outputs, simplify, image, rows)
-    return {**made, "threshold": facts["chosen"], "schedule": facts["schedule"]}
+    return {**made, "threshold": chosen, "schedule": facts["schedule"]}
+
+
+def _measure(run: Run, job: Later, samples: float) -> tuple[Later, dict[str, Any], float | None]:
+    """The survey's results, and a threshold if it has found none. The scene holds `samples`."""
+    module, shared = f"{__package__}.survey", run.workers.share(job)
+    ((rules, facts),) = run.workers.start({"all": Task(f"{module}:survey", (shared, run.folder))})
+    if facts["stops"]:
+        return rules, facts, None
+    count = min(1 + 2 * int(samples / 40), 7)  # odd, so that the median is one of them
+    tasks = {str(i): Task(f"{module}:level", (shared, rules, i / count)) for i in range(count)}
+    return rules, facts, statistics.median(run.workers.start(tasks))
 
 
 def _unbound(function: Any) -> tuple[Any, dict[str, Any]]:

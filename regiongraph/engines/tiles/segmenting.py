@@ -26,10 +26,10 @@ from .survey import Rules, prepared, seeded_alike
 class Segmenting:
     """A `steps.Work`."""
 
-    def __init__(self, job: Job, rules: Rules):
-        self.job, self.rules, self.device = job, rules, job.device
-        with warnings.catch_warnings(action="ignore"), job.source.opened() as (scene, _):
-            self.place, self.names = scene.place, [band.name for band in scene.bands]
+    def __init__(self, job: Job, rules: Rules, chosen: float | None):
+        self.job, self.device, scene = job, job.device, job.source.header
+        self.rules = rules if chosen is None else replace(rules, thresholds=(chosen,))
+        self.place, self.names = scene.place, [band.name for band in scene.bands]
 
     def cut(self, window: Window) -> tuple[Remainder, np.ndarray]:
         wider, cut = self._around(window)

@@ -85,7 +85,7 @@ def is_sound(path: Path) -> bool:
 
 def folder_for(output: str | os.PathLike) -> Path:
     """Made if need be. We delete what is in it, so it must be ours."""
-    folder = Path(f"{os.path.abspath(output)}.tiles")
+    folder = _beside(output)
     if folder.exists() and not (folder / _CLAIM).exists() and not _is_empty(folder):
         raise FileExistsError(f"{folder} is in the way of the finished tiles; move it elsewhere")
     folder.mkdir(exist_ok=True)
@@ -111,6 +111,25 @@ def claim(folder: Path, fingerprint: str, figures: np.ndarray) -> tuple[Path, bo
         shutil.rmtree(other, ignore_errors=True)
     (folder / token).mkdir()
     return folder / token, bool(others)
+
+
+def mark_written(folder: Path, output: Path) -> None:
+    with suppress(OSError):
+        _mark(folder, output).touch()
+
+
+def is_unfinished(first: Path, output: Path) -> bool:
+    """Whether a run that has not ended wrote `output`, so that its next try may replace it."""
+    return _mark(_beside(first), output).exists()
+
+
+def _mark(folder: Path, output: Path) -> Path:
+    stat = output.stat()
+    return folder / f"wrote-{stat.st_ino}-{stat.st_size}-{stat.st_mtime_ns}"
+
+
+def _beside(output: str | os.PathLike) -> Path:
+    return Path(f"{os.path.abspath(output)}.tiles")
 
 
 def check_shared(folder: Path) -> None:

@@ -1,18 +1,17 @@
 """Measuring a scene once, on a sample of it, for the `Rules` that all its tiles follow."""
 
 import math
-import warnings
 import zlib
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
+from ...io.image import Image
 from ...io.memory import size_of
-from ...io.place import Window
+from ...io.scene import Scene
 from ...io.scene_wide import Figures, sharing
 from ...rag.build import build, learned_method
 from ...rag.graph import RegionGraph
@@ -22,16 +21,17 @@ from ..criteria import leiden, normalised_cut
 from ..devices import check_device
 from ..level import auto_level
 from ..merge import limit_of, merge_until
-from ..method import is_method, name_of, with_parameters
-from ..scoring import Criterion, sample
+from ..method import name_of, with_parameters
+from ..scoring import sample
 from ..setup import DEFAULT, Setup, look_up, set_up
 from .cluster import Later, now
 from .cut import features_of
 from .job import Job
 from .reading import Piece, read_piece
+from .sample import sample_of
 from .store import check_shared
 
-_SIDE = 384  # of a window of the sample
+_SIDE = 384  # of a sample's window. Smaller ones make the automatic level coarser
 _LOCAL = ("watershed", "angle_watershed", "pixels")
 _SEEDED = ("slic", "compact_watershed")
 
@@ -41,7 +41,7 @@ class Rules:
     """What a method has made of the sample holds in every tile.
 
     Attributes:
-        thresholds: one for each level, as `rg.merge` takes it.
+        thresholds: one for each level, as `rg.merge` takes it; none if it is yet to be chosen.
         figures: those of `rg.scene_wide`.
         empty: the tables of a tile without regions.
         steady: whether the criterion reads nothing but the border.
@@ -61,8 +61,9 @@ class Rules:
 def loaded(job: Job) -> Job:
     """With functions and models in place of their names."""
     criterion, labels = look_up(now(job.criterion) or DEFAULT), learned_method(now(job.superpixels))
+    device = check_device(job.device)
     if isinstance(criterion, torch.nn.Module) and criterion is not job.criterion:
-        criterion = criterion.to(check_device(job.device)).eval()
+        criterion = criterion.to(device).eval()
     if criterion in (leiden, normalised_cut):
         raise ValueError(
             f"{name_of(criterion)} divides the whole graph at once, which no tile can do; "
@@ -72,8 +73,6 @@ def loaded(job: Job) -> Job:
     if job.shaping and not callable(labels):
         raise ValueError(f"{labels} takes no parameters; the methods are {', '.join(METHODS)}")
     shaping, parameters = ({k: now(v) for k, v in d.items()} for d in (job.shaping, job.parameters))
-    if is_method(bound := with_parameters(criterion, parameters)) or Criterion(bound):
-        check_device(job.device)
     return replace(
         job, criterion=criterion, superpixels=labels, shaping=shaping, parameters=parameters
     )
@@ -91,81 +90,62 @@ def prepared(job: Job, piece: Piece, figures: Figures) -> tuple[RegionGraph, Set
 def survey(job: Job, folder: Path) -> tuple[Later, dict[str, Any]]:
     """The `Rules`, and some facts that the caller can read without torch."""
     check_shared(folder)
-    figures, piece = Figures(), read_piece(job, _sample(job))
-    _hint(job, piece)
+    # Many small windows give better means than a few large ones, if superpixels fit in them.
+    small = method_name(job.superpixels) in _LOCAL
+    figures, piece = Figures(), _sample(job, *((0.5, 128) if small else (1, _SIDE)))
+    _hint_of_fill(job.source.header, piece.image)
     graph, setup = prepared(job, piece, figures)
     if len(job.thresholds) > 1 and setup.threshold is not job.thresholds[0]:
         raise ValueError("with this criterion, each threshold is a run of its own; give one")
-    tables, cost = setup.graph._tables(), setup.criterion
-    reads = cost.probe(tables) if cost.pairwise and tables.ends.size(1) else {("a", "")}
-    # They show a change that no file's stamp does, as in a function that the criterion calls.
+    thresholds = () if setup.threshold is None else (setup.threshold, *job.thresholds[1:])
+
+    # These show a change that no file's stamp does, as in a function that the criterion calls.
     checksum = zlib.crc32(piece.image.pixels[piece.image.valid].tobytes())
-    signs: list[float] = [*checksum.to_bytes(4), tables.count]
+    signs: list[float] = [*checksum.to_bytes(4), graph.num_nodes]
+    signs += [limit for limit in map(limit_of, thresholds) if isinstance(limit, float)]
+    tables, cost, steady = setup.graph._tables(), setup.criterion, False
     if cost.pairwise and tables.ends.size(1):
+        steady = all(side == "edge" for side, _ in cost.probe(tables))
         signs += cost.of_borders(tables, sample(tables)).tolist()
+
     empty = features_of(graph, setup)
     empty = empty.with_regions(torch.zeros(empty.count, dtype=torch.bool))
-    del graph, tables
-
-    chosen = _automatic_threshold(setup) if setup.threshold is None else None
-    thresholds = (setup.threshold if chosen is None else chosen, *job.thresholds[1:])
-    signs += [limit for limit in map(limit_of, thresholds) if isinstance(limit, float)]
-    steady = all(side == "edge" for side, _ in reads) and not callable(thresholds[0])
+    steady &= not callable(setup.threshold)
     rules = Rules(cost.function, setup.schedule, thresholds, figures, empty, steady, *_margins(job))
-    facts = dict(schedule=setup.schedule, chosen=chosen, signs=np.array(signs, float))
-    return Later(replace, rules), facts
+    return Later(replace, rules), dict(schedule=setup.schedule, stops=bool(thresholds), signs=signs)
 
 
-def _sample(job: Job) -> list[Window]:
-    """The whole scene if it is small; else windows with valid pixels, spread evenly over it."""
-    with warnings.catch_warnings(action="ignore"), job.source.opened() as (_, parts):
-        height, width = parts.place.shape
-        if height * width <= job.sample:
-            return [parts.place.whole]
-        side = min(_SIDE, math.isqrt(job.sample) // 4)
-        tall, wide = min(side, height), min(side, width)
-        down, across = np.indices((-(-height // tall), -(-width // wide))).reshape(2, -1)
-        # The lowest of these form a lattice, however many are taken (Roberts's R2 sequence).
-        order = ((down + 0.5) * 0.7548776662 + (across + 0.5) * 0.5698402910) % 1
-        wanted, found, varied = max(job.sample // ((tall + 1) * wide), 1), list[Window](), False
-        for i in order.argsort().tolist():
-            left, top = int(across[i]) * wide, int(down[i]) * tall
-            window = Window(left, top, min(wide, width - left), min(tall, height - top))
-            values = (image := parts.read(window)).pixels[image.valid]
-            if len(values):
-                found[wanted - 1 :] = [window]
-                varied |= bool((values != values[0]).any())  # a flat sample gives no scale
-            if varied and len(found) == wanted:
-                break
-        return found or [window]
-
-
-def _hint(job: Job, piece: Piece) -> None:
-    with warnings.catch_warnings(action="ignore"), job.source.opened() as (scene, _):
-        decoder = scene.decoders[0]
-    if scene.files and decoder.nodata is None and decoder.raster.palette is None:
-        decoder.hint(piece.image.pixels, piece.image.valid)
-
-
-def _automatic_threshold(setup: Setup) -> float:
-    """The cost at `rg.auto_level`. A number of regions would say nothing about other tiles."""
+@torch.no_grad()
+def level(job: Job, rules: Rules, turn: float) -> float:
+    """The cost at `rg.auto_level` of a sample. Its number of regions would not carry over."""
+    setup = prepared(job, _sample(job, 1, _SIDE, turn), dict(rules.figures))[1]
     greedy = setup.criterion.pairwise and setup.schedule != "threshold"
     tree = merge_until(setup._replace(schedule="greedy") if greedy else setup, None)
     costs = tree.costs if greedy else tree.costs.sort().values
-    taken = costs[: tree.graph.num_nodes - auto_level(tree)]
-    if not len(taken):
+    if not len(taken := costs[: tree.graph.num_nodes - auto_level(tree)]):
         return -math.inf
     # Up to the digits that are printed, so that giving it as the threshold repeats the run.
     return float(Context(6, ROUND_CEILING).create_decimal_from_float(float(taken.max())))
 
 
+def _sample(job: Job, share: float, side: int, turn: float = 0) -> Piece:
+    """The whole scene, if it is small."""
+    whole = job.source.header.place.whole
+    if whole.width * whole.height <= job.sample:
+        return read_piece(job, [whole])
+    return read_piece(job, sample_of(job.source, int(share * job.sample), side, turn))
+
+
+def _hint_of_fill(scene: Scene, image: Image) -> None:
+    decoder = scene.decoders[0]
+    if scene.files and decoder.nodata is None and decoder.raster.palette is None:
+        decoder.hint(image.pixels, image.valid)
+
+
 def _margins(job: Job) -> tuple[int, int]:
     """The `overlap` and the `grid` of the rules."""
     name = method_name(job.superpixels)
-    used = job.criterion, job.superpixels, *job.parameters.values(), *job.shaping.values()
-    network = any(
-        str(getattr(one, "__module__", "")).startswith("regiongraph.models") for one in used
-    )
+    network = job.runs_a_network
     width = math.sqrt(size_of(job.shaping))
     overlap = 32 if name in _LOCAL or not callable(job.superpixels) else max(64, round(6 * width))
     overlap = max(overlap, 128) if network or name == "mr_maa_ws" else overlap
