@@ -17,8 +17,10 @@ from typing import Any, NamedTuple
 
 INSTALL = "pip install 'regiongraph[dask]'"
 # All workers import at once, and spare the collector the million objects that PyG makes.
+# Ctrl-C is for the caller, who closes them.
 _PRELOAD = """
-import gc
+import gc, signal
+signal.signal(signal.SIGINT, signal.SIG_IGN)
 gc.disable()
 import regiongraph.engines.tiles.steps
 gc.freeze()
