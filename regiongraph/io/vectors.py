@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +31,7 @@ def write_table(
 ) -> None:
     """Levels are the layers of a GeoPackage, and elsewhere follow one another.
 
-    Each comes as one frame or more, of which only one is held at a time. The names of the `bands`
+    Each comes as one frame or more, which are let go as they are written. The names of the `bands`
     go into the metadata, where a format has any.
     """
     path, suffix, frames = Path(path), output_suffix(path), chain.from_iterable(levels)
@@ -117,13 +117,14 @@ def _flatgeobuf(path: Path, frames: Iterable[GeoDataFrame], layer: str, tags: di
 def _parquet(path: Path, frames: Iterable[GeoDataFrame], attributes: dict) -> None:
     with open(path, "wb") as stream, ExitStack() as closing:
         writer = None
-        for frame in frames:
+        for frame, following in pairwise(chain[Any](frames, [None])):
             frame.attrs = attributes
             frame.to_parquet(memory := io.BytesIO(), index=False, compression=None)
             table = pyarrow.parquet.read_table(memory)
             if writer is None:
                 geo = json.loads(table.schema.metadata[b"geo"])
-                geo["columns"]["geometry"].pop("bbox", None)  # that of the first frame alone
+                if following is not None:  # the box is optional, and that of this frame alone
+                    geo["columns"]["geometry"].pop("bbox", None)
                 schema = table.schema.with_metadata(
                     table.schema.metadata | {b"geo": json.dumps(geo)}
                 )

@@ -153,15 +153,17 @@ def test_levels_stay_nested_with_a_least_area(command):
         assert same_partition(fine, fine * 1000 + coarse)
 
 
-def test_too_large_an_image_is_refused_before_torch_loads(command):
+def test_too_large_an_image_for_a_number_of_regions_is_refused_before_torch_loads(command):
     Path("huge.vrt").write_text(
         '<VRTDataset rasterXSize="900000" rasterYSize="900000">'
         '<VRTRasterBand dataType="Byte" band="1"/></VRTDataset>'
     )
     arguments = [sys.executable, "-X", "importtime", "-m", "regiongraph", "segment", "huge.vrt"]
-    said = subprocess.run([*arguments, "-o", "a.tif"], capture_output=True, text=True).stderr
+    said = subprocess.run(
+        [*arguments, "-oa.tif", "--regions=5"], capture_output=True, text=True
+    ).stderr
     assert "torch" not in said.split()
-    assert all(part in said.splitlines()[-1] for part in ("900,000x900,000", "GB", "--window"))
+    assert "900,000x900,000" in said and "--threshold" in said.splitlines()[-1]
     assert "of the middle" in command("info huge.vrt")[0]
     command("segment huge.vrt --window 0,0,9,9 -o a.tif")
 
