@@ -23,7 +23,7 @@ def test_a_scene_that_does_not_fit_is_tiled_unasked_also_without_dask(command, m
     monkeypatch.setattr("regiongraph.engines.tiles.cluster.find_spec", lambda name: None)
     out, notes = command("segment large.tif --criterion ward --threshold 1e5 -o a.tif")
     assert notes[0].endswith("0.008 GB is free, so it is done in tiles") and "15 tiles" in out
-    assert "regiongraph[dask]" in notes[1] and labels("a.tif").all()
+    assert "pip install '.[dask]'" in notes[1] and labels("a.tif").all()
     assert (
         "give --threshold" in command("segment large.tif --regions 9 -o b.tif", fails=True)[1][-1]
     )

@@ -15,7 +15,7 @@ from importlib.util import find_spec
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
-INSTALL = "pip install 'regiongraph[dask]'"
+INSTALL = "install the `dask` extra: pip install '.[dask]' in a clone"
 # All workers import at once, and spare the collector the million objects that PyG makes.
 # Ctrl-C is for the caller, who closes them.
 _PRELOAD = """
@@ -134,7 +134,7 @@ def connected(scheduler: Any, count: int) -> Iterator[Workers]:
         yield Workers(None)
         return
     if not has_dask():
-        raise ImportError(f"workers need Dask; {INSTALL}, or give --workers 0")
+        raise ImportError(f"workers need Dask; give --workers 0, or {INSTALL}")
     from distributed import Client
 
     with ExitStack() as stack:
