@@ -23,11 +23,22 @@ SOURCE = """<SimpleSource><SourceFilename relativeToVRT="1">cell_{cell}.tif</Sou
 <DstRect xOff="{x}" yOff="{y}" xSize="{side}" ySize="{side}"/></SimpleSource>"""
 # The command, and then what it does not print.
 COMMAND = """if True:
-    import json, sys
+    import json, time
     from regiongraph.cli import main, tiled
+    from regiongraph.engines.tiles import segment
+    spent = []
+    def timed(write):
+        def writing(*arguments):
+            started = time.perf_counter()
+            write(*arguments)
+            spent.append(time.perf_counter() - started)
+        return writing
     def telling(*arguments, run_job=tiled.run_job, **options):
-        print(json.dumps(made := run_job(*arguments, **options)))
+        made = run_job(*arguments, **options)
+        print(json.dumps(dict(made, writing=sum(spent))))
         return made
+    segment.write_labels = timed(segment.write_labels)
+    segment.write_rows = timed(segment.write_rows)
     tiled.run_job = telling
     main()
 """
@@ -88,12 +99,13 @@ def measure(scene, options):
 def report(scene, options):
     made = measure(scene, options)
     sizes = (f"{made[key] / 1e6:,.0f} MB" if key in made else "" for key in ("disk", "outputs"))
-    times = f"{made['seconds']:.0f} s", f"{made['cpu']:.0f} s", f"{made['peak'] / 1e9:.2f} GB"
+    times = (f"{made[key]:.0f} s" if key in made else "" for key in ("seconds", "cpu", "writing"))
     remainder = f"{made['remainder']:,}" if "remainder" in made else ""
     row(
         scene.stem[7:],
         f"`{options}`" if options else "",
         *times,
+        f"{made['peak'] / 1e9:.2f} GB",
         made["regions"],
         remainder,
         *sizes,
@@ -105,8 +117,8 @@ def costs(data, parts):
         write_cells(data, folder := Path(name))
         small, large = write_mosaic(folder, 5, 8), write_mosaic(folder, 20, 20)
         measure(write_mosaic(folder, 1, 1), "--tile 512 --workers 0")  # compiles the kernels
-        header = "time", "CPU time", "peak memory", "regions", "largest remainder", "steps on disk"
-        table("megapixels", "options", *header, "outputs")
+        header = "time", "CPU time", "writing", "peak memory", "regions", "largest remainder"
+        table("megapixels", "options", *header, "steps on disk", "outputs")
         two, linkage = "--tile 2048 --workers 2", "--criterion average_linkage --threshold 30"
         runs = {
             "sizes": [(small, ""), (small, two), (large, two)],
