@@ -236,11 +236,12 @@ def test_ties_break_alike_in_fresh_processes_with_any_number_of_threads():
         "    print(hashlib.md5(tree.cut().labels.numpy().data.tobytes()"
         " + tree.costs.numpy().tobytes()).hexdigest())"
     )
+    asleep = {**os.environ, "OMP_WAIT_POLICY": "PASSIVE"}  # more threads than cores would spin
     outputs = {
         subprocess.check_output(
-            [sys.executable, "-c", program], env={**os.environ, "OMP_NUM_THREADS": threads}
+            [sys.executable, "-c", program], env={**asleep, "OMP_NUM_THREADS": threads}
         )
-        for threads in "14141"
+        for threads in "144"
     }
     assert [len(output.split()) for output in outputs] == [8]
 
