@@ -127,8 +127,11 @@ assert run(["train", "learned", {str(farms)!r}, "-o", "m.safetensors"]) == 1
 
 
 @pytest.mark.parametrize("kill, status", [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
-def test_a_killed_run_resumes(command, farms, kill, status):
+def test_a_killed_run_resumes(command, farms, request, kill, status):
     line = f"train mdednet {farms} -o m.safetensors --steps 40"
+    # Tests that run as a shell's background job would hand on its deafness to Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with subprocess.Popen([*COMMAND, *line.split()]) as process:
         while not Path("m.csv").exists() and process.poll() is None:
             time.sleep(0.01)
