@@ -163,7 +163,8 @@ def test_too_large_an_image_for_a_number_of_regions_is_refused_before_torch_load
         [*arguments, "-oa.tif", "--regions=5"], capture_output=True, text=True
     ).stderr
     assert "torch" not in said.split()
-    assert "900,000x900,000" in said and "--threshold" in said.splitlines()[-1]
+    assert any("900,000x900,000" in line and "GB" in line for line in said.splitlines())
+    assert "--threshold" in said.splitlines()[-1]
     assert "of the middle" in command("info huge.vrt")[0]
     command("segment huge.vrt --window 0,0,9,9 -o a.tif")
 
