@@ -15,9 +15,10 @@ from .info import info
 from .predict import predict
 from .segment import segment
 from .train import train
+from .view import view
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (segment, predict, evaluate, train, info, demo):
+for command in (segment, view, predict, evaluate, train, info, demo):
     app.command()(command)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..io.atomic import check_spares
 from ..io.formats import OUTPUTS, output_suffix
-from ..io.paths import check_exists
+from ..io.paths import check_exists, is_model
 
 
 def check_input(path: str | Path) -> None:
@@ -92,6 +92,29 @@ def parse_stops(regions: Sequence[str], thresholds: Sequence[str]) -> list[tuple
     if max(len(counts), len(costs)) > 1 and regions and thresholds:
         raise ValueError("give several levels by --regions or by --threshold, not by both")
     return list(product(counts, costs))
+
+
+def parse_merging(
+    criterion: str | None,
+    param: list[str] | None,
+    superpixels: str | None,
+    superpixel_param: list[str] | None,
+    size: float | None,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The parameters of the criterion, and those of the superpixels."""
+    parameters = parse_parameters("--param", param or [], ["threshold", "regions"])
+    shaping = parse_parameters("--superpixel-param", superpixel_param or [], ["size"])
+    if size is not None:
+        shaping["size"] = size
+        if not math.isfinite(size):
+            raise ValueError("--size must be a number")
+        if superpixels in (None, "watershed"):
+            raise ValueError("the watershed has no --size; add --superpixels slic, or another")
+    for text in (criterion, superpixels):
+        names_code(text)
+        if text and is_model(text):
+            check_exists(text)
+    return parameters, shaping
 
 
 def parse_parameters(flag: str, texts: Sequence[str], flags: Sequence[str]) -> dict[str, Any]:

@@ -26,6 +26,10 @@ class Job:
         return paths.suffix(self.sources[0]) == ".rag"
 
     @property
+    def name(self) -> str:
+        return _stack_name(self.sources)
+
+    @property
     def title(self) -> str:
         more = f" and {len(self.sources) - 1} more" if len(self.sources) > 1 else ""
         return os.path.basename(self.sources[0]) + more
@@ -57,8 +61,6 @@ def plan(
     suffixes: tuple[str, ...] = OUTPUTS,
 ) -> tuple[list[Job], bool]:
     """The jobs, and whether they are a batch, in which one may fail alone."""
-    if not outputs:
-        raise ValueError("nothing to write; name an output, such as -o segments.gpkg")
     files = [file for source in _without_sidecars(sources) for file in _expanded(source)]
     batch = not stack and (len(sources) > 1 or files != sources)
     outputs = [_in_folder(output) for output in outputs]
@@ -78,6 +80,19 @@ def plan(
         return Job(group, [Path(output.replace(NAME, name)) for output in outputs], *own)
 
     return list(map(job, groups, names)), batch
+
+
+def check_some(outputs: list[str] | None) -> None:
+    if not outputs:
+        raise ValueError("nothing to write; name an output, such as -o segments.gpkg")
+
+
+def check_stored(job: Job, reshapes: Any) -> None:
+    """`reshapes` is whether any option for the image or its superpixels is given."""
+    if job.stored and reshapes:
+        raise ValueError(
+            f"{job.sources[0]} has its superpixels already; start from the image to change them"
+        )
 
 
 def make_folders(jobs: list[Job], outputs: list[str]) -> None:

@@ -4,13 +4,14 @@ from pathlib import Path
 
 from ..rag.export import write
 from ..rag.graph import RegionGraph
-from ..rag.hierarchy import Hierarchy
 from ..rag.storage import save
+from ..viewer.content import Shown
+from ..viewer.page import write_page
 from .console import note, stage, tidy_when_terminated
 
 
 def write_all(
-    tree: Hierarchy, levels: list[RegionGraph], outputs: list[Path], simplify: float
+    shown: Shown, title: str, levels: list[RegionGraph], outputs: list[Path], simplify: float
 ) -> None:
     """An output that fails does not cost the others."""
     failures = []
@@ -18,7 +19,9 @@ def write_all(
         try:
             with stage(f"writing {path.name}"), tidy_when_terminated():
                 if path.suffix.lower() == ".rag":
-                    save(tree, path)
+                    save(shown.tree, path)
+                elif path.suffix.lower() == ".html":
+                    write_page(shown, title, path)
                 else:
                     write(levels, path, simplify=simplify)
         except (OSError, ValueError) as error:

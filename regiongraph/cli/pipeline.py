@@ -13,6 +13,7 @@ from ..engines.merge import merge_small, merge_until
 from ..engines.method import is_method, with_parameters
 from ..engines.scoring import Criterion
 from ..engines.setup import DEFAULT, Setup, look_up, set_up
+from ..io.formats import TREE_OUTPUTS
 from ..io.image import Image
 from ..io.paths import is_model
 from ..models.files import load_boundaries
@@ -23,6 +24,7 @@ from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, chain
 from ..rag.storage import load
 from ..superpixels import METHODS
+from . import lines
 from .arguments import load_code, names_code
 from .console import note, stage, telling_of_compilation
 from .jobs import Job, Options
@@ -40,30 +42,11 @@ def prepare(options: Options) -> None:
 @torch.no_grad()
 def run(job: Job, image: Image | None, options: Options) -> str:
     """Segment `image`, or without one the job's .rag file, and write; gives what was made."""
-    device, (finest, *coarser) = check_device(options.device), options.stops
-    recipe = Recipe(
-        options.criterion, options.schedule, *finest, options.min_area, options.parameters
-    )
-    suffixes = {path.suffix.lower() for path in job.outputs}
+    coarser, suffixes = options.stops[1:], {path.suffix.lower() for path in job.outputs}
     with telling_of_compilation():
-        item: Any = load(job.sources[0]) if image is None else None
-        if isinstance(item, Hierarchy) and not recipe.merges_anew(Recipe.of(item.graph)):
-            graph = copy.copy(item.graph).to(device)
-            tree = Hierarchy(graph, item.pairs.to(device), item.costs.to(device))
-            recipe, setup, how = recipe.cutting(Recipe.of(graph)), None, "cut again"
-            _check_thresholds(coarser, recipe.takes("threshold"), recipe.schedule)
-        else:
-            if isinstance(item, Hierarchy):
-                item, recipe = item.graph, recipe.merging_like(Recipe.of(item.graph))
-            criterion = _criterion(recipe, device)  # before the slow steps, so mistakes show early
-            graph = _build(image, job.superpixels, options.shaping) if image else copy.copy(item)
-            graph = graph.to(device)
-            setup = set_up(graph, criterion, {}, recipe.schedule, recipe.threshold, recipe.regions)
-            _check_thresholds(coarser, setup.threshold is not recipe.threshold, setup.schedule)
-            tree, level = _merge(setup, recipe.regions, whole=".rag" in suffixes or bool(coarser))
-            tree, name = replace(tree, graph=graph), recipe.criterion or DEFAULT
-            recipe = replace(recipe, criterion=name, schedule=setup.schedule, level=level)
-            how = f"{name}, {setup.schedule}"
+        whole = bool(coarser or suffixes & set(TREE_OUTPUTS))
+        tree, recipe, setup, criterion = hierarchy(job, image, options, whole)
+        graph, how = tree.graph, f"{recipe.criterion}, {recipe.schedule}" if setup else "cut again"
         result, recipe = cut(tree, recipe, setup)
         levels = [result, *(_above(result, tree.cut(regions=n, threshold=t)) for n, t in coarser)]
         if graph.num_nodes == 0:
@@ -72,15 +55,41 @@ def run(job: Job, image: Image | None, options: Options) -> str:
         if ".png" in suffixes and result._grid().pixels is None:  # the nearest thing to the image
             result.grid = replace(result.grid, pixels=painted(graph))
         graph.recipe = recipe.text()
-        write_all(tree, levels, job.outputs, options.simplify)
+        shown = lines.shown(job, options, tree, recipe, setup, criterion)
+        write_all(shown, job.title, levels, job.outputs, options.simplify)
     finer = "".join(f"{level.num_nodes:,} / " for level in levels[:-1])
     return f"{finer}{_counted(levels[-1], 'region')} from {_counted(graph, 'superpixel')} ({how})"
 
 
-@torch.no_grad()
-def cut(tree: Hierarchy, recipe: Recipe, setup: Setup | None = None) -> tuple[RegionGraph, Recipe]:
-    """The regions that a recipe asks for, and the recipe with its `level` filled in."""
-    graph = tree.graph
+def hierarchy(
+    job: Job, image: Image | None, options: Options, whole: bool
+) -> tuple[Hierarchy, Recipe, Setup | None, Any]:
+    """The tree and its recipe; and unless it was stored, the setup and criterion that made it."""
+    device, (finest, *coarser) = check_device(options.device), options.stops
+    recipe = Recipe(
+        options.criterion, options.schedule, *finest, options.min_area, options.parameters
+    )
+    item: Any = load(job.sources[0]) if image is None else None
+    if isinstance(item, Hierarchy) and not recipe.merges_anew(Recipe.of(item.graph)):
+        graph = copy.copy(item.graph).to(device)
+        recipe = recipe.cutting(Recipe.of(graph))
+        _check_thresholds(coarser, recipe.takes("threshold"), recipe.schedule)
+        return Hierarchy(graph, item.pairs.to(device), item.costs.to(device)), recipe, None, None
+    if isinstance(item, Hierarchy):
+        item, recipe = item.graph, recipe.merging_like(Recipe.of(item.graph))
+    criterion = _criterion(recipe, device)  # before the slow steps, so that mistakes show early
+    graph = _build(image, job.superpixels, options.shaping) if image else copy.copy(item)
+    graph = graph.to(device)
+    setup = set_up(graph, criterion, {}, recipe.schedule, recipe.threshold, recipe.regions)
+    _check_thresholds(coarser, setup.threshold is not recipe.threshold, setup.schedule)
+    tree, level = _merge(setup, recipe.regions, whole)
+    name = recipe.criterion or DEFAULT
+    recipe = replace(recipe, criterion=name, schedule=setup.schedule, level=level)
+    return replace(tree, graph=graph), recipe, setup, criterion
+
+
+def with_level(tree: Hierarchy, recipe: Recipe) -> Recipe:
+    """With its `level` filled in."""
     if recipe.level is not None:
         taken = tree._until(recipe.level or None, None)
     elif recipe.regions is not None or recipe.threshold is not None:
@@ -88,9 +97,16 @@ def cut(tree: Hierarchy, recipe: Recipe, setup: Setup | None = None) -> tuple[Re
     else:
         with stage("choosing a level"):
             taken = tree._until(regions := auto_level(tree), None)
-        if graph.num_nodes:
+        if tree.graph.num_nodes:
             note(f"chose --regions {regions} from the hierarchy; give another for more or fewer")
-    level = graph.num_nodes - len(taken)
+    return replace(recipe, level=tree.graph.num_nodes - len(taken))
+
+
+@torch.no_grad()
+def cut(tree: Hierarchy, recipe: Recipe, setup: Setup | None = None) -> tuple[RegionGraph, Recipe]:
+    """The regions that a recipe asks for, and the recipe with its `level` filled in."""
+    graph, recipe = tree.graph, with_level(tree, recipe)
+    taken, level = tree._until(recipe.level or None, None), recipe.level or 0
     cause = "the rest do not touch, or the hierarchy ends there"
     if setup is not None and setup.threshold is not None:
         cause = f"{recipe.criterion} stops there; change its parameters or its --threshold"
@@ -104,7 +120,7 @@ def cut(tree: Hierarchy, recipe: Recipe, setup: Setup | None = None) -> tuple[Re
         cause = "--min-area merges small ones afterwards"
     if recipe.regions and recipe.threshold is None and 0 < result.num_nodes != recipe.regions:
         note(f"{_counted(result, 'region')}, not {recipe.regions:,}: {cause}")
-    return result, replace(recipe, level=level)
+    return result, recipe
 
 
 def _counted(graph: RegionGraph, noun: str) -> str:

@@ -11,7 +11,7 @@ from ..io.paths import check_exists, suffix
 from . import flags
 from .arguments import check_input, parse_reading
 from .console import note, stage, telling_of_compilation, tidy_when_terminated
-from .jobs import Job, make_folders, plan
+from .jobs import Job, check_some, make_folders, plan
 from .runner import run_each
 
 
@@ -75,6 +75,7 @@ def predict(
         raise ValueError("--segments are held whole, so leave out --workers and --scheduler")
     if not math.isfinite(simplify):
         raise ValueError("--simplify must be a number")
+    check_some(output)
     jobs, batch = plan(sources, stack, output or [], mask, segments, CLASS_OUTPUTS)
     if stored := [job.sources[0] for job in jobs if job.stored]:
         raise ValueError(f"{stored[0]} keeps no pixels; name its image, and it as --segments")

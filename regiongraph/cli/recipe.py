@@ -80,12 +80,18 @@ class Recipe:
         stops = dict(regions=self.regions, threshold=self.threshold, min_area=self.min_area)
         return replace(stored, level=stored.level if same else None, **stops)  # type: ignore[arg-type]
 
-    def stored_setup(self, graph: RegionGraph) -> Setup:
-        """How small regions merge in a stored hierarchy."""
+    def own_setup(self, graph: RegionGraph) -> Setup | None:
+        """That of the stored criterion, unless it needs code, pixels or another file."""
         if self.built_in and not self._texts():
             stops = self.threshold if self.takes("threshold") else None, self.regions
             with suppress(NoPixels):
                 return set_up(graph, self.criterion or "", self.parameters, self.schedule, *stops)
+        return None
+
+    def stored_setup(self, graph: RegionGraph) -> Setup:
+        """How small regions merge in a stored hierarchy."""
+        if setup := self.own_setup(graph):
+            return setup
         note(f"small regions merge by {DEFAULT}; pass --criterion to use another")
         return set_up(graph, DEFAULT, {}, self.schedule)
 

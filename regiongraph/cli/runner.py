@@ -26,12 +26,13 @@ def run_all(jobs: list[Job], options: Options, batch: bool) -> int:
     def run(job: Job) -> str:
         from ..io.memory import TooManyPixels
 
+        for_page = any(paths.suffix(path) == ".html" for path in job.outputs)
         if not options.tiling:
             try:
-                image = None if job.stored else _read(job, options)
+                image = None if job.stored else read_image(job, options, for_page)
                 return _pipeline().run(job, image, options)
             except (MemoryError, TooManyPixels) as error:
-                if job.stored:
+                if job.stored or for_page:
                     raise
                 image = None
                 note(f"{explain(error).split('; ')[0]}, so it is done in tiles")
@@ -84,14 +85,17 @@ def run_each(
     return failed
 
 
-def _read(job: Job, options: Options) -> Any:
+def read_image(job: Job, options: Options, for_page: bool) -> Any:
     from ..io.memory import check_segmenting
+    from ..io.picture import check_viewable
     from ..io.read import masked
     from ..io.scene import open_scene
 
     with stage("reading"), open_scene(job.sources, **options.reading) as scene:
+        if for_page:
+            check_viewable(scene.name, scene.shape)
         method = job.superpixels or "watershed"
-        check_segmenting(scene.name, scene.shape, scene.dtype, method, options.shaping)
+        check_segmenting(scene.name, scene.shape, scene.dtype, method, options.shaping, for_page)
         return masked(scene.read(hint=True), job.mask)
 
 

@@ -110,8 +110,8 @@ def train(
         Path | None,
         Option(
             metavar="FILE",
-            help="For deepmerge, GeoJSON lines with `same` true or false, instead of masks; or a "
-            "folder with such a file named like each image.",
+            help="For edge-scorer or deepmerge, marks from `view` instead of masks: GeoJSON lines "
+            "with `same` true or false. Or a folder with such a file named like each image.",
         ),
     ] = None,
     shares: Annotated[
@@ -153,7 +153,8 @@ def train(
     # An unfinished run has written curves already, and DDP's other processes write none.
     ranks = "LOCAL_RANK", "NODE_RANK", "RANK", "SLURM_PROCID"
     leads = all(os.environ.get(name, "0") == "0" for name in ranks)
-    check_outputs([table, picture], inputs, overwrite or checkpoint.exists() or not leads)
+    curves = [] if pairs and model == Model.edge_scorer else [table, picture]
+    check_outputs(curves, inputs, overwrite or checkpoint.exists() or not leads)
     options: dict[str, Any] = parse_reading(bands, None, None, None)
     options["shares"] = parse_list("--shares", shares, float, "a number for each DATA, as in 4,1")
     options["blocks"] = parse_list("--blocks", blocks, int, "two counts, as in 1,3")
@@ -186,8 +187,10 @@ def train(
     if leads:
         if "iou" in found.record:
             told = "accuracy {accuracy:.3f} and mean IoU {iou:.3f} on validation"
+        elif not curves:
+            told = "keeps {agreement:.0%} of {pairs:,} marks"
         else:
             told = "accuracy {accuracy:.3f}" if pairs else "F {f:.3f} and QR {qr:.3f}"
             told += f" on validation at threshold {found.threshold:g}"
-        written = ", ".join(map(str, (output, table, picture)))
+        written = ", ".join(map(str, (output, *curves)))
         print(one_line(f"{model.value}: {told.format_map(found.record)}; wrote {written}"))

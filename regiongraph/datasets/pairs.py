@@ -33,17 +33,7 @@ def write_pairs(graph: RegionGraph, pairs: Any, same: Any, path: str | os.PathLi
     from skimage.segmentation import find_boundaries
 
     check_graph(graph, "write_pairs")
-    grid, pairs, same = graph._grid(), to_numpy(pairs), to_numpy(same)
-    pairs = pairs if pairs.size else np.empty((0, 2), int)
-    if same.ndim != 1 or pairs.shape != (len(same), 2) or pairs.dtype.kind not in "iu":
-        raise ValueError(
-            f"give (P, 2) node numbers and (P,) booleans, got {pairs.dtype} {pairs.shape} and "
-            f"{same.shape}; transpose an edge_index"
-        )
-    if not np.isin(same, (0, 1)).all():
-        raise ValueError("`same` must be True or False for each pair")
-    if ((pairs < 0) | (pairs >= graph.num_nodes)).any() or (pairs[:, 0] == pairs[:, 1]).any():
-        raise ValueError(f"a pair must be two different nodes, of the {graph.num_nodes} there are")
+    grid, (pairs, same) = graph._grid(), checked_marks(graph, pairs, same)
     labels = np.pad(grid.label_array(), 1, constant_values=-1)
     depth = distance_transform_edt(~find_boundaries(labels))
     places = maximum_position(depth, labels, pairs.ravel()) if len(pairs) else []
@@ -72,10 +62,37 @@ def read_pairs(graph: RegionGraph, path: str | os.PathLike) -> tuple[Tensor, Ten
     return torch.tensor(nodes[kept], device=device), torch.tensor(lines.same[kept], device=device)
 
 
+def checked_marks(graph: RegionGraph, pairs: Any, same: Any) -> tuple[np.ndarray, np.ndarray]:
+    pairs, same = checked_pairs(graph, pairs), to_numpy(same)
+    if same.shape != (len(pairs),):
+        raise ValueError(
+            f"give (P, 2) node numbers and (P,) booleans, got {pairs.shape} and {same.shape}; "
+            "transpose an edge_index"
+        )
+    if not np.isin(same, (0, 1)).all():
+        raise ValueError("`same` must be True or False for each pair")
+    return pairs, same.astype(bool)
+
+
+def checked_pairs(graph: RegionGraph, pairs: Any) -> np.ndarray:
+    pairs = to_numpy(pairs)
+    pairs = pairs if pairs.size else np.empty((0, 2), int)
+    if pairs.shape[1:] != (2,) or pairs.dtype.kind not in "iu":
+        raise ValueError(
+            f"give (P, 2) node numbers, got {pairs.dtype} {pairs.shape}; transpose an edge_index"
+        )
+    if ((pairs < 0) | (pairs >= graph.num_nodes)).any() or (pairs[:, 0] == pairs[:, 1]).any():
+        raise ValueError(f"a pair must be two different nodes, of the {graph.num_nodes} there are")
+    return pairs
+
+
 def nodes_at(graph: RegionGraph, lines: Lines) -> np.ndarray:
-    """(P, 2), with -1 outside all regions."""
     grid = graph._grid()
-    xy, labels = lines.in_pixels(grid.place), grid.label_array()
+    return nodes_in(grid.label_array(), lines.in_pixels(grid.place))
+
+
+def nodes_in(labels: np.ndarray, xy: np.ndarray) -> np.ndarray:
+    """(P, 2) for (P, 2, 2) pixel coordinates, with -1 outside all regions."""
     inside = ((xy >= 0) & (xy < labels.shape[::-1])).all(axis=2)
     nodes = np.full(inside.shape, -1)
     nodes[inside] = labels[tuple(xy[inside].astype(int).T[::-1])]

@@ -6,9 +6,11 @@ from pathlib import Path
 
 POLYGON_OUTPUTS = (".gpkg", ".shp", ".geojson", ".fgb", ".parquet", ".geoparquet")
 RASTER_OUTPUTS = (".tif", ".tiff")
-OUTPUTS = (*POLYGON_OUTPUTS, ".csv", *RASTER_OUTPUTS, ".png", ".rag")
-CLASS_OUTPUTS = OUTPUTS[:-1]
+CLASS_OUTPUTS = (*POLYGON_OUTPUTS, ".csv", *RASTER_OUTPUTS, ".png")
+TREE_OUTPUTS = (".rag", ".html")  # these hold a whole hierarchy
+OUTPUTS = (*CLASS_OUTPUTS, *TREE_OUTPUTS)
 
+PAIRS = (".geojson", ".json")
 POLYGON_INPUTS = (*POLYGON_OUTPUTS, ".json", ".kml", ".gml", ".zip")
 # What counts in a folder. Named alone, an image may have any suffix.
 IMAGE_INPUTS = (

@@ -43,14 +43,20 @@ def size_of(parameters: dict[str, Any]) -> float:
 
 
 def check_segmenting(
-    name: str, shape: tuple[int, ...], dtype: np.dtype, method: str, parameters: dict[str, Any]
+    name: str,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    method: str,
+    parameters: dict[str, Any],
+    whole: bool = False,
 ) -> None:
+    """`whole` is for work that cannot be done in tiles."""
     height, width, bands = shape
     needed = to_segment(shape, dtype, method, size_of(parameters))
     name = f"{name} ({width:,}x{height:,} pixels, {bands} band{'s' * (bands > 1)})"
     if needed > 1e6 and needed > (free := available()):
         side = math.isqrt(int(min(height * width * 0.8 * free / needed, MOST_PIXELS)))
-        remedy = f"{side:,}x{side:,} would fit, so {IN_TILES}, or {IN_PARTS}"
+        remedy = f"{side:,}x{side:,} would fit, so {'' if whole else f'{IN_TILES}, or '}{IN_PARTS}"
         check_memory(needed, f"segmenting {name}", remedy)
     if height * width > MOST_PIXELS:
         raise TooManyPixels(f"{name} exceeds the limit of 2^31 pixels; {IN_TILES}")

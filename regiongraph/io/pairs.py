@@ -5,6 +5,7 @@ docs/deepmerge.md describes the format.
 
 import json
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,14 +13,14 @@ import numpy as np
 import pyproj
 
 from .atomic import atomic
-from .formats import output_suffix
+from .formats import PAIRS, output_suffix
 from .globe import WGS84, in_degrees, transformer
 from .paths import check_exists
 from .place import Place
 
 VERSION = 1
-SUFFIXES = (".geojson", ".json")
 _KEY = "regiongraph"
+_AS_IT_IS = "surrogateescape"  # a note in another code page need not stop us, and stays as it is
 _SAME = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 
 
@@ -44,36 +45,58 @@ class Lines(NamedTuple):
 
 def write_lines(path: str | os.PathLike, ends: np.ndarray, same: np.ndarray, place: Place) -> None:
     """`ends` (P, 2, 2) are in pixels of `place`."""
-    output_suffix(path, SUFFIXES)
-    top: dict[str, Any] = {"type": "FeatureCollection", _KEY: dict(format="pairs", version=VERSION)}
+    top, crs = new_collection(place)
+    write_collection(path, top | {"features": new_features(ends, same, place, crs)})
+
+
+def new_collection(place: Place) -> tuple[dict[str, Any], pyproj.CRS]:
+    """An empty one for this grid, and the CRS of its coordinates."""
+    top: dict[str, Any] = {"type": "FeatureCollection", "features": []}
+    try:
+        new_features(np.full((1, 2, 2), np.divide(place.shape[::-1], 2)), [True], place, WGS84)
+    except (ValueError, pyproj.exceptions.ProjError):  # a site's own grid, or another planet
+        assert place.crs
+        top["crs"] = dict(type="name", properties=dict(name=place.crs.to_wkt()))
+        return top, pyproj.CRS(place.crs.to_wkt())
+    return top, WGS84
+
+
+def new_features(ends: np.ndarray, same: Any, place: Place, crs: pyproj.CRS) -> list[dict]:
     xy = place.to_map(ends.reshape(-1, 2)) if len(ends) else ends.reshape(-1, 2)
-    if place.crs:
-        try:
-            to_degrees = transformer(pyproj.CRS(place.crs.to_wkt()), WGS84)
-            xy = np.column_stack(to_degrees.transform(xy[:, 0], xy[:, 1], errcheck=True))
-            # Or a GIS would draw a line across the antimeridian round the world.
-            xy[1::2, 0] += 360 * np.round((xy[::2, 0] - xy[1::2, 0]) / 360)
-        except (ValueError, pyproj.exceptions.ProjError):  # a site's own grid, or another planet
-            top["crs"] = dict(type="name", properties=dict(name=place.crs.to_wkt()))
-    features = (
+    if place.crs and (own := pyproj.CRS(place.crs.to_wkt())) != crs:
+        xy = np.column_stack(transformer(own, crs).transform(xy[:, 0], xy[:, 1], errcheck=True))
+    if place.crs and in_degrees(crs):  # or a GIS would draw a line round the world
+        xy[1::2, 0] += 360 * np.round((xy[::2, 0] - xy[1::2, 0]) / 360)
+    return [
         dict(
             type="Feature",
             properties=dict(same=bool(one)),
             geometry=dict(type="LineString", coordinates=line),
         )
         for line, one in zip(xy.reshape(-1, 2, 2).tolist(), same, strict=True)
-    )
-    lines = ",\n".join(map(json.dumps, features))  # one a line, so that versions can be compared
+    ]
+
+
+def write_collection(path: str | os.PathLike, top: dict[str, Any]) -> None:
+    """A feature a line, so that versions can be compared."""
+    output_suffix(path, PAIRS)
+    head = {"type": "FeatureCollection", _KEY: dict(format="pairs", version=VERSION), **top}
+    text = partial(json.dumps, ensure_ascii=False)
+    lines = ",\n".join(map(text, head.pop("features")))
     with atomic(path) as scratch:
-        scratch.write_text(f'{json.dumps(top)[:-1]}, "features": [\n{lines}\n]}}\n')
+        scratch.write_text(f'{text(head)[:-1]}, "features": [\n{lines}\n]}}\n', "utf-8", _AS_IT_IS)
 
 
 def read_lines(path: str | os.PathLike) -> Lines:
+    return read_collection(path)[1]
+
+
+def read_collection(path: str | os.PathLike) -> tuple[dict[str, Any], Lines]:
     """A file that has lost its version in a GIS, or was drawn there, is taken as version 1."""
     check_exists(path)
     try:
-        raw = Path(path).read_bytes()  # a note in another code page need not stop us
-        top = json.loads(raw.decode(json.detect_encoding(raw), "replace"))
+        raw = Path(path).read_bytes()
+        top = json.loads(raw.decode(json.detect_encoding(raw), _AS_IT_IS))
         header = top.get(_KEY, dict(format="pairs", version=1))
         if header["format"] != "pairs" or type(header["version"]) is not int:
             raise ValueError("its header is not that of pairs")
@@ -81,7 +104,7 @@ def read_lines(path: str | os.PathLike) -> Lines:
             crs = pyproj.CRS(top["crs"]["properties"]["name"]) if top.get("crs") else WGS84
             pairs = [_pair(number, one) for number, one in enumerate(top["features"], start=1)]
             ends = np.array([ends for ends, _ in pairs]).reshape(-1, 2, 2)
-            return Lines(ends, np.array([same for _, same in pairs], bool), crs)
+            return top, Lines(ends, np.array([same for _, same in pairs], bool), crs)
     except (ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(

@@ -8,6 +8,18 @@ from .place import Window
 
 BORDER_COLOUR = (255, 230, 0, 255)
 _SIDE = 2560  # of the preview of a scene that arrives in windows, at most
+_PAGE_PIXELS, _PAGE_SIDE = 5000**2, 16384  # beyond these, browsers are slow or refuse a canvas
+
+
+def check_viewable(name: str, shape: Sequence[int]) -> None:
+    height, width = shape[:2]
+    if height * width > _PAGE_PIXELS or max(height, width) > _PAGE_SIDE:
+        raise ValueError(
+            f"{name} ({width:,}x{height:,} pixels) is too large to view: a page holds "
+            f"{_PAGE_PIXELS // 10**6} megapixels, and {_PAGE_SIDE:,} pixels a side. Take a part of "
+            f"the image, as with --window 0,0,{min(width, 2048)},{min(height, 2048)}; a threshold "
+            "or a model from there serves `segment` on the whole"
+        )
 
 
 class Thinning:
@@ -51,23 +63,24 @@ def border_pixels(labels: np.ndarray) -> np.ndarray:
     return border
 
 
-def stretch(values: np.ndarray, balanced: bool) -> np.ndarray:
-    """Map (n, 3) values to bytes, from the 2nd to the 98th percentile."""
+def stretch(values: np.ndarray, balanced: bool, band: int | slice = slice(None)) -> np.ndarray:
+    """Map (n, 3) values, or one `band` of them, to bytes, from the 2nd to the 98th percentile."""
     sample = values[:: max(1, len(values) // 250_000)].astype(np.float64)
     low, high = np.percentile(sample, [2, 98], axis=0)
     flat = high <= low  # nearly all one value: show the few others all the same
     low, high = np.where(flat, sample.min(axis=0), low), np.where(flat, sample.max(axis=0), high)
     if balanced:
-        low, high = low.min(), high.max()
+        low[:], high[:] = low.min(), high.max()
 
-    def scaled(x: np.ndarray) -> np.ndarray:
-        span = np.where(high > low, high - low, 1)
-        return np.where(high > low, (x - low) / span, 0.5).clip(0, 1)
+    def scaled(x: np.ndarray, band: int | slice = slice(None)) -> np.ndarray:
+        span = (high - low)[band]
+        share = (x[:, band] - low[band]) / np.where(span > 0, span, 1)
+        return np.where(span > 0, share, 0.5).clip(0, 1)
 
     # Sensor counts are linear and look dark; lift the median toward mid-grey.
     median = np.median(scaled(sample)).clip(0.01, 0.4)
     gamma = max(np.log(0.4) / np.log(median), 0.55)
-    return (scaled(values) ** gamma * 255).round().astype(np.uint8)
+    return (scaled(values, band) ** gamma * 255).round().astype(np.uint8)
 
 
 def shown_bands(pixels: np.ndarray, rgb: Sequence[int] | None) -> tuple[list[int], bool]:

@@ -15,6 +15,7 @@ from .s2former import S2Former
 from .sanet import SaNet
 from .segat import SEGAT
 from .superpixel_pooling import SuperpixelPooling, SuperpixelUnpooling
+from .taught import Taught
 
 __all__ = [
     "SEGAT",
@@ -30,6 +31,7 @@ __all__ = [
     "SaNet",
     "SuperpixelPooling",
     "SuperpixelUnpooling",
+    "Taught",
     "load",
     "pool",
     "save",

@@ -22,11 +22,13 @@ from .node_classifier import NodeClassifier
 from .s2former import S2Former
 from .sanet import SaNet
 from .segat import SEGAT
+from .taught import Taught
 
 VERSION = 1
 KEY = "regiongraph-model"
 ARCHITECTURES: dict[str, Any] = {
     "learned": Learned,
+    "taught": Taught,
     "deepmerge": DeepMerge,
     "classifier": Classifier,
     "mdednet": MDEDNet,
@@ -53,7 +55,7 @@ def save(model: nn.Module, path: str | os.PathLike) -> None:
         known = ", ".join(kind.__name__ for kind in ARCHITECTURES.values())
         raise TypeError(f"cannot store a {type(model).__name__}; give one of {known}")
     header = {"version": VERSION, "architecture": name, "settings": model.settings}
-    if isinstance(model, Learned | DeepMerge):
+    if isinstance(model, Learned | DeepMerge) or (isinstance(model, Taught) and model.base):
         header["normalisation"] = NORMALISATION
     if hasattr(model, "record"):
         header["training"] = model.record

@@ -1,7 +1,9 @@
 """`Hierarchy`: a graph and its merges, in order."""
 
 from dataclasses import dataclass
+from importlib import import_module
 from numbers import Integral, Real
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -37,6 +39,10 @@ class Hierarchy:
     def __repr__(self) -> str:
         count = self.graph.num_nodes
         return f"Hierarchy({len(self)} merges, from {count} regions to {count - len(self)})"
+
+    def _repr_html_(self) -> str | None:
+        """In a notebook, the page of docs/viewer.md."""
+        return pages().in_notebook(self)
 
     def cut(self, *, regions: int | None = None, threshold: float | None = None) -> RegionGraph:
         """The graph at one level; with no arguments, after the last merge.
@@ -79,6 +85,11 @@ class Hierarchy:
         if threshold is not None:
             taken = min(taken, int(((self.costs > threshold).cumsum(0) == 0).sum()))
         return Hierarchy(self.graph, self.pairs[:taken], self.costs[:taken])
+
+
+def pages() -> Any:
+    """The viewer is built on this package, so it can only be found at run time."""
+    return import_module("regiongraph.viewer.page")
 
 
 def chain(first: Hierarchy, rest: Hierarchy) -> Hierarchy:

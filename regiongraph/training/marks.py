@@ -1,25 +1,34 @@
-"""From images and files of pairs to the sheets that DeepMerge trains and validates on."""
+"""From images and files of pairs to what DeepMerge and a taught model learn from."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..datasets.cache import digest
 from ..datasets.pairs import nodes_at, warn_of_lost
-from ..io.formats import IMAGE_INPUTS
+from ..io.formats import IMAGE_INPUTS, PAIRS
 from ..io.image import Image
-from ..io.pairs import SUFFIXES, Lines, read_lines
-from ..io.paths import check_exists, files_in, is_path, split, stem
+from ..io.pairs import read_lines
+from ..io.paths import check_exists, files_in, is_path, split, stem, suffix
 from ..io.read import read
 from ..metrics._inputs import files_by_name, naming
 from ..models.deepmerge import first_merges
+from ..models.files import load_whole
 from ..models.inputs import choose_bands, grey_levels, normalised
 from ..models.sampling import sample
+from ..models.taught import Taught
 from ..rag.build import build
+from ..rag.graph import RegionGraph
+from ..rag.hierarchy import Hierarchy
+from ..rag.storage import load
+from .lessons import Lesson
 from .sheets import Sheet, balanced
+from .teaching import fit
+
+T = TypeVar("T")
 
 
 class Marks:
@@ -36,7 +45,8 @@ class Marks:
         images = [image for found in folders for image in found]
         self.groups: dict[Path, list] = {Path(pairs): images}
         if os.path.isdir(pairs):
-            named = files_by_name(pairs, SUFFIXES).items()
+            listed = files_by_name(pairs, PAIRS).items()  # the viewer's are NAME.pairs.geojson
+            named = [(name.removesuffix(".pairs"), file) for name, file in listed]
             groups = {file: [one for one in images if stem(one) == name] for name, file in named}
             self.groups = {file: found for file, found in groups.items() if found}
             if not self.groups:
@@ -50,26 +60,60 @@ class Marks:
     def first_image(self) -> Image:
         return read(next(iter(self.groups.values()))[0], bands=self.bands)
 
-    def split_up(self, bands: tuple[str, ...]) -> tuple[list[Sheet], list[Sheet]]:
-        """Every sixth pair of either kind validates."""
-        sheets = []
+    def scenes(
+        self, prepare: Callable[[Any], tuple[RegionGraph, T]]
+    ) -> Iterator[tuple[T, np.ndarray, np.ndarray]]:
+        """For each image with pairs: what `prepare` adds to its graph, their nodes, and `same`."""
         for file, images in self.groups.items():
             lines = self.lines[file]
             inside, kept = np.zeros((2, len(lines.same)), bool)
             for path in images:
-                image = read(path, bands=self.bands)
-                if len(images) > 1 and not image._place.placed:
+                graph, made = prepare(path)
+                if len(images) > 1 and not graph._grid().place.placed:
                     raise ValueError(
                         f"{path} is not georeferenced, so one file of pairs cannot serve several "
                         "images; give a folder with a .geojson file named like each"
                     )
-                with naming(Path(path)):
-                    sheet = _sheet(image, lines, bands)
-                here = (sheet.pairs >= 0).all(axis=1)
-                new = here & (sheet.pairs[:, 0] != sheet.pairs[:, 1]) & ~kept
+                nodes = nodes_at(graph, lines)
+                here = (nodes >= 0).all(axis=1)
+                new = here & (nodes[:, 0] != nodes[:, 1]) & ~kept
                 inside, kept = inside | here, kept | new
-                sheets += _part(sheet, new)
+                if new.any():
+                    yield made, nodes[new], lines.same[new]
             warn_of_lost(file, inside, kept)
+
+    def teach(self, start: Any) -> Taught:
+        """The first scene sets the model's level. A .rag file brings its own superpixels."""
+
+        def graph_of(path: Any) -> tuple[RegionGraph, RegionGraph]:
+            item = load(path) if suffix(path) == ".rag" else build(read(path, bands=self.bands))
+            graph = item.graph if isinstance(item, Hierarchy) else item
+            return graph, graph
+
+        if not (scenes := list(self.scenes(graph_of))):
+            raise ValueError(
+                "no pair links two superpixels of the images; check that both files show the same "
+                "place"
+            )
+        first = Lesson.of(scenes[0][0], start and load_whole(start))
+        lessons = [first, *(Lesson(graph, first.model) for graph, *_ in scenes[1:])]
+        return fit(lessons, [scene[1:] for scene in scenes])[0]
+
+    def split_up(self, bands: tuple[str, ...]) -> tuple[list[Sheet], list[Sheet]]:
+        """For DeepMerge. Every sixth pair of either kind validates."""
+
+        def sampled(path: Any) -> tuple[RegionGraph, Any]:
+            image = read(path, bands=self.bands)
+            with naming(Path(path)):
+                pixels = choose_bands(image, bands)
+                x = normalised(pixels, image.valid).contiguous()
+                graph = first_merges(build(image), x, grey_levels(pixels, image.valid)).cut()
+                return graph, (x, sample(graph, x))
+
+        sheets = [
+            Sheet(x, samples, nodes, same.astype(float), np.ones(len(same)))
+            for (x, samples), nodes, same in self.scenes(sampled)
+        ]
         same = np.concatenate([[], *(sheet.same for sheet in sheets)])
         if min(same.sum(), (1 - same).sum()) < 2:
             raise ValueError(
@@ -82,14 +126,6 @@ class Marks:
         both = list(zip(sheets, parts, strict=True))
         training = [part for sheet, out in both for part in _part(sheet, ~out)]
         return training, [part for sheet, out in both for part in _part(sheet, out)]
-
-
-def _sheet(image: Image, lines: Lines, bands: tuple[str, ...]) -> Sheet:
-    pixels = choose_bands(image, bands)
-    x = normalised(pixels, image.valid).contiguous()
-    graph = first_merges(build(image), x, grey_levels(pixels, image.valid)).cut()
-    same = lines.same.astype(float)
-    return Sheet(x, sample(graph, x), nodes_at(graph, lines), same, np.ones_like(same))
 
 
 def _part(sheet: Sheet, chosen: np.ndarray) -> list[Sheet]:

@@ -22,6 +22,7 @@ from ..models.classifier import NETWORKS, Classifier
 from ..models.deepmerge import DeepMerge
 from ..models.files import save
 from ..models.learned import Learned
+from ..models.taught import Taught
 from .class_masks import ClassMasks
 from .curves import write_curves
 from .marks import Marks
@@ -68,7 +69,7 @@ def train(
     devices: int = 1,
     nodes: int = 1,
     progress: Callable[[str, float, dict[str, Any] | None], None] | None = None,
-) -> Learned | DeepMerge | Classifier:
+) -> Learned | DeepMerge | Classifier | Taught:
     """Train a model, keep its best weights, calibrate a merge model's threshold, and store it.
 
     Beside `output` go its learning curves, as .csv and .png, and until the end a .checkpoint, from
@@ -92,8 +93,9 @@ def train(
         rate: a classifier's highest learning rate; 0.002, or 0.005 for "node-gat".
         start: a model's file, or "learned", that is trained further. Those that judge borders
             use its boundary network as it is, and "segat" and "unet" take a SaNet as their encoder.
-        pairs: for "deepmerge", a file of pairs to learn from instead of masks, or a folder with
-            one named like each image. `data` then names images, or folders of them.
+        pairs: for "deepmerge" or "edge-scorer", a file of pairs to learn from instead of masks, or
+            a folder with one named like each image. `data` then names images, or folders of them.
+            The scorer is then fitted as by `teach`: on the CPU, with no budget, seed or curves.
         shares: how often each of `data` is drawn from; equally by default.
         ignore, column, bands: as for `LabelledImages`.
         classes: the masks' numbers are classes, so an object may go on into unlabelled pixels.
@@ -117,6 +119,11 @@ def train(
     counts = dict(steps=1 if steps is None else steps, seed=seed, devices=devices, nodes=nodes)
     counts |= {key: own[key] for key in ("crop", "batch") if own[key] is not None}
     _check(data, shares, dict(minutes=minutes, rate=rate), **counts)
+    teaches = pairs is not None and model == "edge-scorer"
+    if not teaches and find_spec("lightning") is None:
+        raise ImportError(
+            "training needs Lightning; install the `train` extra: pip install '.[train]' in a clone"
+        )
     minutes = 10 if minutes is None and steps is None else minutes
     hardware = _hardware(device, devices, nodes)
     output_suffix(output, (".safetensors",))
@@ -128,8 +135,11 @@ def train(
     else:
         source = Marks(data, pairs, bands)
     inputs = identities(filter(None, [*source.files, start]))
-    for path in (output, table, picture):
+    for path in (output,) if teaches else (output, table, picture):
         check_spares(path, inputs)
+    if teaches and isinstance(source, Marks):
+        save(taught := source.teach(start), output)
+        return taught
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         whole: Any = (
@@ -223,8 +233,8 @@ def _check_options(
             raise ValueError(f"{model} has no `{name}`; leave it out")
     if start and isinstance(encoder, str):
         raise ValueError("`start` brings its own encoder; leave `encoder` out")
-    if pairs is not None and model != "deepmerge":
-        raise ValueError(f"{model} learns from masks; to learn from `pairs`, train deepmerge")
+    if pairs is not None and model not in ("deepmerge", "edge-scorer"):
+        raise ValueError(f"{model} learns from masks; for `pairs`, train deepmerge or edge-scorer")
     if pairs is not None and (given := [k for k, v in for_masks.items() if v is not None]):
         raise ValueError(f"`{given[0]}` is for masks; leave it out with `pairs`")
 
@@ -239,10 +249,6 @@ def _check(data: list, shares: list, amounts: dict, **counts: Any) -> None:
         least = {"seed": 0, "crop": 64}.get(name, 1)
         if not (isinstance(value, Integral) and int(value) >= least):
             raise ValueError(f"{name} must be a whole number from {least}, got {value!r}")
-    if find_spec("lightning") is None:
-        raise ImportError(
-            "training needs Lightning; install the `train` extra: pip install '.[train]' in a clone"
-        )
 
 
 def _hardware(device: str, devices: int, nodes: int) -> dict[str, Any]:

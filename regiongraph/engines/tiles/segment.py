@@ -14,7 +14,7 @@ import numpy as np
 
 from ...io import paths
 from ...io.atomic import check_outputs
-from ...io.formats import CLASS_OUTPUTS, check_simplify, output_suffix
+from ...io.formats import CLASS_OUTPUTS, TREE_OUTPUTS, check_simplify, output_suffix
 from ...io.memory import available, check_memory, size_of, to_segment
 from ...io.scene import Scene
 from ...io.shapes import files_of
@@ -180,7 +180,7 @@ def _check(job: Job, outputs: list[Path], tile: int | None) -> None:
     if not outputs:
         raise ValueError("nothing to write; name an output, such as segments.gpkg")
     for path in outputs:
-        if paths.suffix(path) == ".rag":
+        if paths.suffix(path) in TREE_OUTPUTS:
             raise ValueError(
                 f"{path} would hold all superpixels at once, which tiles never do; write a .tif "
                 "and polygons, with several thresholds for levels"

@@ -1,0 +1,65 @@
+"""A hierarchy with its nodes in a row, so that every region of every level is one stretch of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import kernel
+from .hierarchy import Hierarchy
+
+
+class Dendrogram(NamedTuple):
+    """Of N nodes and M merges.
+
+    Attributes:
+        place: (N,) where each node stands in the row.
+        joined: (N,) for each place, the merge that joins it to the place before; M for none.
+        spans: (M, 3) each merge joins the places from the first number up to the second with those
+            from the second up to the third.
+    """
+
+    place: np.ndarray
+    joined: np.ndarray
+    spans: np.ndarray
+
+    @staticmethod
+    def of(tree: Hierarchy) -> "Dendrogram":
+        tree._check()
+        return Dendrogram(*_arrange(tree.pairs.cpu().numpy().copy(), tree.graph.num_nodes))
+
+    def regions(self, merges: int) -> np.ndarray:
+        """(N,) each place's region after so many merges, numbered along the row."""
+        return (self.joined >= merges).cumsum() - 1
+
+    def meeting(self, nodes: np.ndarray) -> np.ndarray:
+        """(P,) the merge that brings each of (P, 2) different nodes together; M for none."""
+        ends = np.sort(self.place[nodes], axis=1)
+        return np.array([self.joined[a + 1 : b + 1].max() for a, b in ends], np.int64)
+
+
+@kernel
+def _arrange(pairs: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    # A region is a linked list that starts with its root.
+    parent, last, following = np.arange(count), np.arange(count), np.full(count, -1)
+    ends = np.empty((len(pairs), 3), np.int64)
+    for step in range(len(pairs)):
+        u, v = pairs[step]
+        while parent[u] != u:
+            parent[u] = parent[parent[u]]
+            u = parent[u]
+        while parent[v] != v:
+            parent[v] = parent[parent[v]]
+            v = parent[v]
+        ends[step, 0], ends[step, 1], ends[step, 2] = u, v, last[v]
+        following[last[u]], last[u], parent[v] = v, last[v], u
+    place, done = np.empty(count, np.int64), 0
+    for root in range(count):
+        node = root if parent[root] == root else -1
+        while node >= 0:
+            place[node], node, done = done, following[node], done + 1
+    joined = np.full(count, len(pairs))
+    for step in range(len(pairs)):
+        for i in range(3):
+            ends[step, i] = place[ends[step, i]] + (i == 2)
+        joined[ends[step, 1]] = step
+    return place, joined, ends

@@ -1,0 +1,1 @@
+"""A hierarchy in a browser: as one file, in a notebook, or served, with teaching."""

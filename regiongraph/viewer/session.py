@@ -1,0 +1,210 @@
+"""What a served page can ask for. Requests come on threads of their own."""
+
+import hashlib
+import io
+import os
+import shlex
+import threading
+import time
+import zipfile
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..datasets.pairs import nodes_in
+from ..engines.score import score
+from ..io.marks import MarkFile
+from ..models.files import save
+from ..models.taught import Taught
+from ..rag.columns import with_features
+from ..rag.export import write
+from ..rag.graph import RegionGraph
+from ..training.lessons import Lesson
+from ..training.proposals import doubtful
+from ..training.teaching import fit
+from .content import Shown, content
+from .page import page, write_page
+
+
+class Stale(Exception):
+    """The page speaks of something that this server does not have, or no longer has."""
+
+
+class Session:
+    """One scene with its marks, its first hierarchy, and the last one that was fitted.
+
+    Args:
+        source: the command that makes the superpixels, to which a model's flags can be added.
+        start: a `Learned` or `Taught` for fits to build on, or None for `contrast`.
+        image: the file with the pixels that `start` reads, if the graph was stored.
+    """
+
+    def __init__(
+        self, first: Shown, title: str, pairs: Path, source: str, start: Any, image: str | None
+    ):
+        self.title, self.source, self.start, self.image = title, source, start, image
+        self.graph = first.tree.graph
+        self.facts, self._arrays = content(self.graph, title)
+        self.labels, place = self._arrays["labels"](), self.graph.grid.place
+        self.marks = MarkFile(pairs, place)
+        self.shown, self.model_facts = {"first": first}, dict[str, Any]()
+        # An open page may meet another server on its port. Its marks hold for any server of the
+        # same `scene`, and its arrays for any of the same `build`.
+        self.scene = _digest(os.fsencode(self.marks.path), str(place).encode(errors="replace"))
+        self.build = _digest(self.labels.tobytes(), repr(self.facts).encode(errors="replace"))
+        self._model: Taught | None = None
+        self._lesson: Lesson | None = None
+        self._last_cut: tuple[Any, Any] = None, None
+        self._teaching, self._cutting = threading.RLock(), threading.Lock()
+
+    def page(self) -> str:
+        server = dict(scene=self.scene, build=self.build, pairs=str(self.marks.path))
+        return page(self.facts | dict(server=server, hierarchies=self._hierarchies()), {})
+
+    def status(self) -> dict[str, Any]:
+        names = dict(scene=self.scene, build=self.build, marks=self.marks.stamp())
+        return names | dict(hierarchies=self._hierarchies())
+
+    def array(self, name: str) -> bytes:
+        for arrays in (self._arrays, *(one.arrays() for one in self.shown.values())):
+            if name in arrays:
+                return arrays[name]().tobytes()
+        raise Stale
+
+    @torch.no_grad()
+    def region(self, id: str, regions: int, number: int) -> dict[str, Any]:
+        """Its features, and each neighbour's cost. Numbers are text, since JSON has no infinity."""
+        shown, node = self._find(id), number - 1
+        with self._cutting:
+            if self._last_cut[0] != (id, regions):
+                self._last_cut = (id, regions), _scored_cut(shown, regions)
+            graph, costs = self._last_cut[1]
+        if not 0 <= node < graph.num_nodes:
+            raise ValueError(f"there is no region {number} among {graph.num_nodes}")
+        values = {name: graph[name][node : node + 1].cpu().numpy() for name in self._features()}
+        row = with_features({}, values, graph.grid.names).iloc[0]
+        found: dict[str, Any] = {"features": [[name, _text(value)] for name, value in row.items()]}
+        if costs is not None:
+            own = graph.edge_index[0] == node
+            others = (graph.edge_index[1, own] + 1).tolist()
+            found["costs"] = dict(zip(others, map(_text, costs[own].tolist()), strict=True))
+        return found
+
+    def export(self, id: str, regions: int, suffix: str, simplify: float) -> bytes:
+        """The file that `segment` would write; a Shapefile's parts in a ZIP."""
+        shown = self._find(id)
+        with self._cutting, TemporaryDirectory() as folder:
+            path = Path(folder, f"{self.facts['stem']}-{regions}{suffix}")
+            if suffix == ".html":
+                write_page(replace(shown, regions=regions), self.title, path)
+            else:
+                write(shown.tree.cut(regions=regions), path, simplify=simplify)
+            if suffix != ".shp":
+                return path.read_bytes()
+            with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+                for part in sorted(Path(folder).iterdir()):
+                    archive.write(part, part.name)
+            return packed.getvalue()
+
+    def proposal(self, id: str, regions: int, skipped: np.ndarray) -> list[list[int]] | None:
+        """The spans of two regions. `skipped` are (P, 2, 2) pixel coordinates."""
+        shown = self._find(id)
+        asked = nodes_in(self.labels, np.concatenate([self.marks.read().ends, skipped]))
+        # A taught model's costs are probabilities; other costs only tell an order.
+        taught = shown is not self.shown["first"] or isinstance(self.start, Taught)
+        merges = doubtful(shown.tree, shown.row, asked, None if taught else regions)
+        return shown.row.spans[merges[0]][[[0, 1], [1, 2]],].tolist() if len(merges) else None
+
+    def prepare_soon(self) -> None:
+        """While the user marks, so that the first fit is as quick as later ones."""
+        if self._lesson is None and self._teaching.acquire(blocking=False):
+            self._teaching.release()
+            threading.Thread(target=self._prepare_quietly, daemon=True).start()
+
+    def fit(self) -> None:
+        began = time.perf_counter()
+        with self._teaching:
+            marks, lesson = self.marks.read(), self._prepared()
+            model, (tree,) = fit([lesson], [(nodes_in(self.labels, marks.ends), marks.same)])
+            regions = self.graph.num_nodes - len(tree._until(None, model.threshold))
+            path = self._free_path()
+            fitted = Shown(tree, regions, "fitted", self._command(path), lesson.setup(model))
+            report = _report(model, len(marks.same), time.perf_counter() - began)
+            self._model, self.model_facts = model, dict(report=report, unsaved=True)
+            self.shown = {**self.shown, "fitted": fitted}
+
+    def save_model(self, id: str) -> None:
+        """Beside the marks, and never over another file."""
+        with self._teaching:
+            if (shown := self._find(id)) is self.shown["first"] or self._model is None:
+                raise ValueError("there is no fitted model to save; fit one first")
+            if self.model_facts["unsaved"]:
+                save(self._model, path := self._free_path())
+                shown.command = self._command(path)
+                self.model_facts = self.model_facts | dict(unsaved=False, model=str(path))
+
+    def _hierarchies(self) -> dict[str, Any]:
+        more = {"first": {}, "fitted": self.model_facts}
+        return {name: one.facts() | more[name] for name, one in self.shown.items()}
+
+    def _find(self, id: str) -> Shown:
+        for one in self.shown.values():
+            if one.id == id:
+                return one
+        raise Stale
+
+    def _features(self) -> list[str]:
+        return [name for name in self.graph.schema.nodes if name in self.graph]
+
+    def _prepared(self) -> Lesson:
+        with self._teaching:
+            self._lesson = self._lesson or Lesson.of(self.graph, self.start, self.image)
+            return self._lesson
+
+    def _prepare_quietly(self) -> None:
+        try:
+            self._prepared()
+        except Exception:  # a fit will meet the fault again, and tell of it
+            return
+
+    def _free_path(self) -> Path:
+        stem = self.marks.name.name.split(".")[0]
+        paths = (self.marks.name.with_name(f"{stem}-model-{n}.safetensors") for n in count(1))
+        return next(path for path in paths if not os.path.lexists(path))
+
+    def _command(self, model: Path) -> str:
+        reads_pixels = self.image and self._prepared().model.base is not None
+        image = ["--param", f"image={self.image}"] if reads_pixels else []
+        return f"{self.source} {shlex.join(['--criterion', str(model), *image])}"
+
+
+def _scored_cut(shown: Shown, regions: int) -> tuple[RegionGraph, torch.Tensor | None]:
+    """A method has measured the superpixels, so its features are contracted, not measured anew."""
+    if shown.setup is None:
+        return shown.tree.cut(regions=regions), None
+    graph = replace(shown.tree, graph=shown.setup.graph).cut(regions=regions)
+    return graph, score(graph, shown.setup.criterion.function) if graph.num_edges else graph.area[
+        :0
+    ]
+
+
+def _report(model: Taught, marks: int, seconds: float) -> str:
+    used, base = model.record["pairs"], "a learned model" if model.base else "contrast"
+    kept = f"{round(model.record['agreement'] * used):,} of {used:,} mark{'s' * (used != 1)}"
+    left = f"; {marks - used:,} more lie outside the image or within one superpixel"
+    return (
+        f"Fitted on {base} in {seconds:.1f} s. Its own level keeps {kept}{left * (marks > used)}."
+    )
+
+
+def _text(value: float) -> str:
+    return repr(float(value)).replace("inf", "Infinity")
+
+
+def _digest(*parts: bytes) -> str:
+    return hashlib.sha256(b"\0".join(parts)).hexdigest()[:16]
