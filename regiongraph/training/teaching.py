@@ -19,20 +19,11 @@ from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy
 from .lessons import Examples, Lesson
 
-_ROUNDS = 4
-X = dict(
-    amp=6,
-    lin=0.03,
-    bias=0.1,
-    slope=0.2,
-    tlin=0,
-    tbias=0,
-    tslope=0,
-    half=25,
-    boost=2,
-    room=256,
-    rounds=8,
-)
+_ROUNDS = 8  # at most
+# Deviations of the prior, in log odds: of the kernel's part, each input's weight, the constant and
+# the base's slope. First with marks of one kind, then with many of both. Chosen on training splits.
+_PRIOR = np.array([[6, 0.03, 0.1, 0.2], [6, 0.18, 1.1, 0.7]])
+_HALFWAY = 25  # marks of the rarer kind
 
 
 def teach(graph: RegionGraph, pairs: Any, same: Any, start: Any = None) -> Taught:
@@ -79,8 +70,8 @@ def fit(
     model, weight, seen = before, torch.ones_like(apart), list[Examples]()
     trees, best = [one.merge(model) for one in lessons], None
     kept = [one.kept(model, t, *own) for t, (one, *own) in zip(trees, scenes, strict=True)]
-    for turn in range(1, X["rounds"] + 1):
-        weight[~np.concatenate(kept)] *= X["boost"]
+    for turn in range(1, _ROUNDS + 1):
+        weight[~np.concatenate(kept)] *= 2
         first = 0
         for tree, right, (one, nodes, _) in zip(trees, kept, scenes, strict=True):
             found = one.examples(model, tree, nodes, ~right)
@@ -108,22 +99,21 @@ def _corrected(
     """The mode of a Gaussian process classifier whose mean is the model `before`.
 
     See Rasmussen and Williams (2006), "Gaussian processes for machine learning", 3.4 and 8.1.
+
+    Args:
+        borders, apart, weight: the examples, and for each whether it parts objects, and its weight.
+        marks: `apart` for each mark.
     """
     said, x = borders[:, 0], borders[:, 1:]
     odds, model = before._odds(said, x), copy.deepcopy(before)
     # Few sizes, since each is compiled anew.
-    room = X["room"] if len(marks) > 100 else 128
+    room = 256 if len(marks) > 100 else 128
     chosen, basis = _basis(x, weight * (odds.sigmoid() - apart).abs(), room)
     # What holds for all borders may move only as far as there are marks of both kinds.
     fewer = float(min(marks.sum(), (1 - marks).sum()))
-    trust = fewer / (fewer + X["half"])
+    trust = fewer / (fewer + _HALFWAY)
     parts = basis, x, torch.ones_like(said[:, None]), said[:, None]
-    sizes = (
-        X["amp"],
-        X["lin"] + X["tlin"] * trust,
-        X["bias"] + X["tbias"] * trust,
-        X["slope"] + X["tslope"] * trust,
-    )
+    sizes = (_PRIOR[0] + trust * (_PRIOR[1] - _PRIOR[0])).tolist()
     table = torch.cat([size * part for size, part in zip(sizes, parts, strict=True)], dim=1)
     found = _logistic(table, odds, apart, weight).split([part.size(1) for part in parts])
     local, linear, constant, slope = (size * one for size, one in zip(sizes, found, strict=True))

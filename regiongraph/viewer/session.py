@@ -188,9 +188,9 @@ def _scored_cut(shown: Shown, regions: int) -> tuple[RegionGraph, torch.Tensor |
     if shown.setup is None:
         return shown.tree.cut(regions=regions), None
     graph = replace(shown.tree, graph=shown.setup.graph).cut(regions=regions)
-    return graph, score(graph, shown.setup.criterion.function) if graph.num_edges else graph.area[
-        :0
-    ]
+    if not graph.num_edges:
+        return graph, torch.empty(0)
+    return graph, score(graph, shown.setup.criterion.function)
 
 
 def _report(model: Taught, marks: int, seconds: float) -> str:

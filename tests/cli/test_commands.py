@@ -198,7 +198,7 @@ def test_the_demo_finds_its_fields(command):
     "line",
     [
         *("--help", "segment --help", "segment none.tif -o a.tif", "info scene.tif"),
-        "train learned none -o a.safetensors",
+        *("train learned none -o a.safetensors", "view --help", "view none.tif"),
     ],
 )
 def test_quick_answers_import_nothing_heavy(command, line):

@@ -9,7 +9,7 @@ import safetensors.torch
 import torch
 
 import regiongraph as rg
-from regiongraph.models import DeepMerge, EdgeScorer, GraphScorer, Learned, MDEDNet
+from regiongraph.models import DeepMerge, EdgeScorer, GraphScorer, Learned, MDEDNet, Taught
 from regiongraph.models.files import KEY, SHIPPED
 from tests.helpers import noise, rewritten
 
@@ -31,6 +31,8 @@ def path(tmp_path):
         lambda: EdgeScorer(width=8),
         lambda: GraphScorer(width=8, heads=2),
         lambda: DeepMerge(["a", "b"], threshold=0.4),
+        lambda: Taught(2, level=0.3, floor=0.01, examples=128),
+        lambda: Taught(3, Learned(size=None).settings, level=0.4),
     ],
 )
 def test_a_model_comes_back_exactly_and_merges(make, path):
@@ -38,7 +40,8 @@ def test_a_model_comes_back_exactly_and_merges(make, path):
     back = rg.models.load(path)
     assert (type(back), back.settings) == (type(model), model.settings)
     torch.testing.assert_close(back.state_dict(), model.state_dict(), rtol=0, atol=0)
-    graph = rg.build(noise(0, (12, 12, len(getattr(model, "bands", "rgb")))))
+    bands = getattr(model, "bands", 3)
+    graph = rg.build(noise(0, (12, 12, bands if isinstance(bands, int) else len(bands))))
     assert rg.merge(graph, path, regions=1).cut().num_nodes == 1
 
 
