@@ -22,12 +22,17 @@ from ..rag.tables import Tables, components
 # Regions at the floor, from which the scorer merges. A fit's time grows with them.
 _FEWEST, _MOST = 5000, 40_000
 _LEVEL = 1.4  # times as many regions as the next one
+_AHEAD, _SHARE = 12, 0.3  # rounds of merging that `_ahead` foresees, and a foreseen border's weight
 
 
 class Examples(NamedTuple):
     borders: Tensor  # that marks cross: what the base says of each, then the scorer's inputs
     mark: Tensor  # the number of the mark that crosses each
     share: Tensor  # of its mark's weight
+
+
+def joined(parts: list[Examples]) -> Examples:
+    return Examples(*map(torch.cat, zip(*parts, strict=True)))
 
 
 class Lesson:
@@ -91,18 +96,26 @@ class Lesson:
         return (ends[:, 0] == ends[:, 1]) == same
 
     def examples(
-        self, model: Taught, tree: Hierarchy, nodes: np.ndarray, failed: np.ndarray
+        self,
+        model: Taught,
+        tree: Hierarchy,
+        nodes: np.ndarray,
+        same: np.ndarray,
+        failed: np.ndarray,
     ) -> Examples:
         """A mark is two points, which lie in other regions at each level of `tree`.
 
         What counts is the border between those just before the merging stops, or joins them. So a
-        mark teaches its last three forms up to then, or if it has none, its first.
+        mark teaches its last three forms up to then, or if it has none, its first. It also teaches
+        those that it would take if the merging went on as the marks ask.
         """
         nodes = self._at(model.floor)[2][nodes]
         row, stop = Dendrogram.of(tree), len(tree._until(None, model.threshold))
         decisive = _some(np.sort(row.meeting(nodes[failed & (nodes[:, 0] != nodes[:, 1])])), 60)
         forms: list[dict[float, Tensor]] = [{} for _ in nodes]
         for step, tables, owner in _levels(tree, row, np.r_[_ladder(tree), stop, decisive]):
+            if step == stop:
+                ahead = self._ahead(model, tables, owner[nodes], same)
             marks, borders = _crossed(tables, owner[nodes])
             areas = tables.nodes["area"].numpy()[owner[nodes[marks]]].sum(axis=1)
             rows = self._rows(model, tables, borders)
@@ -110,11 +123,38 @@ class Lesson:
                 if step <= stop or not forms[mark]:
                     forms[mark][area] = one
         last = [list(found.values())[-3:] for found in forms]
-        return Examples(
+        met = Examples(
             torch.cat([rows[:0], *(torch.stack(own) for own in last if own)]),
             torch.tensor([mark for mark, own in enumerate(last) for _ in own], dtype=torch.int64),
             torch.tensor([2**i / (2 ** len(own) - 1) for own in last for i in range(len(own))]),
         )
+        return joined([met, *ahead])
+
+    def _ahead(
+        self, model: Taught, tables: Tables, pairs: np.ndarray, same: np.ndarray
+    ) -> list[Examples]:
+        """Join the (P, 2) regions that are `same`, likeliest first, and note the new borders.
+
+        Or a stroke across n regions would take n turns to learn.
+        """
+        found, grown = [], np.zeros(len(pairs), bool)
+        for _ in range(_AHEAD):
+            marks, borders = _crossed(tables, pairs)
+            rows, new = self._rows(model, tables, borders), torch.from_numpy(grown[marks])
+            share = torch.full_like(rows[new, 0], _SHARE)
+            found.append(Examples(rows[new], torch.from_numpy(marks)[new], share))
+            order = marks[model._odds(rows[:, 0], rows[:, 1:]).argsort().numpy()]
+            taken, chosen = np.zeros(tables.count, bool), []
+            for pair in pairs[order[same[order]]]:
+                if not taken[pair].any():
+                    taken[pair] = True
+                    chosen.append(pair)
+            if not chosen:
+                break
+            cluster, count = components(torch.from_numpy(np.array(chosen).T), tables.count)
+            tables, grown = tables.contract(cluster, count)[0], taken[pairs].any(axis=1)
+            pairs = cluster.numpy()[pairs]
+        return found
 
     def _standardise(self) -> None:
         """By some borders of every level."""

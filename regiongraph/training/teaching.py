@@ -17,7 +17,7 @@ from ..models.kernel_scorer import KernelScorer
 from ..models.taught import Taught
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy
-from .lessons import Examples, Lesson
+from .lessons import Examples, Lesson, joined
 
 _ROUNDS = 8  # at most
 # Deviations of the prior, in log odds: of the kernel's part, each input's weight, the constant and
@@ -73,18 +73,18 @@ def fit(
     for turn in range(1, _ROUNDS + 1):
         weight[~np.concatenate(kept)] *= 2
         first = 0
-        for tree, right, (one, nodes, _) in zip(trees, kept, scenes, strict=True):
-            found = one.examples(model, tree, nodes, ~right)
+        for tree, right, (one, nodes, same) in zip(trees, kept, scenes, strict=True):
+            found = one.examples(model, tree, nodes, same, ~right)
             seen.append(found._replace(mark=found.mark + first))
             first += len(nodes)
-        borders, mark, share = map(torch.cat, zip(*seen, strict=True))
+        borders, mark, share = joined(seen)
         model = _corrected(before, borders, apart[mark], share * weight[mark] / turn, apart)
         trees = [one.merge(model) for one in lessons]
         kept = [one.kept(model, t, *own) for t, (one, *own) in zip(trees, scenes, strict=True)]
         agreement = float(np.concatenate(kept).mean())
         if best is None or agreement > best[0]:
             best = agreement, turn, model, trees
-        if agreement == 1 or turn == best[1] + 2:
+        if agreement == 1 or (best[0] > 0.9 and turn >= best[1] + 2):
             break
     assert best
     agreement, _, model, trees = best

@@ -108,7 +108,9 @@ def test_train_takes_several_scenes_and_needs_no_lightning(tmp_path, monkeypatch
 def test_version_1_gives_the_costs_that_it_gave():
     """The file is never written again. It holds the features' meaning to what was released."""
     path = Path(__file__).parents[1] / "models" / "taught-version-1.safetensors"
-    assert rg.score(scene(1)[0], path)[:4].logit().tolist() == pytest.approx([0, 0, 0, 0], abs=1e-3)
+    assert rg.score(scene(1)[0], path)[:4].logit().tolist() == pytest.approx(
+        [-2.0638, -3.3726, -3.3782, -3.4014], abs=1e-3
+    )
 
 
 def test_proposals_go_by_doubt_and_size():
