@@ -55,7 +55,8 @@ def fit(
     """The model, and its whole tree of each scene.
 
     A changed model merges other regions, whose borders the marks then cross. So it merges and
-    learns in turns (DAgger), and a mark that still fails counts double.
+    learns in turns (DAgger), and a mark that still fails counts double. The model that keeps the
+    most marks wins, so one that was right already stays as it is.
 
     Args:
         marks: nodes and `same` for each lesson. Pairs with a -1, or of one node, are left out.
@@ -68,9 +69,12 @@ def fit(
     before = copy.deepcopy(lessons[0].model)
     before.floor = min(one.floor_for(nodes[~same]) for one, nodes, same in scenes)
     model, weight, seen = before, torch.ones_like(apart), list[Examples]()
-    trees, best = [one.merge(model) for one in lessons], None
+    trees = [one.merge(model) for one in lessons]
     kept = [one.kept(model, t, *own) for t, (one, *own) in zip(trees, scenes, strict=True)]
+    best = float(np.concatenate(kept).mean()), 0, model, trees
     for turn in range(1, _ROUNDS + 1):
+        if best[0] == 1 or (best[0] > 0.9 and turn > best[1] + 2):
+            break
         weight[~np.concatenate(kept)] *= 2
         first = 0
         for tree, right, (one, nodes, same) in zip(trees, kept, scenes, strict=True):
@@ -82,11 +86,8 @@ def fit(
         trees = [one.merge(model) for one in lessons]
         kept = [one.kept(model, t, *own) for t, (one, *own) in zip(trees, scenes, strict=True)]
         agreement = float(np.concatenate(kept).mean())
-        if best is None or agreement > best[0]:
+        if agreement > best[0]:
             best = agreement, turn, model, trees
-        if agreement == 1 or (best[0] > 0.9 and turn >= best[1] + 2):
-            break
-    assert best
     agreement, _, model, trees = best
     model.record = {"start": before.record} if before.record else {}
     model.record |= dict(pairs=len(apart), agreement=agreement, regiongraph=__version__)

@@ -44,6 +44,8 @@ def test_it_is_taught_further_without_forgetting_and_its_start_stays(model, tmp_
     further = teach(graph, pairs[chosen], same[chosen], model)
     assert f_of(rg.merge(graph, further).cut(), fields) > 0.9
     assert further.record["start"] == model.record
+    a, b = rg.merge(graph, teach(graph, [[3, 4]], [True], model)).cut().grid.owner[3:5]
+    assert a == b
     torch.testing.assert_close(
         model.state_dict(), rg.models.load(path).state_dict(), rtol=0, atol=0
     )
@@ -87,9 +89,10 @@ def test_untaught_it_merges_as_its_base_whatever_the_bands_and_units():
 def test_it_runs_in_tiles(model, tmp_path):
     pixels, fields = blotchy(0)
     write_tiff(tmp_path / "scene.tif", pixels)
-    options = dict(criterion=model, superpixels="pixels", tile=40, workers=0)
+    write_tiff(ids := tmp_path / "ids.tif", BLOCKS.astype(np.uint8)[..., None])
+    options = dict(criterion=model, superpixels=ids, tile=40, workers=0)
     rg.segment_tiled(tmp_path / "scene.tif", tmp_path / "tiles.tif", **options)
-    assert rg.metrics.evaluate(labels(tmp_path / "tiles.tif"), fields)["f"] > 0.9
+    assert same_partition(labels(tmp_path / "tiles.tif"), fields)
 
 
 def test_train_takes_several_scenes_and_needs_no_lightning(tmp_path, monkeypatch):
