@@ -86,7 +86,7 @@ class Scene:
                 if len(marks) == count:
                     break
             given, began = np.array(marks), time.perf_counter()
-            model, (tree,) = fit([self.lesson], [(given[:, :2], given[:, 2] > 0)])
+            model, (tree,) = fit([self.lesson], [(given[:, :2], given[:, 2] > 0)], hurry=True)
             seconds, level = time.perf_counter() - began, self.level_of(tree, model)
             yield count, model, tree, level, [len(marks), len(skipped), seconds]
 

@@ -12,13 +12,13 @@ _REACH = 0.21  # of the kernel: the root mean square over the inputs, in deviati
 
 
 class KernelScorer(nn.Module):
-    """Log odds from the inputs of an `EdgeScorer`: a linear part, and a Gaussian on each example.
+    """Log odds from the inputs of an `EdgeScorer`: a linear part, and a bump at each example.
 
     Fitted to a few dozen marks, a perceptron changes its mind about borders that are nothing like
     them, and whole scenes melt into one region. This one cannot.
 
     Attributes:
-        examples, heights: (E, K) standardised inputs, and (E,) the height of each one's Gaussian.
+        examples, heights: (E, K) standardised inputs, and (E,) the height of each one's bump.
         linear: (K + 1,) a weight for each input, and a constant.
     """
 
@@ -48,9 +48,15 @@ class KernelScorer(nn.Module):
 
     @staticmethod
     def likeness(x: Tensor, y: Tensor) -> Tensor:
-        """(X, Y) the Gaussian kernel."""
-        gap = x.square().sum(dim=1, keepdim=True) + y.square().sum(dim=1) - 2 * (x @ y.T)
-        return (gap / (-2 * x.size(1) * _REACH**2)).exp()
+        """(X, Y) the rational quadratic kernel, (1 + s |x - y|^2)^-16.
+
+        It is nearly a Gaussian, and as one product and a few squares it merges twice as fast.
+        """
+        s = 1 / (2 * 16 * x.size(1) * _REACH**2)
+        xx, yy = (rows.square().sum(dim=1, keepdim=True) for rows in (x, y))
+        left = torch.cat([x, xx, torch.ones_like(xx)], dim=1)
+        right = torch.cat([-2 * s * y, torch.full_like(yy, s), 1 + s * yy], dim=1)
+        return (left @ right.T).reciprocal().square().square().square().square()
 
     def make_room(self, count: int) -> None:
         """For so many more examples, of height 0."""

@@ -1,8 +1,9 @@
 """Fitting a `Taught` model to marked pairs, in seconds and without Lightning."""
 
 import copy
+import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -19,11 +20,19 @@ from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy
 from .lessons import Examples, Lesson, joined
 
-_ROUNDS = 8  # at most
+_TURNS = 8  # at most
+_HURRY = 3  # seconds of merging, after which a fit in a hurry takes no further turn
 # Deviations of the prior, in log odds: of the kernel's part, each input's weight, the constant and
 # the base's slope. First with marks of one kind, then with many of both. Chosen on training splits.
 _PRIOR = np.array([[6, 0.03, 0.1, 0.2], [6, 0.18, 1.1, 0.7]])
 _HALFWAY = 25  # marks of the rarer kind
+
+
+class _Trial(NamedTuple):
+    model: Taught
+    trees: list[Hierarchy]  # of each scene
+    kept: list[np.ndarray]  # for each scene, which of its marks hold
+    agreement: float  # the share of all that do
 
 
 def teach(graph: RegionGraph, pairs: Any, same: Any, start: Any = None) -> Taught:
@@ -50,7 +59,7 @@ def teach(graph: RegionGraph, pairs: Any, same: Any, start: Any = None) -> Taugh
 
 @torch.no_grad()
 def fit(
-    lessons: Sequence[Lesson], marks: Sequence[tuple[np.ndarray, np.ndarray]]
+    lessons: Sequence[Lesson], marks: Sequence[tuple[np.ndarray, np.ndarray]], hurry: bool = False
 ) -> tuple[Taught, list[Hierarchy]]:
     """The model, and its whole tree of each scene.
 
@@ -60,6 +69,7 @@ def fit(
 
     Args:
         marks: nodes and `same` for each lesson. Pairs with a -1, or of one node, are left out.
+        hurry: someone is waiting, so take fewer turns where they are slow.
     """
     usable = [(nodes.min(axis=1) >= 0) & (nodes[:, 0] != nodes[:, 1]) for nodes, _ in marks]
     scenes = [(one, n[ok], s[ok]) for one, (n, s), ok in zip(lessons, marks, usable, strict=True)]
@@ -68,53 +78,58 @@ def fit(
         raise ValueError("no mark links two superpixels of the image; mark some pairs first")
     before = copy.deepcopy(lessons[0].model)
     before.floor = min(one.floor_for(nodes[~same]) for one, nodes, same in scenes)
-    model, weight, seen = before, torch.ones_like(apart), list[Examples]()
-    trees = [one.merge(model) for one in lessons]
-    kept = [one.kept(model, t, *own) for t, (one, *own) in zip(trees, scenes, strict=True)]
-    best = float(np.concatenate(kept).mean()), 0, model, trees
-    for turn in range(1, _ROUNDS + 1):
-        if best[0] == 1 or (best[0] > 0.9 and turn > best[1] + 2):
-            break
-        weight[~np.concatenate(kept)] *= 2
-        first = 0
-        for tree, right, (one, nodes, same) in zip(trees, kept, scenes, strict=True):
-            found = one.examples(model, tree, nodes, same, ~right)
-            seen.append(found._replace(mark=found.mark + first))
-            first += len(nodes)
-        borders, mark, share = joined(seen)
-        model = _corrected(before, borders, apart[mark], share * weight[mark] / turn, apart)
+
+    def tried(model: Taught) -> _Trial:
         trees = [one.merge(model) for one in lessons]
         kept = [one.kept(model, t, *own) for t, (one, *own) in zip(trees, scenes, strict=True)]
-        agreement = float(np.concatenate(kept).mean())
-        if agreement > best[0]:
-            best = agreement, turn, model, trees
-    agreement, _, model, trees = best
+        return _Trial(model, trees, kept, float(np.concatenate(kept).mean()))
+
+    best = last = tried(before)
+    weight, seen, idle, spent = torch.ones_like(apart), list[Examples](), 0, 0.0
+    for turn in range(1, _TURNS + 1):
+        if best.agreement == 1 or (hurry and spent > _HURRY):
+            break
+        if idle == (2 if best.agreement > 0.9 else 3):
+            break
+        weight[~np.concatenate(last.kept)] *= 2
+        first = 0
+        for tree, right, (one, nodes, same) in zip(last.trees, last.kept, scenes, strict=True):
+            found = one.examples(last.model, tree, nodes, same, ~right)
+            seen.append(found._replace(mark=found.mark + first))
+            first += len(nodes)
+        every = joined(seen)
+        model = _corrected(before, every._replace(share=every.share / turn), apart, weight)
+        began = time.perf_counter()
+        last = tried(model)
+        spent += time.perf_counter() - began
+        best, idle = (last, 0) if last.agreement > best.agreement else (best, idle + 1)
+    model, trees, _, agreement = best
     model.record = {"start": before.record} if before.record else {}
     model.record |= dict(pairs=len(apart), agreement=agreement, regiongraph=__version__)
     return model, [one.whole(model, tree) for one, tree in zip(lessons, trees, strict=True)]
 
 
-def _corrected(
-    before: Taught, borders: Tensor, apart: Tensor, weight: Tensor, marks: Tensor
-) -> Taught:
+def _corrected(before: Taught, examples: Examples, apart: Tensor, weight: Tensor) -> Taught:
     """The mode of a Gaussian process classifier whose mean is the model `before`.
 
     See Rasmussen and Williams (2006), "Gaussian processes for machine learning", 3.4 and 8.1.
 
     Args:
-        borders, apart, weight: the examples, and for each whether it parts objects, and its weight.
-        marks: `apart` for each mark.
+        apart, weight: (P,) whether each mark parts two objects, and how much it counts.
     """
+    # What holds for all borders may move only as far as there are marks of both kinds, and no
+    # further for marks that were doubled, which are often mistakes.
+    fewer = float(min(apart.sum(), (1 - apart).sum()))
+    sizes = _PRIOR[0] + fewer / (fewer + _HALFWAY) * (_PRIOR[1] - _PRIOR[0])
+    sizes[1:] /= float(weight.mean()) ** 0.5
+    room = 256 if len(apart) > 50 else 128  # few sizes, since each is compiled anew
+
+    borders, mark, share = examples
+    apart, weight = apart[mark], share * weight[mark]
     said, x = borders[:, 0], borders[:, 1:]
     odds, model = before._odds(said, x), copy.deepcopy(before)
-    # Few sizes, since each is compiled anew.
-    room = 256 if len(marks) > 100 else 128
     chosen, basis = _basis(x, weight * (odds.sigmoid() - apart).abs(), room)
-    # What holds for all borders may move only as far as there are marks of both kinds.
-    fewer = float(min(marks.sum(), (1 - marks).sum()))
-    trust = fewer / (fewer + _HALFWAY)
     parts = basis, x, torch.ones_like(said[:, None]), said[:, None]
-    sizes = (_PRIOR[0] + trust * (_PRIOR[1] - _PRIOR[0])).tolist()
     table = torch.cat([size * part for size, part in zip(sizes, parts, strict=True)], dim=1)
     found = _logistic(table, odds, apart, weight).split([part.size(1) for part in parts])
     local, linear, constant, slope = (size * one for size, one in zip(sizes, found, strict=True))

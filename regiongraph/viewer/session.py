@@ -130,7 +130,8 @@ class Session:
         began = time.perf_counter()
         with self._teaching:
             marks, lesson = self.marks.read(), self._prepared()
-            model, (tree,) = fit([lesson], [(nodes_in(self.labels, marks.ends), marks.same)])
+            given = nodes_in(self.labels, marks.ends), marks.same
+            model, (tree,) = fit([lesson], [given], hurry=True)
             regions = self.graph.num_nodes - len(tree._until(None, model.threshold))
             path = self._free_path()
             fitted = Shown(tree, regions, "fitted", self._command(path), lesson.setup(model))
