@@ -39,7 +39,7 @@ def slider(page, peer):
     table("window", "fill", "median step", "slowest step", "ratio to the peer")
     for width, height in ((1920, 1080), (3840, 2160)):
         page.set_viewport_size(dict(width=width, height=height))
-        for fill in ("none", "mean colour", "std_1"):
+        for fill in ("none", "mean colour", "std_1", "perimeter"):
             page.select_option("#fill", label=fill)
             page.wait_for_timeout(1000)
             times = np.array(page.evaluate(SLIDE))

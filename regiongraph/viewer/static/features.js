@@ -8,31 +8,59 @@ async function loadColumn(number) {
   if (!columns.has(number)) columns.set(number, await array(`column/${number}`, Float32Array));
 }
 
-// Of a column that has been loaded.
+// A loaded column in the order of the tree's row, where a region is one stretch. A few are kept.
+function inRow(tree, number) {
+  if (number === null) return null;
+  if (tree.columns.size > 8) tree.columns.clear();
+  if (!tree.columns.has(number)) {
+    const values = columns.get(number), { order } = tree;
+    tree.columns.set(number, values.map((_, at) => values[order[at]]));
+  }
+  return tree.columns.get(number);
+}
+
 function featureOf(tree, number) {
-  const { kind, weight, mean } = facts.columns[number], { region, place, count } = tree;
+  const { kind, weight, mean } = facts.columns[number], { starts, count } = tree;
   if (kind === "perimeter") return perimeters(tree);
-  const values = columns.get(number), out = new Float64Array(count);
-  if (kind === "min" || kind === "max") {
-    out.fill(kind === "min" ? Infinity : -Infinity);
-    for (let node = 0; node < superpixels; node++) {
-      const r = region[place[node]];
-      out[r] = kind === "min" ? Math.min(out[r], values[node]) : Math.max(out[r], values[node]);
-    }
-    return out;
-  }
-  const weights = columns.get(weight), means = columns.get(mean), total = new Float64Array(count);
-  const centre = means && featureOf(tree, mean);
-  for (let node = 0; node < superpixels; node++) {
-    const r = region[place[node]], share = weights ? weights[node] : 1;
-    const value = values[node], gap = means ? means[node] - centre[r] : 0;
-    out[r] += share * (means ? value * value + gap * gap : value);
-    total[r] += share;
-  }
-  for (let r = 0; r < count && weights; r++) {
-    out[r] = means ? Math.sqrt(out[r] / (total[r] || 1)) : out[r] / (total[r] || 1);
-  }
+  const [values, weights, means] = [number, weight, mean].map((one) => inRow(tree, one));
+  const out = new Float64Array(count), rule = kind === "min" ? lowest : kind === "max" ? highest
+    : means ? deviation : weights ? average : total;
+  for (let r = 0; r < count; r++) out[r] = rule(starts[r], starts[r + 1], values, weights, means);
   return out;
+}
+
+function lowest(first, end, values) {
+  let found = Infinity;
+  for (let at = first; at < end; at++) found = Math.min(found, values[at]);
+  return found;
+}
+
+function highest(first, end, values) {
+  let found = -Infinity;
+  for (let at = first; at < end; at++) found = Math.max(found, values[at]);
+  return found;
+}
+
+function total(first, end, values) {
+  let sum = 0;
+  for (let at = first; at < end; at++) sum += values[at];
+  return sum;
+}
+
+function average(first, end, values, weights) {
+  let sum = 0;
+  for (let at = first; at < end; at++) sum += weights[at] * values[at];
+  return sum / (total(first, end, weights) || 1);
+}
+
+function deviation(first, end, values, weights, means) {
+  const centre = average(first, end, means, weights);
+  let sum = 0;
+  for (let at = first; at < end; at++) {
+    const gap = means[at] - centre;
+    sum += weights[at] * (values[at] * values[at] + gap * gap);
+  }
+  return Math.sqrt(sum / (total(first, end, weights) || 1));
 }
 
 function perimeters({ places, region, count }) {
@@ -82,9 +110,15 @@ function featureColours(tree, number) {
   }
   sample.sort((a, b) => a - b);
   const [low, high] = [0.02, 0.98].map((share) => sample[Math.floor(share * sample.length)] ?? 0);
-  const colours = new Uint32Array(tree.count), gain = 255 / (high - low || 1e-300);
-  for (let r = 0; r < tree.count; r++) {
-    colours[r] = ramp[Math.round(clamp((values[r] - low) * gain, 0, 255))];
+  return { colours: onRamp(values, low, 255 / (high - low || 1e-300)), low, high };
+}
+
+// A function of its own, which the browser optimises better. A typed array clamps quickest.
+function onRamp(values, low, gain) {
+  const steps = new Uint8ClampedArray(values.length), colours = new Uint32Array(values.length);
+  for (let r = 0; r < values.length; r++) {
+    steps[r] = (values[r] - low) * gain;
+    colours[r] = ramp[steps[r]];
   }
-  return { colours, low, high };
+  return colours;
 }

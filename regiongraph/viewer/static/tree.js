@@ -40,6 +40,7 @@ class Tree {
     this.places = labels.map((node) => (node < 0 ? -1 : place[node]));  // of each pixel
     this.region = new Int32Array(superpixels);  // of each place
     this.starts = new Int32Array(superpixels + 1);  // of each region
+    this.columns = new Map();  // for `inRow`
     this.cut(about.regions);
   }
 
