@@ -24,7 +24,7 @@ _TURNS = 8  # at most
 _HURRY = 3  # seconds of merging, after which a fit in a hurry takes no further turn
 # Deviations of the prior, in log odds: of the kernel's part, each input's weight, the constant and
 # the base's slope. First with marks of one kind, then with many of both. Chosen on training splits.
-_PRIOR = np.array([[6, 0.03, 0.1, 0.2], [6, 0.18, 1.1, 0.7]])
+_PRIOR = np.array([[6, 0.03, 0.1, 0.2], [4, 0.18, 1.1, 0.7]])
 _HALFWAY = 25  # marks of the rarer kind
 
 
@@ -64,8 +64,8 @@ def fit(
     """The model, and its whole tree of each scene.
 
     A changed model merges other regions, whose borders the marks then cross. So it merges and
-    learns in turns (DAgger), and a mark that still fails counts double. The model that keeps the
-    most marks wins, so one that was right already stays as it is.
+    learns in turns (DAgger), and a mark that still fails counts half as much again. The model
+    that keeps the most marks wins, so one that was right already stays as it is.
 
     Args:
         marks: nodes and `same` for each lesson. Pairs with a -1, or of one node, are left out.
@@ -91,7 +91,7 @@ def fit(
             break
         if idle == (2 if best.agreement > 0.9 else 3):
             break
-        weight[~np.concatenate(last.kept)] *= 2
+        weight[~np.concatenate(last.kept)] *= 1.5
         first = 0
         for tree, right, (one, nodes, same) in zip(last.trees, last.kept, scenes, strict=True):
             found = one.examples(last.model, tree, nodes, same, ~right)
@@ -118,11 +118,11 @@ def _corrected(before: Taught, examples: Examples, apart: Tensor, weight: Tensor
         apart, weight: (P,) whether each mark parts two objects, and how much it counts.
     """
     # What holds for all borders may move only as far as there are marks of both kinds, and no
-    # further for marks that were doubled, which are often mistakes.
+    # further for marks that keep failing, which are often mistakes.
     fewer = float(min(apart.sum(), (1 - apart).sum()))
     sizes = _PRIOR[0] + fewer / (fewer + _HALFWAY) * (_PRIOR[1] - _PRIOR[0])
     sizes[1:] /= float(weight.mean()) ** 0.5
-    room = 256 if len(apart) > 50 else 128  # few sizes, since each is compiled anew
+    room = 128 if len(apart) <= 50 else 256 if len(apart) <= 200 else 512  # each compiles anew
 
     borders, mark, share = examples
     apart, weight = apart[mark], share * weight[mark]

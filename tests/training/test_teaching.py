@@ -66,11 +66,13 @@ def test_marks_of_one_kind_do_not_melt_the_scene():
     assert f_of(rg.merge(graph, taught).cut(), fields + 1) > 0.8
 
 
-def test_in_a_hurry_it_takes_no_turn_after_its_time(monkeypatch):
+@pytest.mark.parametrize("hurry, turns", [(True, 1), (False, 3)])
+def test_marks_that_contradict_end_the_fit_and_a_hurry_does_sooner(hurry, turns, monkeypatch):
+    lesson, tried = Lesson.of(scene(0)[0]), []
     monkeypatch.setattr("regiongraph.training.teaching._HURRY", 0)
-    graph, pairs, same, _ = scene(2)
-    hurried, patient = (fit([Lesson.of(graph)], [(pairs, same)], h)[0] for h in (True, False))
-    assert 0.5 < hurried.record["agreement"] < patient.record["agreement"] == 1
+    monkeypatch.setattr(lesson, "merge", lambda one: tried.append(one) or Lesson.merge(lesson, one))
+    model, _ = fit([lesson], [(np.array([[0, 1], [0, 1]]), np.array([True, False]))], hurry)
+    assert (len(tried) - 1, model.record["agreement"], model is tried[0]) == (turns, 0.5, True)
 
 
 def test_the_kernel_is_the_rational_quadratic():
