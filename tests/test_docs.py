@@ -10,7 +10,7 @@ from tests.helpers import write_tiff
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["files", "graphs", "merging", "methods", "scores", "datasets", "learning"]
-PAGES += ["deepmerge", "gradients", "land-cover", "tiles"]
+PAGES += ["deepmerge", "gradients", "land-cover", "tiles", "viewer"]
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in PAGES)])
