@@ -125,4 +125,4 @@ if __name__ == "__main__":
                 effort = [f"{skipped:,.0f}", f"{kept:.0%}"] if marks else ["", ""]
                 time_taken = f"{seconds:.1f}" if marks else ""
                 cells = f"{marks:.0f}", f"{f:.3f}", f"{qr:.3f}", f"{regions:,.0f}", *effort
-                row(key[0], *cells, f"{f2:.3f}, {qr2:.3f}", time_taken)
+                row(key[0] or "none", *cells, f"{f2:.3f}, {qr2:.3f}", time_taken)
