@@ -145,7 +145,8 @@ function zoom(factor, [x, y] = middle()) {
 function resize() {
   const { clientWidth: w, clientHeight: h } = $("map");
   if (!w || !h) return;  // in a hidden tab of a notebook
-  density = Math.min(devicePixelRatio, Math.sqrt(3e6 / (w * h)));  // or a step would take too long
+  // At most 4 megapixels, or a step would take too long. A whole factor is quick to enlarge by.
+  density = devicePixelRatio / Math.ceil(devicePixelRatio * Math.sqrt((w * h) / 4e6));
   layer = new ImageData(Math.ceil(w * density), Math.ceil(h * density));
   under = new Int32Array(layer.width * layer.height);
   for (const canvas of $("map").querySelectorAll("canvas")) {
