@@ -54,6 +54,7 @@ def test_a_kill_spares_the_older_file_and_the_next_write_clears_up(tmp_path):
 @pytest.mark.parametrize("suffix", [s for s in OUTPUTS if s not in (".tiff", ".geoparquet")])
 def test_a_full_disk_at_any_point_spares_the_older_output(suffix, graphs, tmp_path):
     """A limit on the size of files makes writes fail as a full disk does."""
+    graphs = [rg.merge(graph) for graph in graphs] if suffix == ".html" else graphs
     path, limits = tmp_path / f"out{suffix}", resource.getrlimit(resource.RLIMIT_FSIZE)
     rg.write(graphs[1], path)
     size = max(file.stat().st_size for file in tmp_path.glob("out.*"))
