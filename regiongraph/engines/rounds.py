@@ -86,6 +86,20 @@ def cheapest(tables: Tables, cost: Tensor, tie: Tensor) -> Tensor:
     return (tie == rows(scatter(tie, node, dim_size=tables.count, reduce="min"), node)).view(2, -1)
 
 
+def matching(graph: Tables, cost: Tensor, rounds: int) -> Tensor:
+    """(2, M) edges of which no two share a node; with enough rounds, the greedy choice."""
+    tie, found = tie_ranks(graph.ends), [graph.ends[:, :0]]
+    free = torch.ones(graph.count, dtype=torch.bool, device=cost.device)
+    for _ in range(rounds):
+        if not len(cost):
+            break
+        found.append(graph.ends[:, cheapest(graph, cost, tie).all(dim=0)])
+        free[found[-1].flatten()] = False
+        left = free[graph.ends].all(dim=0).nonzero().squeeze(1)
+        graph, cost, tie = replace(graph, ends=graph.ends[:, left]), cost[left], tie[left]
+    return torch.cat(found, dim=1)
+
+
 def _greedy(choice: Tensor, allowed: Tensor, cost: Tensor, tie: Tensor) -> Tensor:
     """One merge a round, for graph criteria: any merge may change any cost."""
     cost = torch.where(allowed, cost, torch.inf)

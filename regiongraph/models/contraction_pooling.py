@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ..engines.rounds import cheapest, tie_ranks
+from ..engines.rounds import matching
 from ..rag.features import Rule, Schema, first_of, rows
 from ..rag.tables import Tables, number_trees
 
@@ -67,7 +67,7 @@ class ContractionPooling(nn.Module):
                 graph.ends.split(max(_NUMBERS // x.size(1), 1), dim=1) if x.is_cpu else [graph.ends]
             )
             logits = torch.cat([self._logits(x, part) for part in parts])
-            pairs = _matching(graph, -logits, self.rounds)
+            pairs = matching(graph, -logits, self.rounds)
         cluster, count = number_trees(nodes.index_copy(0, pairs[1], pairs[0]))
         graph = replace(graph, nodes={"x": x}, schema=Schema({"x": Rule("sum")}, {}))
         coarse = graph.contract(cluster, count)[0]
@@ -113,17 +113,3 @@ class ContractionPooling(nn.Module):
             raise ValueError(f"edge_index names nodes that x lacks; it has {len(x)} rows")
         if batch is not None and batch.shape != (len(x),):
             raise ValueError(f"batch must be ({len(x)},), got {tuple(batch.shape)}")
-
-
-def _matching(graph: Tables, cost: Tensor, rounds: int) -> Tensor:
-    """(2, M) edges of which no two share a node."""
-    tie, found = tie_ranks(graph.ends), [graph.ends[:, :0]]
-    free = torch.ones(graph.count, dtype=torch.bool, device=cost.device)
-    for _ in range(rounds):
-        if not len(cost):
-            break
-        found.append(graph.ends[:, cheapest(graph, cost, tie).all(dim=0)])
-        free[found[-1].flatten()] = False
-        left = free[graph.ends].all(dim=0).nonzero().squeeze(1)
-        graph, cost, tie = replace(graph, ends=graph.ends[:, left]), cost[left], tie[left]
-    return torch.cat(found, dim=1)

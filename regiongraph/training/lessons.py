@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from torch import Tensor
 
 from ..engines.level import auto_level
 from ..engines.merge import merge, merge_until
+from ..engines.rounds import matching
 from ..engines.scoring import Criterion
 from ..engines.setup import Setup
 from ..engines.views import gather, views
@@ -143,17 +145,13 @@ class Lesson:
             rows, new = self._rows(model, tables, borders), torch.from_numpy(grown[marks])
             share = torch.full_like(rows[new, 0], _SHARE)
             found.append(Examples(rows[new], torch.from_numpy(marks)[new], share))
-            order = marks[model._odds(rows[:, 0], rows[:, 1:]).argsort().numpy()]
-            taken, chosen = np.zeros(tables.count, bool), []
-            for pair in pairs[order[same[order]]]:
-                if not taken[pair].any():
-                    taken[pair] = True
-                    chosen.append(pair)
-            if not chosen:
+            if not (join := same[marks]).any():
                 break
-            cluster, count = components(torch.from_numpy(np.array(chosen).T), tables.count)
-            tables, grown = tables.contract(cluster, count)[0], taken[pairs].any(axis=1)
-            pairs = cluster.numpy()[pairs]
+            odds = model._odds(rows[:, 0], rows[:, 1:])[join]
+            chosen = matching(replace(tables, ends=tables.ends[:, borders[join]]), odds, len(odds))
+            grown[:] = np.isin(pairs, chosen.numpy()).any(axis=1)
+            cluster, count = components(chosen, tables.count)
+            tables, pairs = tables.contract(cluster, count)[0], cluster.numpy()[pairs]
         return found
 
     def _standardise(self) -> None:
