@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest lint docs
 
 demo: .venv/installed
 	$(BIN)/regiongraph demo demo --overwrite
@@ -9,6 +9,17 @@ demo: .venv/installed
 # One thread each, or the two workers would fight over the cores.
 test: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+
+# In an environment of its own, with every dependency at its lower bound.
+test-oldest:
+	$(PYTHON) -m venv .venv/oldest
+	sed -nE '/^requires/!s/[^"]*"([a-z-]+)>=([0-9.]+)"/\1==\2 /gp' pyproject.toml \
+		| grep -oE '[a-z-]+==[0-9.]+' > .venv/oldest/bounds.txt
+	.venv/oldest/bin/pip install -c .venv/oldest/bounds.txt -e '.[dev]'
+	OMP_NUM_THREADS=1 .venv/oldest/bin/pytest -n 2 --dist loadgroup -W ignore::DeprecationWarning
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict --quiet
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -53,4 +53,4 @@ def data():
 @pytest.fixture
 def full_precision(monkeypatch):
     """For exact comparisons, also on a processor with bfloat16."""
-    monkeypatch.setattr("regiongraph.models.precision._has_bfloat16", lambda _: False)
+    monkeypatch.setattr("regiongraph.models.modes._has_bfloat16", lambda _: False)

@@ -8,18 +8,19 @@ from typing import Annotated
 import typer
 
 from .. import __version__
+from . import demo, evaluate, flags, info, predict, segment, train, view
 from .console import explain, naming, note
-from .demo import demo
-from .evaluate import evaluate
-from .info import info
-from .predict import predict
-from .segment import segment
-from .train import train
-from .view import view
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (segment, view, predict, evaluate, train, info, demo):
-    app.command()(command)
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    epilog=flags.examples("demo", "segment demo/scene.tif -o fields.gpkg", "segment --help"),
+    context_settings=dict(help_option_names=["--help", "-h"], max_content_width=100),
+)
+for module in (segment, view, predict, evaluate, train, info, demo):
+    command = getattr(module, module.__name__.rpartition(".")[2])
+    app.command(epilog=module.EXAMPLES)(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -36,6 +37,8 @@ def _root(
 def main() -> None:
     # Importing PyG makes a million objects, which the collector would scan again and again.
     gc.set_threshold(1_000_000)
+    # Without huge pages, a third of the time on a large image goes into getting fresh memory.
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     status = run(sys.argv[1:])
     gc.freeze()
     sys.exit(status)

@@ -11,9 +11,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from ..engines.tiles.cluster import Later
 from ..io.atomic import check_spares
 from ..io.formats import OUTPUTS, output_suffix
 from ..io.paths import check_exists, is_model
+from .console import USERS
 
 
 def check_input(path: str | Path) -> None:
@@ -94,6 +96,14 @@ def parse_stops(regions: Sequence[str], thresholds: Sequence[str]) -> list[tuple
     return list(product(counts, costs))
 
 
+def parse_stop(regions: str | None, threshold: str | None) -> tuple[Any, Any]:
+    """As `parse_stops`, for a command that takes one level."""
+    stop, *more = parse_stops([regions] if regions else [], [threshold] if threshold else [])
+    if more:
+        raise ValueError("give one level here; only `segment` writes several")
+    return stop
+
+
 def parse_merging(
     criterion: str | None,
     param: list[str] | None,
@@ -159,7 +169,7 @@ def load_code(text: str) -> Any:
     """Import the file as Python would run it, with its folder on the path."""
     file, _, name = text.rpartition(":")
     path = Path(file).resolve()
-    spec = importlib.util.spec_from_file_location(f"regiongraph_user_{path.stem}", path)
+    spec = importlib.util.spec_from_file_location(USERS + path.stem, path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     sys.path.append(str(path.parent))
@@ -171,3 +181,12 @@ def load_code(text: str) -> Any:
         own = [k for k, v in vars(module).items() if getattr(v, "__module__", "") == spec.name]
         raise ValueError(f"{file} has no function {name}; it has {', '.join(own) or 'none'}")
     return getattr(module, name)
+
+
+def with_models(parameters: dict[str, Any]) -> dict[str, Any]:
+    """A `gradient` that names a model becomes its boundaries, which are loaded `Later`."""
+    source = parameters.get("gradient", "")
+    if source != "learned" and not is_model(source):
+        return parameters
+    path = source if source == "learned" else os.path.abspath(source)
+    return {**parameters, "gradient": Later("regiongraph.models.files:load_boundaries", path)}

@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+USERS = "regiongraph_user_"  # how the names of the modules of `file.py:function` start
 _subject: ContextVar[str | None] = ContextVar("subject", default=None)
 
 
@@ -29,7 +30,7 @@ def explain(error: Exception) -> str:
     if hasattr(error, "format_message"):
         return f"{error.format_message()} (see --help)"
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if frame.f_globals.get("__name__", "").startswith("regiongraph_user_"):
+        if frame.f_globals.get("__name__", "").startswith(USERS):
             place = f"{Path(frame.f_code.co_filename).name}, line {line}, in {frame.f_code.co_name}"
             return f"{place}: {type(error).__name__}: {error}"
     if isinstance(error, MemoryError) and (type(error) is not MemoryError or not error.args):

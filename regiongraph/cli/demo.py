@@ -3,16 +3,19 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
+from . import flags
 from .arguments import check_outputs
 from .segment import segment
+
+EXAMPLES = flags.examples("demo", "info demo/scene.rag")
 
 
 def demo(
     folder: Annotated[Path, Argument(help="Where the scene and its segments go.")] = Path("demo"),
-    seed: Annotated[int, Option(min=0, help="Another seed gives another scene.")] = 0,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace existing outputs.")] = False,
+    seed: flags.Seed = 0,
+    overwrite: flags.Overwrite = False,
 ) -> None:
     """Generate a georeferenced scene of fields, and segment it."""
     from ..io.demo import farmland

@@ -11,6 +11,12 @@ from . import flags, tables
 from .arguments import check_outputs, parse_list, parse_reading
 from .console import stage, telling_of_compilation
 
+EXAMPLES = flags.examples(
+    "evaluate labels.tif reference.gpkg --json",
+    "evaluate scene.rag reference.gpkg --levels -o levels.png",
+    "evaluate classifier.safetensors town --scales 1,0.5",
+)
+
 
 def evaluate(
     segments: Annotated[
@@ -32,26 +38,15 @@ def evaluate(
     image: Annotated[
         Path | None, Option(metavar="PATH", help="The image or images; adds uniformity and PSNR.")
     ] = None,
-    ignore: Annotated[
-        list[str] | None,
-        Option(
-            metavar="VALUE",
-            help="A number or '#RRGGBB' that means unlabelled, in place of 0; repeat for several.",
-        ),
-    ] = None,
+    ignore: flags.Ignore = None,
     tolerance: Annotated[
         float, Option(min=0, metavar="PIXELS", help="How far off a boundary may be.")
     ] = 2,
     level: Annotated[
         int | None, Option(min=1, metavar="N", help="Which level of a .mat file or a GeoTIFF.")
     ] = None,
-    classes: Annotated[
-        bool,
-        Option("--classes", help="The values are classes: give accuracy, F1, IoU and confusion."),
-    ] = False,
-    column: Annotated[
-        str | None, Option(metavar="NAME", help="With --classes: the polygons' class column.")
-    ] = None,
+    classes: flags.Classes = False,
+    column: flags.Column = None,
     levels: Annotated[
         bool, Option("--levels", help="Score every level of .rag hierarchies, and give the best.")
     ] = False,
@@ -84,9 +79,11 @@ def evaluate(
     device: flags.Device = "cpu",
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Score segments or classes against a reference, or a classifier on labelled images.
+    """Score segments, classes or a classifier against labels.
 
-    Without --levels, a .rag file is scored at the level at which it was written.
+    Segments get F (1 is best), QR (0 is best), covering and more; with --classes, and for a
+    classifier, the scores are accuracy, F1, IoU and the confusion. Without --levels, a .rag file
+    is scored at the level at which it was written.
     """
     inputs = [segments, *reference, *([image] if image else [])]
     for path in inputs:

@@ -1,27 +1,24 @@
 """The options that mean the same in several commands."""
 
-from enum import StrEnum
 from typing import Annotated
 
 from typer import Option
 
+from .. import catalogue, criteria, superpixels
 
-class _Schedule(StrEnum):
-    greedy = "greedy"
-    mutual = "mutual"
-    parallel = "parallel"
-    threshold = "threshold"
+
+def examples(*lines: str) -> str:
+    """The end of a command's help. After \\b, lines stay as they are."""
+    return "\n".join(["\b\nExamples:", *(f"  regiongraph {line}" for line in lines)])
 
 
 Criterion = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="contrast (the default), ward, mean_distance, full_lambda, multiresolution, "
-        "edge_penalty, spectral_angle, gsa, lsa, lsah, histogram, single_linkage, "
-        "average_linkage, boundary_strength, complete_linkage, multicut, leiden, "
-        "normalised_cut, learned, a trained model as FILE.safetensors, or your own as "
-        "file.py:function.",
+        help=f"What a merge costs; contrast by default. One of {', '.join(dir(criteria))}; a "
+        "trained model as FILE.safetensors; or your own as file.py:function. `regiongraph info "
+        "NAME` describes one.",
     ),
 ]
 Param = Annotated[
@@ -30,21 +27,24 @@ Param = Annotated[
         "--param",
         "-p",
         metavar="NAME=VALUE",
-        help="A parameter of the criterion, such as scale=25 or weights=1,1,2; repeat for "
-        "several. A wrong name lists the right ones.",
+        help="A parameter of the criterion, such as scale=25 or weights=1,1,2; repeat for several.",
     ),
 ]
 Schedule = Annotated[
-    _Schedule | None,
-    Option(help="The order of merging; greedy, unless the criterion has its own."),
+    catalogue.Schedule | None,
+    Option(
+        metavar="NAME",
+        help="The order of merging: greedy, the cheapest border of all; mutual or parallel, many "
+        "in each round; or threshold, all at once. Greedy, unless the criterion has its own.",
+    ),
 ]
 Superpixels = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="watershed (the default), angle_watershed, mr_maa_ws, compact_watershed, slic, "
-        "felzenszwalb, quickshift, pixels, a label raster, polygons, a trained segat as "
-        "FILE.safetensors, or file.py:function.",
+        help=f"The first regions; watershed by default. One of {', '.join(dir(superpixels))}; a "
+        "label raster or polygons; a trained segat as FILE.safetensors; or your own as "
+        "file.py:function. `regiongraph info NAME` describes one.",
     ),
 ]
 SuperpixelParam = Annotated[
@@ -60,8 +60,7 @@ Size = Annotated[
     Option(
         min=1,
         metavar="PIXELS",
-        help="Pixels in a superpixel of compact_watershed, slic, felzenszwalb or quickshift; "
-        "100 by default.",
+        help="Pixels in a superpixel, for slic and the others that have a size; 100 by default.",
     ),
 ]
 Stack = Annotated[
@@ -94,6 +93,26 @@ Simplify = Annotated[
     float,
     Option(min=0, metavar="PIXELS", help="Simplify polygons by this many pixels, without gaps."),
 ]
+Regions = Annotated[
+    str | None, Option(metavar="N", help="The level of the hierarchy with this many regions.")
+]
+Threshold = Annotated[
+    str | None,
+    Option(metavar="COST", help="The level before the first merge that costs more than this."),
+]
+Ignore = Annotated[
+    list[str] | None,
+    Option(
+        metavar="VALUE",
+        help="A number or '#RRGGBB' that means unlabelled, in place of 0 (in a folder of labelled "
+        "images, also of black); repeat for several.",
+    ),
+]
+Column = Annotated[
+    str | None, Option(metavar="NAME", help="Of labels as polygons, the column of class numbers.")
+]
+Classes = Annotated[bool, Option("--classes", help="The labels are classes, not objects.")]
+Seed = Annotated[int, Option(min=0, metavar="N", help="Of all random choices.")]
 Flips = Annotated[
     bool, Option("--flips", help="Average a classifier over the image's four mirror images.")
 ]

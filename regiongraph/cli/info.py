@@ -1,24 +1,36 @@
 """`regiongraph info`."""
 
+import inspect
 import json
+import os
+import re
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
+from .. import criteria, superpixels
 from ..io.paths import is_model, suffix
+from . import flags
 from .arguments import check_input
 from .console import one_line, telling_of_compilation
 
 _MOST_VALUES = 50_000_000  # that are read for the statistics
+EXAMPLES = flags.examples("info scene.tif", "info multiresolution", "info learned")
 
 
 def info(
-    source: Annotated[str, Argument(help="An image, a .rag file, or a model: a file, or learned.")],
-    channel_axis: Annotated[
-        int | None, Option(metavar="N", help="The band axis of a .npy or .mat file.")
-    ] = None,
+    source: Annotated[
+        str,
+        Argument(help="An image, a .rag file, a model, or the name of a criterion or superpixels."),
+    ],
+    channel_axis: flags.ChannelAxis = None,
 ) -> None:
-    """Describe an image as `segment` would read it, a saved graph or hierarchy, or a model."""
+    """Describe an image, a .rag file, a model or a method."""
+    for module in (criteria, superpixels):
+        if source in dir(module) and not os.path.isfile(source):
+            print(_described(getattr(module, source)))
+            if source != "learned":
+                return
     if source != "learned":
         check_input(source)
     if source == "learned" or is_model(source):
@@ -27,6 +39,15 @@ def info(
         facts = _stored(source) if suffix(source) == ".rag" else _image(source, channel_axis)
     for name, value in facts.items():
         print(one_line(f"{name:<15}{value}"))
+
+
+def _described(method: Any) -> str:
+    """Its docstring, and the parameters that --param or --superpixel-param take."""
+    from ..engines.method import parameters_of
+
+    listed = ", ".join(f"{name}={one.default}" for name, one in parameters_of(method).items())
+    text = re.split(r"\n(?:Returns|Example):", inspect.getdoc(method) or "")[0]
+    return f"{text.rstrip()}\n\nParameters: {listed or 'none'}"
 
 
 def _image(path: str, channel_axis: int | None) -> dict[str, Any]:

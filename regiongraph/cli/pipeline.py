@@ -13,19 +13,17 @@ from ..engines.merge import merge_small, merge_until
 from ..engines.method import is_method, with_parameters
 from ..engines.scoring import Criterion
 from ..engines.setup import DEFAULT, Setup, look_up, set_up
+from ..engines.tiles.cluster import now
 from ..io.formats import TREE_OUTPUTS
 from ..io.image import Image
-from ..io.paths import is_model
-from ..models.files import load_boundaries
-from ..rag.build import build
+from ..rag.build import build, look_up_method
 from ..rag.contract import contract
 from ..rag.export import painted
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, chain
 from ..rag.storage import load
-from ..superpixels import METHODS
 from . import lines
-from .arguments import load_code, names_code
+from .arguments import load_code, names_code, with_models
 from .console import note, stage, telling_of_compilation
 from .jobs import Job, Options
 from .outputs import write_all
@@ -132,25 +130,18 @@ def _criterion(recipe: Recipe, device: torch.device) -> Any:
     criterion = load_code(text) if names_code(text) else look_up(text)
     if isinstance(criterion, torch.nn.Module):
         criterion = criterion.to(device).eval()
-    criterion = with_parameters(criterion, _with_models(recipe.parameters))
+    criterion = with_parameters(criterion, _loaded(recipe.parameters))
     return criterion if is_method(criterion) else Criterion(criterion).function
 
 
-def _with_models(parameters: dict[str, Any]) -> dict[str, Any]:
-    """A `gradient` that names a model becomes that model's boundaries."""
-    source = parameters.get("gradient")
-    if source != "learned" and not is_model(source):
-        return parameters
-    return {**parameters, "gradient": load_boundaries(str(source))}
+def _loaded(parameters: dict[str, Any]) -> dict[str, Any]:
+    return {name: now(value) for name, value in with_models(parameters).items()}
 
 
 def _build(image: Image, superpixels: str | None, parameters: dict[str, Any]) -> RegionGraph:
     superpixels = superpixels or "watershed"
     labels = load_code(superpixels) if names_code(superpixels) else superpixels
-    if parameters:
-        if not callable(labels) and labels not in METHODS:
-            raise ValueError(f"{labels} takes no parameters; the methods are {', '.join(METHODS)}")
-        labels = with_parameters(METHODS.get(superpixels, labels), _with_models(parameters))
+    labels = with_parameters(look_up_method(labels, parameters), _loaded(parameters))
     with stage("finding superpixels"):
         graph = build(image, labels)
     if (left := 1 - float(graph.area.sum()) / max(int(image.valid.sum()), 1)) > 0.001 and left < 1:

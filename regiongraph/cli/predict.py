@@ -9,10 +9,15 @@ from typer import Argument, Exit, Option
 from ..io.formats import CLASS_OUTPUTS
 from ..io.paths import check_exists, suffix
 from . import flags
-from .arguments import check_input, parse_reading
+from .arguments import check_input, parse_reading, parse_stop
 from .console import note, stage, telling_of_compilation, tidy_when_terminated
 from .jobs import Job, check_some, make_folders, plan
 from .runner import run_each
+
+EXAMPLES = flags.examples(
+    "predict classifier.safetensors town.tif -o classes.tif -o classes.gpkg",
+    "predict classifier.safetensors town.tif --segments town.rag -o objects.gpkg",
+)
 
 
 def predict(
@@ -35,18 +40,19 @@ def predict(
         str | None,
         Option(
             metavar="FILE",
-            help="Give one class to each of these: a .rag file, a label raster or polygons.",
+            help="Give one class to each of these: a .rag file, a label raster or polygons. "
+            "--regions and --threshold cut a .rag file.",
         ),
     ] = None,
-    regions: Annotated[
-        int | None, Option(min=1, metavar="N", help="Cut a .rag file's hierarchy at this many.")
-    ] = None,
-    threshold: Annotated[
-        float | None, Option(metavar="COST", help="Cut a .rag file's hierarchy at this cost.")
-    ] = None,
+    regions: flags.Regions = None,
+    threshold: flags.Threshold = None,
     flips: flags.Flips = False,
-    tile: Annotated[
-        int, Option(metavar="PIXELS", help="The side of a window, a multiple of 128.")
+    crop: Annotated[
+        int,
+        Option(
+            metavar="PIXELS",
+            help="The side of the squares that the classifier sees, a multiple of 128.",
+        ),
     ] = 512,
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
@@ -60,13 +66,14 @@ def predict(
     device: flags.Device = "cpu",
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Map the classes of images of any size, in overlapping windows.
+    """Map the classes of images of any size, in overlapping squares.
 
     Of several images, one that fails is reported, the others go on, and the exit status is 1.
     """
     reading = parse_reading(bands, window, nodata, channel_axis)
+    stop = parse_stop(regions, threshold)
     check_input(model)
-    if (regions, threshold) != (None, None) and suffix(segments) != ".rag":
+    if stop != (None, None) and suffix(segments) != ".rag":
         raise ValueError(
             "--regions and --threshold cut a hierarchy; name it as --segments FILE.rag"
         )
@@ -88,7 +95,7 @@ def predict(
             from ..models.files import load_classifier
             from ..models.windows import Tiling
 
-        Tiling((), tile)
+        Tiling((), crop)
         return load_classifier(model).to(check_device(device))
 
     def run(job: Job) -> str:
@@ -104,11 +111,11 @@ def predict(
             note(f"the polygons of {job.title} may not fit in memory, so it is done in tiles")
         if in_tiles or large:
             with tidy_when_terminated():
-                how = flips, tile, simplify, workers, scheduler
+                how = flips, crop, simplify, workers, scheduler
                 return _shares(predict_in_tiles(classifier, source, job.outputs, REPORT, *how))
         with telling_of_compilation():
-            graph = job.superpixels and _segments(job, options, regions, threshold)
-            options |= dict(segments=graph, flips=flips, tile=tile, simplify=simplify)
+            graph = job.superpixels and _segments(job, options, *stop)
+            options |= dict(segments=graph, flips=flips, crop=crop, simplify=simplify)
             with stage("predicting") as bar, tidy_when_terminated():
                 return _shares(
                     classifier.predict(job.sources, job.outputs, progress=bar, **options)

@@ -3,11 +3,11 @@
 import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, get_args
+from typing import Any
 
 from .. import criteria
+from ..catalogue import SCHEDULES
 from ..engines.criteria.common import NoPixels
-from ..engines.merge import Schedule
 from ..engines.method import parameters_of
 from ..engines.setup import DEFAULT, Setup, look_up, set_up
 from ..rag.graph import RegionGraph
@@ -33,7 +33,7 @@ class Recipe:
             numbers = found.regions, found.threshold, found.min_area, found.level
             if (
                 all(isinstance(number, int | float | None) for number in numbers)
-                and found.schedule in (None, *get_args(Schedule))
+                and found.schedule in (None, *SCHEDULES)
                 and isinstance(found.parameters, dict)
             ):
                 return found

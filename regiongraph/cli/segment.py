@@ -10,6 +10,13 @@ from .arguments import parse_merging, parse_reading, parse_stops
 from .jobs import Options, check_some, check_stored, make_folders, plan
 from .runner import run_all
 
+EXAMPLES = flags.examples(
+    "segment scene.tif -o segments.gpkg -o preview.png -o scene.rag",
+    "segment scene.rag --regions 200,40 --simplify 1 -o levels.gpkg",
+    "segment scene.tif --criterion my.py:weak_border --regions 50 -o own.tif",
+    "segment photos/ --criterion learned -o 'out/{name}.geojson'",
+)
+
 
 def segment(
     sources: Annotated[
@@ -99,7 +106,7 @@ def segment(
         check_stored(job, superpixels or shaping or reading or mask or stack)
     make_folders(jobs, output or [])
 
-    how = criterion, parameters, schedule and schedule.value, stops, min_area
+    how = criterion, parameters, schedule, stops, min_area
     tiling = dict(tile=tile, overlap=overlap, workers=workers, scheduler=scheduler)
     tiling = {key: value for key, value in tiling.items() if value is not None}
     if run_all(jobs, Options(reading, shaping, *how, tiling, simplify, device, overwrite), batch):

@@ -8,8 +8,7 @@ from ..engines.tiles.job import Job as TiledJob
 from ..engines.tiles.job import Source
 from ..engines.tiles.run import Report
 from ..engines.tiles.segment import NO_COUNT, run_job
-from ..io.paths import is_model
-from .arguments import load_code, names_code
+from .arguments import load_code, names_code, with_models
 from .console import long_stage, note, tidy_when_terminated
 from .jobs import Job, Options
 
@@ -25,9 +24,9 @@ def run(job: Job, options: Options) -> str:
     request = TiledJob(
         Source.of(job.sources, job.mask, **options.reading),
         _code(options.criterion),
-        _with_models(options.parameters),
+        with_models(options.parameters),
         _code(job.superpixels or "watershed"),
-        _with_models(options.shaping),
+        with_models(options.shaping),
         options.schedule,
         tuple(threshold for _, threshold in options.stops if threshold is not None),
         options.min_area,
@@ -47,11 +46,3 @@ def run(job: Job, options: Options) -> str:
 
 def _code(text: str | None) -> Any:
     return Later(load_code, os.path.abspath(text)) if text and names_code(text) else text
-
-
-def _with_models(parameters: dict[str, Any]) -> dict[str, Any]:
-    source = parameters.get("gradient", "")
-    if source != "learned" and not is_model(source):
-        return parameters
-    path = source if source == "learned" else os.path.abspath(source)
-    return {**parameters, "gradient": Later("regiongraph.models.files:load_boundaries", path)}

@@ -1,12 +1,12 @@
 """`regiongraph train`."""
 
 import os
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ..catalogue import MODELS
 from ..io.atomic import identities
 from ..io.formats import training_files
 from ..io.paths import check_exists
@@ -14,37 +14,23 @@ from . import flags
 from .arguments import check_outputs, parse_list, parse_reading
 from .console import note, one_line, stage, telling_of_compilation
 
-
-class Model(StrEnum):
-    learned = "learned"
-    mdednet = "mdednet"
-    edge_scorer = "edge-scorer"
-    gat = "gat"
-    band_weights = "band-weights"
-    deepmerge = "deepmerge"
-    segat = "segat"
-    sanet = "sanet"
-    unet = "unet"
-    fcn = "fcn"
-    node_gat = "node-gat"
-
-
-class Size(StrEnum):
-    small = "small"
-    paper = "paper"
+EXAMPLES = "\n".join(
+    [
+        "\b\nMerge models:",
+        *(f"  {name:<14}{one.about}" for name, one in MODELS.items() if not one.classifier),
+        "\n\b\nClassifiers:",
+        *(f"  {name:<14}{one.about}" for name, one in MODELS.items() if one.classifier),
+        "",
+        flags.examples(
+            "train edge-scorer farms --start learned --minutes 5 -o model.safetensors",
+            "train node-gat town --minutes 2 -o cover.safetensors",
+        ),
+    ]
+)
 
 
 def train(
-    model: Annotated[
-        Model,
-        Argument(
-            metavar="MODEL",
-            help="mdednet finds boundaries, edge-scorer judges borders, and learned is both. "
-            "gat judges borders by graph attention, and band-weights by a fitted formula. "
-            "deepmerge embeds superpixels. segat and sanet map classes, unet and fcn are their "
-            "plain baselines, and node-gat classifies superpixels without a CNN.",
-        ),
-    ],
+    model: Annotated[str, Argument(metavar="MODEL", help="One of those listed below.")],
     data: Annotated[
         list[Path],
         Argument(
@@ -65,22 +51,20 @@ def train(
     ],
     minutes: Annotated[
         float | None,
-        Option(metavar="N", help="The time to take, to which the learning rate is fitted; 10."),
+        Option(metavar="N", help="The time to take, to which the learning rate is fitted."),
     ] = None,
     steps: Annotated[
         int | None,
         Option(min=1, metavar="N", help="Steps for each part instead, so that a run repeats."),
     ] = None,
-    seed: Annotated[int, Option(min=0, metavar="N", help="Of weights and augmentation.")] = 0,
-    size: Annotated[
-        Size | None, Option(help="Of a new MDEDNet or S2Former; small by default.")
-    ] = None,
+    seed: flags.Seed = 0,
     encoder: Annotated[
         str | None,
         Option(
             metavar="NAME",
-            help="A pretrained timm model: a classifier's backbone, resnet18 by default; or for "
-            "deepmerge, in the place of S2Former. segat and unet also take sanet.",
+            help="For mdednet, learned and deepmerge: small (the default) or paper. For deepmerge "
+            "and the classifiers: a pretrained timm model, resnet18 by default for the latter. "
+            "segat and unet also take sanet.",
         ),
     ] = None,
     blocks: Annotated[
@@ -117,20 +101,9 @@ def train(
     shares: Annotated[
         str | None, Option(metavar="LIST", help="How often each DATA is drawn from, such as 4,1.")
     ] = None,
-    ignore: Annotated[
-        list[str] | None,
-        Option(
-            metavar="VALUE",
-            help="A number or '#RRGGBB' that means unlabelled, in place of 0 or black; repeat for "
-            "several.",
-        ),
-    ] = None,
-    classes: Annotated[
-        bool, Option("--classes", help="The masks' numbers are classes, not objects.")
-    ] = False,
-    column: Annotated[
-        str | None, Option(metavar="NAME", help="The polygons' column of class numbers.")
-    ] = None,
+    ignore: flags.Ignore = None,
+    classes: flags.Classes = False,
+    column: flags.Column = None,
     bands: flags.Bands = None,
     device: flags.Device = "cpu",
     devices: Annotated[
@@ -139,10 +112,13 @@ def train(
     nodes: Annotated[int, Option(min=1, metavar="N", help="Machines.")] = 1,
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Train a merge model for `segment --criterion FILE`, or a classifier for `predict`.
+    """Train a merge model for `segment`, or a classifier for `predict`.
 
-    The best weights on the validation images are kept. After a kill, the same command resumes.
+    It takes 10 minutes, unless you give --minutes or --steps. The best weights on the validation
+    images are kept. After a kill, the same command resumes.
     """
+    if model not in MODELS:
+        raise ValueError(f"there is no model {model!r}; choose from {', '.join(MODELS)}")
     for path in filter(None, [*data, pairs]):
         check_exists(path)
     if start and start != "learned":
@@ -153,12 +129,12 @@ def train(
     # An unfinished run has written curves already, and DDP's other processes write none.
     ranks = "LOCAL_RANK", "NODE_RANK", "RANK", "SLURM_PROCID"
     leads = all(os.environ.get(name, "0") == "0" for name in ranks)
-    curves = [] if pairs and model == Model.edge_scorer else [table, picture]
+    curves = [] if pairs and model == "edge-scorer" else [table, picture]
     check_outputs(curves, inputs, overwrite or checkpoint.exists() or not leads)
     options: dict[str, Any] = parse_reading(bands, None, None, None)
     options["shares"] = parse_list("--shares", shares, float, "a number for each DATA, as in 4,1")
     options["blocks"] = parse_list("--blocks", blocks, int, "two counts, as in 1,3")
-    options |= dict(minutes=minutes, steps=steps, seed=seed, size=size and size.value, start=start)
+    options |= dict(minutes=minutes, steps=steps, seed=seed, start=start)
     options |= dict(
         ignore=ignore or None, classes=classes, column=column, encoder=encoder, pairs=pairs
     )
@@ -183,7 +159,7 @@ def train(
                 figures = ", ".join(f"{key} {row[key]:.3f}" for key in keys)
                 note(f"{part}: {spent:.0%}, step {row['step']:,}, {figures}")
 
-        found = training.train(model.value, data, output, progress=progress, **options)
+        found = training.train(model, data, output, progress=progress, **options)
     if leads:
         if "iou" in found.record:
             told = "accuracy {accuracy:.3f} and mean IoU {iou:.3f} on validation"
@@ -193,4 +169,4 @@ def train(
             told = "accuracy {accuracy:.3f}" if pairs else "F {f:.3f} and QR {qr:.3f}"
             told += f" on validation at threshold {found.threshold:g}"
         written = ", ".join(map(str, (output, *curves)))
-        print(one_line(f"{model.value}: {told.format_map(found.record)}; wrote {written}"))
+        print(one_line(f"{model}: {told.format_map(found.record)}; wrote {written}"))

@@ -11,12 +11,13 @@ from typer import Argument, Option
 from ..io import paths
 from ..io.formats import PAIRS, output_suffix
 from . import flags
-from .arguments import parse_merging, parse_reading, parse_stops
+from .arguments import parse_merging, parse_reading, parse_stop
 from .console import stage
 from .jobs import Options, check_stored, plan
 from .runner import read_image
 
 _PORT = 8765
+EXAMPLES = flags.examples("view scene.tif --regions 50", "view scene.rag --image scene.tif")
 
 
 def view(
@@ -48,10 +49,8 @@ def view(
         str | None,
         Option(metavar="FILE", help="For a .rag file, which keeps no pixels: the image to show."),
     ] = None,
-    regions: Annotated[str | None, Option(metavar="N", help="Open at this many regions.")] = None,
-    threshold: Annotated[
-        str | None, Option(metavar="COST", help="Open where merges come to cost more than this.")
-    ] = None,
+    regions: flags.Regions = None,
+    threshold: flags.Threshold = None,
     criterion: flags.Criterion = None,
     param: flags.Param = None,
     schedule: flags.Schedule = None,
@@ -66,14 +65,13 @@ def view(
     channel_axis: flags.ChannelAxis = None,
     device: flags.Device = "cpu",
 ) -> None:
-    """See a hierarchy in a browser: choose a level, export it, and teach a model by clicking.
+    """See all levels in a browser, and teach a model by clicking.
 
-    The page is served to this machine alone, until Ctrl-C. Marks are saved as you make them.
+    Choose a level there, and export it. The page is served to this machine alone, until Ctrl-C.
+    Marks are saved as you make them.
     """
     reading = parse_reading(bands, window, nodata, channel_axis)
-    stops = parse_stops([regions] if regions else [], [threshold] if threshold else [])
-    if len(stops) > 1:
-        raise ValueError("give one level to open at; the page's slider has all others")
+    stops = [parse_stop(regions, threshold)]
     parameters, shaping = parse_merging(criterion, param, superpixels, superpixel_param, size)
     job, *others = plan(sources, stack, [], mask, superpixels)[0]
     if others:
@@ -90,7 +88,7 @@ def view(
     if not pairs.parent.is_dir():
         raise ValueError(f"cannot write {pairs}: create the folder {pairs.parent} first")
 
-    how = criterion, parameters, schedule and schedule.value, stops, None
+    how = criterion, parameters, schedule, stops, None
     options = Options(reading, shaping, *how, {}, 0, device, False)
     with _listen(port) as listening:  # before the slow steps, so that a fault shows at once
         pixels = None if job.stored else read_image(job, options, for_page=True)

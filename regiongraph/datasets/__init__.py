@@ -1,21 +1,7 @@
 """From folders of labelled images, and from other datasets, to graphs for PyG."""
 
-from .benchmarks import BSDS500, LandCoverAI, LoveDA, Potsdam, UAVid, Vaihingen
-from .graphs import RegionGraphDataset
-from .labelled import LabelledImages
-from .pairs import read_pairs, write_pairs
-from .transform import ToRegionGraph
+import lazy_loader
 
-__all__ = [
-    "BSDS500",
-    "LabelledImages",
-    "LandCoverAI",
-    "LoveDA",
-    "Potsdam",
-    "RegionGraphDataset",
-    "ToRegionGraph",
-    "UAVid",
-    "Vaihingen",
-    "read_pairs",
-    "write_pairs",
-]
+from .. import rag  # noqa: F401 (first, as it imports PyG quickly and without a warning)
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .. import datasets
 from ..io.image import Image
 from ..io.labels import Labels
 from ..io.read import read
@@ -73,7 +74,7 @@ class BSDS500(Benchmark):
     Example:
         >>> rg.datasets.BSDS500(folder)
         Traceback (most recent call last):
-        FileNotFoundError: ... has no train images of BSDS500; get BSR_bsds500.tgz from ...
+        regiongraph.datasets.labelled.NoImages: ... has no train images of BSDS500; get ...
     """
 
     SIGN = "groundTruth/train"
@@ -290,7 +291,7 @@ def open_images(root: str | os.PathLike, split: str | None, **options: Any) -> L
     """By the reader whose files lie in `root`."""
     root = Path(root)
     plain = (root / "masks").is_dir() and not (root / "train.txt").exists()
-    readers = BSDS500, Vaihingen, Potsdam, LandCoverAI, UAVid, LoveDA
+    readers = [one for name in dir(datasets) if hasattr(one := getattr(datasets, name), "SIGN")]
     known = root.is_dir() and not (plain or (root / "train" / "images").is_dir())
     reader = next((one for one in readers if known and search(root, one.SIGN)), LabelledImages)
     if "eroded" in options and not issubclass(reader, ISPRS):

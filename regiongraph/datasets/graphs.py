@@ -92,7 +92,7 @@ class RegionGraphDataset(Dataset):
         return len(self.classes) or 1 + max(max(g.y.tolist(), default=-1) for g in graphs)
 
     def _store(self, index: int, *pair: Any) -> None:
-        graph, path = self._to_graph.graph(*pair), self._paths[index]
+        graph, path = self._to_graph._graph(*pair), self._paths[index]
         graph.name = self.images.samples[index].name
         path.parent.mkdir(parents=True, exist_ok=True)
         save(graph, path)

@@ -26,6 +26,10 @@ _FOLDERS = (("images", "masks"), ("img_dir", "ann_dir"))  # ours, and MMSegmenta
 _MOST_COLOURS = 1000
 
 
+class NoImages(FileNotFoundError):
+    """A folder lacks the split that was asked for."""
+
+
 @dataclass(frozen=True)
 class Sample:
     name: str
@@ -74,7 +78,7 @@ class LabelledImages(Dataset):
         self.ignore = None if ignore is None else [str(v) for v in ([ignore] if one else ignore)]  # type: ignore[union-attr]
         self.samples = self._find(split) if self.root.is_dir() else []
         if not self.samples:
-            raise FileNotFoundError(self._missing())
+            raise NoImages(self._missing())
 
     def __len__(self) -> int:
         return len(self.samples)

@@ -18,9 +18,8 @@ from ..metrics._inputs import Ignore, unlabelled
 from ..models.classifier import Classifier
 from ..models.node_classifier import node_inputs, usual_scale
 from ..models.pooling import pool
-from ..rag.build import build, learned_method
+from ..rag.build import METHODS, build, look_up_method
 from ..rag.graph import RegionGraph
-from ..superpixels import METHODS
 
 
 class ToRegionGraph:
@@ -63,15 +62,14 @@ class ToRegionGraph:
         ignore: Ignore = (),
         **parameters: Any,
     ):
-        superpixels = learned_method(superpixels)
-        if not (callable(superpixels) or superpixels in METHODS):
+        superpixels = look_up_method(superpixels)
+        if not callable(superpixels):
             raise ValueError(
                 f"there are no superpixels {superpixels!r}; choose from {', '.join(METHODS)}"
             )
         if scale is not None and not 0 < scale < math.inf:
             raise ValueError(f"scale must be a positive number, got {scale!r}")
-        method = superpixels if callable(superpixels) else METHODS[superpixels]
-        self.superpixels = with_parameters(method, parameters)
+        self.superpixels = with_parameters(superpixels, parameters)
         self.backbone = backbone.eval() if isinstance(backbone, torch.nn.Module) else backbone
         self.scale, self.ignore = scale, ignore
 
@@ -87,16 +85,16 @@ class ToRegionGraph:
         if is_a(target, "PIL.Image", "Image"):  # of a palette, the indices
             target = np.asarray(target)
         if not isinstance(target, np.ndarray | Tensor) or target.ndim < 2:
-            graph = self.graph(image)
+            graph = self._graph(image)
             if isinstance(target, int | np.ndarray | Tensor):  # the class of the whole image
                 graph.y = torch.as_tensor(target)[None]
             return graph
         labels = unlabelled(read_raster(target, like=image), self.ignore)
         if labels.coloured:
             raise ValueError("this mask has colours; make them numbers, or use RegionGraphDataset")
-        return self.graph(image, labels.numbers())
+        return self._graph(image, labels.numbers())
 
-    def graph(self, image: Image, labels: np.ndarray | None = None) -> RegionGraph:
+    def _graph(self, image: Image, labels: np.ndarray | None = None) -> RegionGraph:
         graph, scale = build(image, self.superpixels), self.scale or usual_scale(image.pixels.dtype)
         parts = [node_inputs(graph, scale)]
         if isinstance(self.backbone, Classifier):
@@ -108,12 +106,16 @@ class ToRegionGraph:
                 maps = self.backbone(torch.from_numpy(pixels).permute(2, 0, 1)[None].to(weight))
                 parts.append(pool(graph, list(maps.values()) if isinstance(maps, dict) else maps))
         graph.x = torch.cat([part.cpu().float() for part in parts], dim=1)
-        if labels is not None:
-            graph.y = y = torch.from_numpy(_majority(graph._grid().label_array(), labels))
-            first, second = y[graph.edge_index]
-            graph.mask, graph.edge_mask = y >= 0, (first >= 0) & (second >= 0)
-            graph.edge_y = ((first == second) & graph.edge_mask).float()
-        return graph
+        return graph if labels is None else with_labels(graph, labels)
+
+
+def with_labels(graph: RegionGraph, labels: np.ndarray) -> RegionGraph:
+    """Sets the targets of nodes and borders, from (H, W) labels that are -1 where unknown."""
+    graph.y = y = torch.from_numpy(_majority(graph._grid().label_array(), labels))
+    first, second = y[graph.edge_index]
+    graph.mask, graph.edge_mask = y >= 0, (first >= 0) & (second >= 0)
+    graph.edge_y = ((first == second) & graph.edge_mask).float()
+    return graph
 
 
 def _majority(nodes: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import sys
 
+import numba
 import numpy as np
 import torch
 from torch import Tensor
@@ -19,6 +20,8 @@ _STRIDE = 8192  # merges between two chances to show progress or to be interrupt
 def merge_compiled(tables: Tables, plan: Plan) -> tuple[Tensor, Tensor]:
     """The pairs and costs of a `Hierarchy`."""
     criterion, threshold, wanted = plan.cost, plan.limit, plan.wanted
+    if numba.config.DISABLE_JIT:
+        raise ValueError('merging needs numba\'s JIT; unset NUMBA_DISABLE_JIT, or use "parallel"')
     state = allocate(tables)
     run = state.run[0]
     if plan.waiting is not None:

@@ -6,7 +6,7 @@ import torch
 from ..jit import kernel
 from ..rag.hierarchy import Hierarchy
 from .criteria.common import average, check, variance
-from .criteria.mixed import with_contrast
+from .criteria.mixed import appearance
 
 
 @torch.no_grad()
@@ -36,11 +36,11 @@ def auto_level(tree: Hierarchy, border: float = 1.4) -> int:
     if not isinstance(tree, Hierarchy):
         raise TypeError(f"rg.auto_level takes what rg.merge gives, not a {type(tree).__name__}")
     check("border", border)
-    tree._check()
+    tree._check_indices()
     if len(tree) == 0:
         return max(tree.graph.num_nodes, 1)
-    tables = with_contrast(tree.graph, hue=4)._tables()
-    look, area = tables.nodes["look"], tables.nodes["area"]
+    tables = tree.graph._tables()
+    look, area = appearance(tables, hue=4).look, tables.nodes["area"]
     inputs = tree.pairs, area.double(), look.double(), tables.ends, tables.edges["length"].double()
     error, removed = _changes(*(x.cpu().numpy().copy() for x in inputs))
     # No level explains the variance inside the first regions, whose share only the bands can tell.
@@ -72,6 +72,8 @@ def _changes(
             u = parent[u]
         while parent[v] != v:
             v = parent[v]
+        if u == v:  # `Hierarchy._check` would take as long as all the rest
+            raise ValueError("in this hierarchy a region merges with itself; make it with rg.merge")
         if area[u] < area[v]:
             u, v = v, u
         share = area[v] / (area[u] + area[v])

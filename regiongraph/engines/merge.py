@@ -5,11 +5,12 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
-from typing import Any, Literal, get_args
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from ..catalogue import SCHEDULES, Schedule
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy, chain, check_stops
 from ..rag.tables import Tables
@@ -20,8 +21,6 @@ from .rounds import merge_in_rounds
 from .scoring import Criterion, Limited
 from .setup import DEFAULT, Setup, set_up
 from .views import MissingFeature, View
-
-Schedule = Literal["greedy", "mutual", "parallel", "threshold"]
 
 
 def merge(
@@ -67,10 +66,8 @@ def merge(
     """
     check_graph(graph, "rg.merge")
     check_device(getattr(graph.edge_index, "device", "cpu"))
-    if schedule is not None and schedule not in get_args(Schedule):
-        raise ValueError(
-            f"schedule must be one of {', '.join(get_args(Schedule))}; got {schedule!r}"
-        )
+    if schedule is not None and schedule not in SCHEDULES:
+        raise ValueError(f"schedule must be one of {', '.join(SCHEDULES)}; got {schedule!r}")
     check_stops(regions, None if callable(threshold) else threshold)
     if min_area is not None and not (isinstance(min_area, Real) and float(min_area) >= 0):
         raise ValueError(f"min_area must be a number of pixels, 0 or more; got {min_area!r}")

@@ -11,6 +11,7 @@ from ..rag.tables import Tables
 from .compiler.bounds import Range, bounds
 from .compiler.emit import SIGNATURE, Program, emit
 from .compiler.scalar import Scalar, Unsupported, lift, steps
+from .compiler.trace import Tracer
 from .kernel.state import State, columns
 from .scoring import Criterion, sample
 from .views import gather, views
@@ -46,8 +47,6 @@ def _formula(criterion: Criterion, tables: Tables) -> Scalar:
     fetch = gather(tables, sample(tables)[:_TRACED])
     names = {"a": tables.nodes, "b": tables.nodes, "edge": tables.edges}
     try:
-        from .compiler.trace import Tracer
-
         tracer = Tracer()
         inputs = {
             (side, name): tracer.watch(fetch(side, name), (side, name))

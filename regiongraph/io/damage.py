@@ -43,6 +43,9 @@ def watching(name: str) -> Iterator[None]:
 
     logger, listener = logging.getLogger("rasterio"), Listener()
     logger.addHandler(listener)
+    level, silenced = logger.level, logger.getEffectiveLevel() > logging.WARNING
+    if silenced:  # by the user, who would still not want damage to pass
+        logger.setLevel(logging.WARNING)
     try:
         # GDAL's quick way through a PNG does not notice that it ends early.
         with warnings.catch_warnings(), rasterio.Env(GDAL_PNG_WHOLE_IMAGE_OPTIM="NO"):
@@ -53,6 +56,8 @@ def watching(name: str) -> Iterator[None]:
         raise damaged(name, error.__cause__ or error) from error
     finally:
         logger.removeHandler(listener)
+        if silenced:
+            logger.setLevel(level)
     if signs:
         raise damaged(name, signs[0])
 

@@ -9,7 +9,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import rasterio
+from rasterio.env import get_gdal_config, set_gdal_config
 
 from .image import Image
 from .place import Place, Window
@@ -76,6 +76,16 @@ def parts_of(scene: Scene, mask: Any) -> Iterator[Parts]:
         except NoOverlap:
             return replace(image, valid=np.zeros_like(image.valid))
 
-    # By default GDAL keeps what it has read, up to a twentieth of the machine's memory.
-    with rasterio.Env(GDAL_CACHEMAX=int(min(_SMALL + _ROWS * row, 256e6))):
+    with bounded_cache(min(_SMALL + _ROWS * row, 256e6)):
         yield Parts(scene.place, files, part)
+
+
+@contextmanager
+def bounded_cache(size: float = 32e6) -> Iterator[None]:
+    """In bytes. By default GDAL keeps what passes through it, up to a twentieth of all memory."""
+    before = get_gdal_config("GDAL_CACHEMAX")  # a nested `rasterio.Env` would not bring it back
+    set_gdal_config("GDAL_CACHEMAX", int(size))
+    try:
+        yield
+    finally:
+        set_gdal_config("GDAL_CACHEMAX", before)

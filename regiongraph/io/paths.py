@@ -63,16 +63,16 @@ def check_exists(source: str | os.PathLike) -> None:
 
 @contextmanager
 def for_pyogrio(path: str | os.PathLike) -> Iterator[str]:
-    """The same file, through links if its path has a "!", which pyogrio takes for an archive's."""
-    if "!" not in os.fspath(path) or not os.path.isdir(Path(path).parent):
+    """The same file, through links if its path has a "!" or ";", where pyogrio would cut it."""
+    if not re.search("[!;]", os.fspath(path)) or not os.path.isdir(Path(path).parent):
         yield os.fspath(path)
         return
     path = Path(path).absolute()
     with TemporaryDirectory() as links:
-        if "!" in path.name:
+        if re.search("[!;]", path.name):
             for file in path.parent.glob(f"{glob.escape(path.stem)}.*"):  # sidecars too
-                Path(links, file.name.replace("!", "")).symlink_to(file)
-            yield os.path.join(links, path.name.replace("!", ""))
+                Path(links, re.sub("[!;]", "", file.name)).symlink_to(file)
+            yield os.path.join(links, re.sub("[!;]", "", path.name))
         else:
             Path(links, "folder").symlink_to(path.parent)
             yield os.path.join(links, "folder", path.name)

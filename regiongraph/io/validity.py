@@ -90,3 +90,12 @@ def untagged_fill(bands: np.ndarray, valid: np.ndarray, white: bool) -> tuple[fl
         if value in limits and share >= 0.005 and on_frame >= max(0.05, share / 2):
             return value, share
     return None
+
+
+def filled(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Each invalid pixel like the nearest valid one. A flat fill would make a boundary."""
+    if valid.all() or not valid.any():
+        return values
+    from scipy.ndimage import distance_transform_edt
+
+    return values[tuple(distance_transform_edt(~valid, None, False, True))]

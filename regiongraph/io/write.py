@@ -24,22 +24,18 @@ def write_raster(
     names: Sequence[str] = (),
 ) -> None:
     """Write (H, W, C) pixels as a tiled, compressed GeoTIFF."""
-    profile = dict(place.profile(), count=pixels.shape[-1], dtype=pixels.dtype, nodata=nodata)
-    layout = dict(driver="GTiff", tiled=True, compress="deflate", bigtiff="if_safer")
-    with atomic(path) as scratch, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        # Through memory, because GDAL only logs a write that fails as it closes a file.
-        with rasterio.MemoryFile() as memory:
-            with memory.open(**profile, **layout) as file:
-                file.write(np.moveaxis(pixels, -1, 0))
-                for band, name in enumerate(names, 1):
-                    file.set_band_description(band, name)
-            scratch.write_bytes(memory.getbuffer())
+    with in_blocks(path, place, pixels.dtype, nodata, pixels.shape[-1], names) as (_, write):
+        write(place.whole, np.ascontiguousarray(np.moveaxis(pixels, -1, 0)))
 
 
 @contextmanager
 def in_blocks(
-    path: str | os.PathLike, place: Place, dtype: Any, nodata: float, bands: int = 1
+    path: str | os.PathLike,
+    place: Place,
+    dtype: Any,
+    nodata: float | None,
+    bands: int = 1,
+    names: Sequence[str] = (),
 ) -> Iterator[tuple[Any, Callable[[Window, np.ndarray], None]]]:
     """A GeoTIFF of any size. Yields the open file, and what writes (C, h, w) into a window."""
     profile, checks = dict(place.profile(), count=bands, dtype=dtype, nodata=nodata), {}
@@ -53,6 +49,8 @@ def in_blocks(
 
     with atomic(path) as scratch:
         with _opened(scratch, "w", **profile, **layout) as file:
+            for band, name in enumerate(names, 1):
+                file.set_band_description(band, name)
             yield file, write
         with _opened(scratch) as file:  # GDAL only logs a write that fails as it closes a file
             for window, check in checks.items():

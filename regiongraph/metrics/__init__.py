@@ -1,7 +1,5 @@
 """Scores of a segmentation. docs/scores.md gives each formula and its source."""
 
-from ._classes import classes
-from ._evaluate import evaluate, objects
-from ._levels import Levels, levels
+import lazy_loader
 
-__all__ = ["Levels", "classes", "evaluate", "levels", "objects"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

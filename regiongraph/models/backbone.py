@@ -27,6 +27,8 @@ class Backbone(nn.Module):
 class FCN(PixelNetwork):
     """A backbone at stride 16 whose scores are enlarged: the baseline of SaNet's paper."""
 
+    crops = 256, 4
+
     def __init__(
         self, bands: int, classes: int, encoder: str = "resnet18", pretrained: bool = True
     ):

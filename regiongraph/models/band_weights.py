@@ -1,5 +1,7 @@
 """A classical criterion whose few constants are fitted by gradient descent."""
 
+from collections.abc import Mapping
+
 import torch
 from torch import Tensor, nn
 
@@ -14,9 +16,9 @@ class BandWeights(nn.Module):
     with n = area_a * area_b / (area_a + area_b). `look` and `boundary` are those of `Learned`.
     """
 
-    def __init__(self, count: int):
+    def __init__(self, nodes: Mapping[str, int], edges: Mapping[str, int]):
         super().__init__()
-        self.log_weights = nn.Parameter(torch.zeros(count))
+        self.log_weights = nn.Parameter(torch.zeros(nodes["look"]))
         self.powers = nn.Parameter(torch.tensor([1.0, 0.0, 0.0, 1.0]))
         self.log_factor = nn.Parameter(torch.zeros(()))
 

@@ -16,7 +16,7 @@ from ..engines.tiles.fingerprint import fingerprint
 from ..engines.tiles.job import Source, local_workers
 from ..engines.tiles.layout import Layout, Step
 from ..engines.tiles.numbers import Numbers
-from ..engines.tiles.outputs import Progress, bounded_cache, counted, write_rows
+from ..engines.tiles.outputs import Progress, counted, write_rows
 from ..engines.tiles.remainder import Remainder, Rim, pairs_around
 from ..engines.tiles.run import Report, running
 from ..engines.tiles.stages import Stage
@@ -25,6 +25,7 @@ from ..io.class_files import Preview, class_raster
 from ..io.formats import is_table, output_suffix
 from ..io.legend import Legend
 from ..io.memory import available
+from ..io.parts import bounded_cache
 from ..io.place import Place, Window
 from ..io.write import write_picture
 from ..rag.features import Rule, Schema
@@ -52,7 +53,7 @@ class Classifying:
     source: Source
     place: Place
     flips: bool
-    window: int
+    crop: int
     device: str = "cpu"  # of merging, of which there is none
 
     @cached_property
@@ -63,7 +64,7 @@ class Classifying:
         classes = np.empty((window.height, window.width), np.int16)
         confidence = np.empty(classes.shape, np.float32)
         with self.source.opened() as (_, parts):
-            for block, found, _ in self.model._blocks(parts, self.flips, self.window, part=window):
+            for block, found, _ in self.model._blocks(parts, self.flips, self.crop, part=window):
                 here = shared(window, block)
                 confidence[here], classes[here] = (one.numpy() for one in found.max(dim=0))
         labels, kinds = pieces(classes, valid := confidence > 0)
@@ -100,7 +101,7 @@ def predict_in_tiles(
     outputs: Sequence[Any],
     report: Report,
     flips: bool,
-    tile: int,
+    crop: int,
     simplify: float,
     workers: int | None,
     scheduler: Any,
@@ -109,7 +110,7 @@ def predict_in_tiles(
     paths = list(map(Path, outputs))
     with source.opened() as (_, parts):
         check_request(paths, parts.files, simplify)
-    place, step = parts.place, Tiling(parts.place.shape, tile).step
+    place, step = parts.place, Tiling(parts.place.shape, crop).step
     # Whole blocks, and in a small scene few enough of them that every worker gets some.
     layout = Layout(place.shape, max(min(_SIDE, max(place.shape) // 2) // step, 2) * step)
     count = local_workers(
@@ -117,7 +118,7 @@ def predict_in_tiles(
     )
     if model.training:  # threads of one worker share it, so none may switch its mode
         model = copy.deepcopy(model).eval()
-    work = Classifying(model, source, place, flips, tile)
+    work = Classifying(model, source, place, flips, crop)
 
     def classes(numbers: Numbers, one: Step) -> np.ndarray:
         atoms = load(numbers.store.record(one), "atoms")
@@ -140,9 +141,9 @@ def predict_in_tiles(
     def rows(path: Path, numbers: Numbers, progress: Progress) -> None:
         write_rows(path, numbers, place, (), progress)
 
-    same = fingerprint(model, source, parts.files, flips, tile, layout)
+    same = fingerprint(model, source, parts.files, flips, crop, layout)
     with running(paths[0], layout, scheduler, count, report) as run:
-        run.merge(Later(Classifying, model, source, place, flips, tile), same, np.zeros(0))
+        run.merge(Later(Classifying, model, source, place, flips, crop), same, np.zeros(0))
         run.write(paths, simplify, image, rows)
         pixels = np.zeros(len(model.classes))
         for record in map(run.store.record, layout.steps()):

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ..catalogue import class_of, having
 from ..engines.criteria.common import image_of
 from ..engines.tiles.job import Source
 from ..engines.tiles.run import Report
@@ -19,30 +20,21 @@ from ..io.legend import Legend
 from ..io.memory import check_memory
 from ..io.parts import Parts, in_parts
 from ..io.place import Window
+from ..io.validity import filled
 from ..rag.build import build
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy
-from .backbone import FCN
 from .class_maps import Block, check_request, painted, write_maps
 from .class_tiles import NO_SEGMENTS, predict_in_tiles
-from .inputs import choose_bands, filled
+from .inputs import choose_bands
+from .modes import autocast, evaluating
 from .node_classifier import NodeClassifier, node_inputs, usual_scale
 from .pixel_network import padded
 from .pooling import totals
-from .precision import autocast
-from .sanet import SaNet
 from .segat import SEGAT, hardened
-from .unet import UNet
 from .units import Units
-from .windows import TILE, Tiling, shared
+from .windows import CROP, Tiling, shared
 
-NETWORKS: dict[str, Any] = {
-    "segat": SEGAT,
-    "sanet": SaNet,
-    "unet": UNet,
-    "fcn": FCN,
-    "node-gat": NodeClassifier,
-}
 Path = str | os.PathLike
 
 
@@ -50,7 +42,7 @@ class Classifier(nn.Module):
     """A land-cover model, for `regiongraph predict`. `rg.training.train` makes one.
 
     Its methods take anything that `rg.read` does, and run the network in overlapping windows of
-    `tile` pixels, a multiple of 128. With `flips`, the image's three mirror images count too.
+    `crop` pixels, a multiple of 128. With `flips`, the image's three mirror images count too.
 
     Args:
         network: "segat", "sanet", "unet", "fcn" (the plain backbone) or "node-gat".
@@ -84,13 +76,14 @@ class Classifier(nn.Module):
         **options: Any,
     ):
         super().__init__()
-        if network not in NETWORKS:
-            raise ValueError(f"there is no network {network!r}; choose from {', '.join(NETWORKS)}")
+        if network not in (known := having("classifier")):
+            raise ValueError(f"there is no network {network!r}; choose from {', '.join(known)}")
         self.classes, self.values, self.colours = Legend.of(classes, values, colours)
         self.bands, self.units = tuple(map(str, bands)), Units(len(bands), dtype)
         self.record: dict[str, Any] = {}
-        inputs = 2 * len(bands) + 2 if network == "node-gat" else len(bands)
-        self.network = NETWORKS[network](inputs, len(self.classes), **options)
+        kind = class_of(network)
+        inputs = 2 * len(bands) + 2 if issubclass(kind, NodeClassifier) else len(bands)
+        self.network = kind(inputs, len(self.classes), **options)
         self.network.to(memory_format=torch.channels_last)
         self._kind = network
 
@@ -101,7 +94,7 @@ class Classifier(nn.Module):
         lists = {key: list(getattr(self, key)) for key in ("classes", "bands", "values", "colours")}
         return {"network": self._kind, **own, **lists, "dtype": self.units.dtype.name}
 
-    def probabilities(self, image: Any, *, flips: bool = False, tile: int = TILE) -> Tensor:
+    def probabilities(self, image: Any, *, flips: bool = False, crop: int = CROP) -> Tensor:
         """(K, H, W) float32 on the CPU, in the order of `classes`; all 0 where a pixel is invalid.
 
         Example:
@@ -113,12 +106,12 @@ class Classifier(nn.Module):
             height, width = parts.place.shape
             check_memory(4 * len(self.classes) * height * width, "a whole scene's probabilities")
             found = torch.empty(len(self.classes), height, width)
-            for window, values, _ in self._blocks(parts, flips, tile):
+            for window, values, _ in self._blocks(parts, flips, crop):
                 found[(slice(None), *window.slices)] = values
         return found
 
     def classify(
-        self, graph: Any, image: Any = None, *, flips: bool = False, tile: int = TILE
+        self, graph: Any, image: Any = None, *, flips: bool = False, crop: int = CROP
     ) -> Any:
         """A graph or a hierarchy with the feature `class_scores`: (N, K) mean probabilities.
 
@@ -132,9 +125,9 @@ class Classifier(nn.Module):
             [1.0, 1.0]
         """
         if isinstance(graph, Hierarchy):
-            return replace(graph, graph=self.classify(graph.graph, image, flips=flips, tile=tile))
+            return replace(graph, graph=self.classify(graph.graph, image, flips=flips, crop=crop))
         check_graph(graph, "classify")
-        blocks = self._blocks(Parts.of(image_of(graph, image)), flips, tile)
+        blocks = self._blocks(Parts.of(image_of(graph, image)), flips, crop)
         return graph.with_feature("class_scores", values=self._pooled(graph, blocks))
 
     def predict(
@@ -144,7 +137,7 @@ class Classifier(nn.Module):
         *,
         segments: RegionGraph | None = None,
         flips: bool = False,
-        tile: int = TILE,
+        crop: int = CROP,
         simplify: float = 0.0,
         workers: int | None = None,
         scheduler: Any = None,
@@ -175,21 +168,21 @@ class Classifier(nn.Module):
         if (workers, scheduler) != (None, None):
             if segments is not None:
                 raise ValueError(NO_SEGMENTS)
-            how = Report.to(progress), flips, tile, simplify, workers, scheduler
+            how = Report.to(progress), flips, crop, simplify, workers, scheduler
             return predict_in_tiles(self, Source.of(image, **reading), paths, *how)
         with in_parts(image, **reading) as parts:
             check_request(paths, parts.files, simplify)
-            blocks = self._blocks(parts, flips, tile, progress)
+            blocks = self._blocks(parts, flips, crop, progress)
             if segments is not None:
                 check_graph(segments, "`segments`")
                 segments._grid().place.check("the graph", parts.place, "the image")
                 scores = self._pooled(segments, blocks)
                 segments = segments.with_feature("class_scores", values=scores)
-                blocks = painted(segments, parts, Tiling(parts.place.shape, tile).blocks())
+                blocks = painted(segments, parts, Tiling(parts.place.shape, crop).blocks())
             legend = Legend(self.classes, self.values, self.colours)
             return write_maps(blocks, paths, parts.place, legend, segments, simplify)
 
-    def superpixels(self, image: Any, *, tile: int = TILE) -> np.ndarray:
+    def superpixels(self, image: Any, *, crop: int = CROP) -> np.ndarray:
         """SEGAT's learned superpixels: (H, W) ids from 0, and -1 where a pixel is invalid.
 
         `rg.build` takes this method, the model, or the name of its file.
@@ -209,12 +202,12 @@ class Classifier(nn.Module):
                     return self.network.association(self._input(read(window)))[0].cpu()
 
             choice, valid = np.empty(shape, np.int8), np.empty(shape, bool)
-            for block, association in Tiling(shape, tile).blended(run):
+            for block, association in Tiling(shape, crop).blended(run):
                 choice[block.slices] = association.max(dim=0).indices.numpy()
                 valid[block.slices] = parts.read(block).valid
         return hardened(choice, valid)
 
-    def features(self, graph: RegionGraph, image: Any = None, *, tile: int = TILE) -> Tensor:
+    def features(self, graph: RegionGraph, image: Any = None, *, crop: int = CROP) -> Tensor:
         """(N, D) the mean in each region of what the network's last layer sees.
 
         D is 256 for SaNet, and 20 for SEGAT and the U-Net. As the `backbone` of a
@@ -229,7 +222,7 @@ class Classifier(nn.Module):
             raise ValueError("a node-gat has no feature map; train a sanet, or another")
         check_graph(graph, "features")
         parts, labels = Parts.of(image_of(graph, image)), graph.labels.cpu()
-        read, tiling, total = self._reader(parts), Tiling(labels.shape, tile), torch.zeros(0)
+        read, tiling, total = self._reader(parts), Tiling(labels.shape, crop), torch.zeros(0)
         for block in tiling.blocks():
             window = tiling.surrounding(block)
             with self._inference():
@@ -246,11 +239,11 @@ class Classifier(nn.Module):
         self,
         parts: Parts,
         flips: bool,
-        tile: int,
+        crop: int,
         progress: Callable | None = None,
         part: Window | None = None,
     ) -> Iterator[Block]:
-        read, tiling = self._reader(parts), Tiling(parts.place.shape, tile)
+        read, tiling = self._reader(parts), Tiling(parts.place.shape, crop)
         count, turns = len(tiling.blocks(part)), [(), (0,), (1,), (0, 1)] if flips else [()]
 
         def run(window: Window) -> Tensor:
@@ -290,20 +283,20 @@ class Classifier(nn.Module):
         with self._inference():
             if not isinstance(self.network, NodeClassifier):
                 return self.network(self._input(image))[0].cpu()
-            graph = build(image, "slic")
-            graph.x = node_inputs(graph, usual_scale(self.units.dtype))
-            labels = graph.labels
+            labels = (graph := self._graph(image)).labels
             return self.network(graph.to(self.units.centre.device)).cpu().T[:, labels]
+
+    def _graph(self, image: Image) -> RegionGraph:
+        """What a network of nodes takes."""
+        graph = build(image, "slic")
+        graph.x = node_inputs(graph, usual_scale(self.units.dtype))
+        return graph
 
     @contextmanager
     def _inference(self) -> Iterator[None]:
-        training, halves = self.network.training, not isinstance(self.network, NodeClassifier)
-        self.network.eval()
-        try:
-            with torch.no_grad(), autocast(self.units.centre.device, halves):
-                yield
-        finally:
-            self.network.train(training)
+        halves = not isinstance(self.network, NodeClassifier)
+        with evaluating(self.network), autocast(self.units.centre.device, halves):
+            yield
 
     def _pooled(self, graph: RegionGraph, blocks: Iterator[Block]) -> Tensor:
         labels = graph._grid().label_array()

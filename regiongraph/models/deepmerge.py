@@ -20,6 +20,7 @@ from ..rag.scan import measure_regions
 from ..rag.tables import components
 from .encoders import AnyEncoder, from_timm
 from .inputs import choose_bands, grey_levels, normalised
+from .modes import evaluating
 from .s2former import EMBEDDING, SIZES, S2Former
 from .sampling import Samples, sample, squeeze, windows
 
@@ -150,10 +151,9 @@ class DeepMerge(nn.Module):
     @torch.no_grad()
     def _embedded(self, x: Tensor, samples: Samples) -> tuple[Tensor, Tensor]:
         """(N, 100) embeddings and (N,) counts of centres."""
-        like, training = next(self.parameters()), self.training
+        like = next(self.parameters())
         count, found = len(samples.widths), x.new_empty(len(samples.node), EMBEDDING)
-        self.eval()
-        try:
+        with evaluating(self):
             for first in range(0, len(found), _BATCH):
                 part = slice(first, first + _BATCH)
                 node = samples.node[part]
@@ -161,8 +161,6 @@ class DeepMerge(nn.Module):
                 features = samples.features[node]
                 seen = [one.to(like) for one in squeeze(seen, features)]
                 found[part] = self.encoder(seen, features.to(like))
-        finally:
-            self.train(training)
         centres = samples.node.bincount(minlength=count).double()
         return scatter(found, samples.node, 0, count, "mean"), centres
 

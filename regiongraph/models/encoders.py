@@ -1,12 +1,13 @@
 """Any image encoder, in the place of S2Former."""
 
 from collections.abc import Sequence
-from importlib.util import find_spec
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from ..extras import need
+from .modes import evaluating
 from .s2former import Head
 
 
@@ -18,12 +19,10 @@ class AnyEncoder(nn.Module):
         timm_settings = getattr(backbone, "pretrained_cfg", {})
         fixed = timm_settings.get("fixed_input_size")
         self.sides = (timm_settings["input_size"][-1] if fixed else 64,) * 3
-        self.backbone, training = backbone, backbone.training
+        self.backbone = backbone
         device = next(backbone.parameters(), torch.empty(0)).device
-        with torch.no_grad():
-            backbone.eval()
+        with evaluating(backbone):
             count = self._seen(torch.zeros(2, bands, *self.sides[:2], device=device)).size(1)
-            backbone.train(training)
         self.norm, self.head = nn.LayerNorm(count), Head(bands, 3 * count, 128)
 
     def forward(
@@ -45,11 +44,7 @@ class AnyEncoder(nn.Module):
 
 
 def from_timm(name: str, bands: int, pretrained: bool, **options: Any) -> nn.Module:
-    if find_spec("timm") is None:
-        raise ImportError(
-            f"the encoder {name} needs timm; install the `train` extra: "
-            "pip install '.[train]' in a clone"
-        )
+    need("timm", f"the encoder {name}")
     import timm
 
     # The name may come from a file, and one such as "hf-hub:..." would make timm fetch a model.

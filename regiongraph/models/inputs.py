@@ -11,6 +11,7 @@ from torch.nn import functional as F
 from ..io.arrays import RGB
 from ..io.image import Image
 from ..io.scene_wide import scene_wide
+from ..io.validity import filled
 
 # As a model file states it. docs/learning.md has the formula.
 NORMALISATION: dict[str, Any] = {"method": "scene", "clip": 0.01, "floor": 0.1}
@@ -65,15 +66,6 @@ def normalised(pixels: np.ndarray, valid: np.ndarray) -> Tensor:
     mean, spread = statistics(pixels, valid)
     values = np.nan_to_num((filled(pixels, valid) - mean) / spread).clip(-8, 8).astype(np.float32)
     return torch.from_numpy(values).permute(2, 0, 1)
-
-
-def filled(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Each invalid pixel like the nearest valid one. A flat fill would make a boundary."""
-    if valid.all() or not valid.any():
-        return values
-    from scipy.ndimage import distance_transform_edt
-
-    return values[tuple(distance_transform_edt(~valid, None, False, True))]
 
 
 def grey_levels(pixels: np.ndarray, valid: np.ndarray) -> float:

@@ -1,12 +1,13 @@
 """The learned engine: a boundary network and an edge scorer, as one method for `rg.merge`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ..catalogue import class_of, having
 from ..engines.criteria.common import check, image_of
 from ..engines.merge import merge
 from ..engines.method import method
@@ -16,8 +17,6 @@ from ..io.memory import check_memory
 from ..io.read import read
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
-from .band_weights import BandWeights
-from .edge_scorer import EdgeScorer
 from .graph_scorer import GraphScorer
 from .inputs import choose_bands, normalised, slope
 from .mdednet import MDEDNet
@@ -68,18 +67,13 @@ class Learned(nn.Module):
         self.bands, self.threshold = tuple(map(str, bands)), threshold
         self.record: dict[str, Any] = {}
         self.network = MDEDNet(len(bands), size) if size else None
-        count = len(bands) + 2
-        nodes = {"look": count, "look_std": count}
+        nodes = dict.fromkeys(("look", "look_std"), len(bands) + 2)
         edges = {"boundary": 1, "profile": 3 + len(_LEVELS), "extremes": 2}
-        makers: dict[bool | str, Callable[[], Any]] = {
-            False: lambda: None,
-            True: lambda: EdgeScorer(nodes, edges),
-            "gat": lambda: GraphScorer(nodes, edges),
-            "band-weights": lambda: BandWeights(count),
-        }
-        if scorer not in makers:
-            raise ValueError(f"scorer must be one of {list(makers)}; got {scorer!r}")
-        self.scorer, self._kind = makers[scorer](), scorer
+        if scorer not in (known := [False, True, *having("scorer")]):
+            raise ValueError(f"scorer must be one of {known}; got {scorer!r}")
+        self._kind = True if scorer == "edge-scorer" else scorer  # as model files have it
+        name = scorer if isinstance(scorer, str) else "edge-scorer"
+        self.scorer: Any = class_of(name)(nodes, edges) if scorer else None
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from .modes import evaluating
+
 
 class Size(NamedTuple):
     widths: tuple[int, ...]  # of the encoder's five stages
@@ -127,18 +129,15 @@ class MDEDNet(nn.Module):
             True
         """
         side = max((window or self.window) // self.cell, 1) * self.cell
-        device, training = self.head.weight.device, self.training
+        device = self.head.weight.device
         out = torch.empty(x.shape[1:], device=x.device)
-        self.eval()
-        try:
+        with evaluating(self):
             for top, left in product(range(0, x.size(1), side), range(0, x.size(2), side)):
                 up, back = min(top, self.reach), min(left, self.reach)
                 bottom, right = top + side, left + side
                 part = x[:, top - up : bottom + self.reach, left - back : right + self.reach]
                 logits = self(part[None].to(device, self.head.weight.dtype))[0]
                 out[top:bottom, left:right] = logits[up : up + side, back : back + side].sigmoid()
-        finally:
-            self.train(training)
         return out
 
     @staticmethod

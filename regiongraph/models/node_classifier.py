@@ -27,6 +27,8 @@ class NodeClassifier(nn.Module):
         True
     """
 
+    crops = 192, 12  # as for a `PixelNetwork`
+
     def __init__(
         self, features: int, classes: int, width: int = 48, heads: int = 3, blocks: int = 4
     ):

@@ -14,6 +14,7 @@ class PixelNetwork(nn.Module):
 
     encoder: Any
     head: Any
+    crops = 160, 8  # in training: the side of a square, and how many make a step
 
     def __init__(self, bands: int, classes: int, encoder: str, **more: Any):
         super().__init__()

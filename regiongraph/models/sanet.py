@@ -28,6 +28,8 @@ class SaNet(PixelNetwork):
         (torch.Size([2, 6, 40, 64]), torch.Size([2, 256, 10, 16]))
     """
 
+    crops = 256, 4  # its dilations need large ones
+
     def __init__(
         self, bands: int, classes: int, encoder: str = "resnet18", pretrained: bool = True
     ):

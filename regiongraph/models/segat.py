@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 from torch_geometric.utils import to_undirected
 
+from ..io.validity import filled
 from ..superpixels._pieces import pieces
 from .attention import AttentionBlock, nearest
-from .inputs import filled
 from .pixel_network import class_loss, one_hot, padded
 from .superpixel_pooling import around, pooled, tiled, unpooled, untiled
 from .unet import FEATURES, UNet

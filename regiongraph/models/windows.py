@@ -12,24 +12,24 @@ from torch import Tensor
 from ..io.place import Window
 from .pixel_network import STRIDE
 
-TILE = 512
+CROP = 512
 _COLUMNS = 16  # of blocks that are walked down together; the windows at their side run twice
 
 
 @dataclass(frozen=True)
 class Tiling:
-    """Windows of `tile` pixels that overlap by a quarter, and blocks that part the scene."""
+    """Windows of `crop` pixels that overlap by a quarter, and blocks that part the scene."""
 
     shape: tuple[int, ...]
-    tile: int = TILE
+    crop: int = CROP
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.tile, Integral) and self.tile >= 128 and self.tile % 128 == 0):
-            raise ValueError(f"tile must be a multiple of 128 pixels, got {self.tile!r}")
+        if not (isinstance(self.crop, Integral) and self.crop >= 128 and self.crop % 128 == 0):
+            raise ValueError(f"crop must be a multiple of 128 pixels, got {self.crop!r}")
 
     @property
     def step(self) -> int:
-        return self.tile * 3 // 4
+        return self.crop * 3 // 4
 
     def blocks(self, part: Window | None = None) -> list[Window]:
         """All, or those that make up a `part`, in an order that needs few windows at a time."""
@@ -49,7 +49,7 @@ class Tiling:
 
     def surrounding(self, block: Window) -> Window:
         """One window with the block in its middle, as far as the scene allows."""
-        margin = -(-self.tile // 8 // STRIDE) * STRIDE
+        margin = -(-self.crop // 8 // STRIDE) * STRIDE
         left, top = max(block.column - margin, 0), max(block.row - margin, 0)
         right = min(block.column + block.width + margin, self.shape[1])
         bottom = min(block.row + block.height + margin, self.shape[0])
@@ -57,10 +57,10 @@ class Tiling:
 
     def _spans(self, size: int, start: int, length: int) -> list[tuple[int, int]]:
         # The last moves inward, to see as much as the others; but it stays on the network's grid.
-        last = max(-((self.tile - size) // STRIDE) * STRIDE, 0)
+        last = max(-((self.crop - size) // STRIDE) * STRIDE, 0)
         starts = (*range(0, last, self.step), last)
-        near = (first for first in starts if start - self.tile < first < start + length)
-        return [(first, min(self.tile, size - first)) for first in near]
+        near = (first for first in starts if start - self.crop < first < start + length)
+        return [(first, min(self.crop, size - first)) for first in near]
 
     def blended(
         self, run: Callable[[Window], Tensor], part: Window | None = None
@@ -85,7 +85,7 @@ class Tiling:
 
     def _fade(self, length: int) -> Tensor:
         centres = torch.arange(length) + 0.5
-        inward = (torch.minimum(centres, length - centres) / (self.tile - self.step)).clamp(max=1)
+        inward = (torch.minimum(centres, length - centres) / (self.crop - self.step)).clamp(max=1)
         return (inward * torch.pi / 2).sin().square()
 
 

@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 import torch
 
+from .. import superpixels as methods
 from ..io import paths
 from ..io.image import Image, Origin
 from ..io.labels import Labels, from_polygons, read_raster
 from ..io.memory import check_segmenting
 from ..io.scene import open_scene
 from ..io.shapes import files_of, is_polygons, read_polygons
-from ..superpixels import METHODS
 from ..superpixels._pieces import pieces
 from .features import BUILT_IN
 from .graph import RegionGraph
 from .grid import Grid
 from .scan import measure_borders, measure_regions
+
+METHODS: dict[str, Any] = {name: getattr(methods, name) for name in dir(methods)}
 
 
 def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = None) -> RegionGraph:
@@ -42,10 +44,8 @@ def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = N
         >>> graph.labels.tolist(), graph.ids.tolist()
         ([[1, 0, 0, 2]], [30, 70, 70])
     """
-    labels = learned_method(labels)
-    if isinstance(labels, str) and labels in METHODS:
-        labels = METHODS[labels]
-    method, parameters = _method(labels)
+    labels = look_up_method(labels)
+    method, parameters = method_name(labels), labels.keywords if isinstance(labels, partial) else {}
     if not isinstance(image, Image):
         with open_scene(image, channel_axis=channel_axis) as scene:
             check_segmenting(scene.name, scene.shape, scene.dtype, method, parameters)
@@ -80,8 +80,12 @@ def measured(
     )
 
 
-def learned_method(labels: Any) -> Any:
-    """The superpixels of a trained model or of its file; anything else as it is."""
+def look_up_method(labels: Any, parameters: Any = ()) -> Any:
+    """The function for a method's name, a trained model or its file; anything else as it is."""
+    if isinstance(labels, str) and labels in METHODS:
+        return METHODS[labels]
+    if parameters and not (callable(labels) or paths.is_model(labels)):
+        raise ValueError(f"{labels} takes no parameters; the methods are {', '.join(METHODS)}")
     name = labels if paths.is_model(labels) else "this model"
     if paths.is_model(labels):  # models are built on graphs, so they can only be found at run time
         labels = import_module("regiongraph.models.files").load(labels)
@@ -92,11 +96,10 @@ def learned_method(labels: Any) -> Any:
     return labels.superpixels
 
 
-def _method(labels: Any) -> tuple[str, dict[str, Any]]:
-    """The name and the parameters of a built-in method, or no name."""
+def method_name(labels: Any) -> str:
+    """That of a built-in method, also through `functools.partial`; else empty."""
     function = getattr(labels, "func", labels)
-    name = next((name for name, method in METHODS.items() if method is function), "")
-    return name, labels.keywords if isinstance(labels, partial) else {}
+    return next((name for name, method in METHODS.items() if method is function), "")
 
 
 def own_labels(labels: Any, image: Image) -> Labels:

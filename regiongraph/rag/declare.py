@@ -46,8 +46,9 @@ def add_feature(
         if raster is not None and weight != size:
             raise ValueError("a raster's pixels all weigh the same; use `weight` with `values=`")
 
-    tables = graph._tables()
-    device = tables.ends.device
+    device = graph.edge_index.device
+    if store == "edges" or raster is not None:  # values for nodes need no pass over the borders
+        tables = graph._tables()
     if store == "edges":
         border = tables.border_of(*graph.edge_index)
     if raster is not None:
@@ -61,7 +62,7 @@ def add_feature(
         features = combine(leaves, {weight: Rule("sum"), **rules}, group, count)
     else:
         values = _finite(_tensor(values).to(device), name)
-        wanted = tables.count if store == "nodes" else graph.num_edges
+        wanted = graph.num_nodes if store == "nodes" else graph.num_edges
         if values.shape[:1] != (wanted,):
             raise ValueError(f"{name!r} needs {wanted} rows, got shape {tuple(values.shape)}")
         if how == "moments" or not values.is_floating_point():

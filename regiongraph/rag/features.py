@@ -1,7 +1,7 @@
 """How features combine when regions or borders join."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import torch
 from torch import Tensor
@@ -33,6 +33,18 @@ class Schema:
 
     def __repr__(self) -> str:
         return f"Schema({len(self.nodes)} node and {len(self.edges)} edge features)"
+
+    def plain(self) -> dict[str, dict]:
+        """For JSON."""
+        return {
+            key: {n: asdict(rule) for n, rule in rules.items()} for key, rules in vars(self).items()
+        }
+
+    @staticmethod
+    def from_plain(plain: dict[str, dict]) -> "Schema":
+        return Schema(
+            *({n: Rule(**r) for n, r in plain[key].items()} for key in ("nodes", "edges"))
+        )
 
     def only(self, nodes: Iterable[str], edges: Iterable[str]) -> "Schema":
         """The named features, and those that they need in order to combine."""

@@ -7,19 +7,24 @@ have different vertices along one border, and simplifying them opens gaps. This 
 from collections.abc import Sequence
 
 import numpy as np
+import shapely
 
 from ..jit import kernel
 
 
 def outlines(
-    labels: np.ndarray, count: int, beyond: Sequence[np.ndarray] = ()
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rings of `count` 4-connected regions, as shapely's ragged arrays.
+    labels: np.ndarray,
+    count: int,
+    corner: Sequence[int] = (0, 0),
+    beyond: Sequence[np.ndarray] = (),
+) -> np.ndarray:
+    """The polygons of `count` 4-connected regions, in pixel coordinates.
 
-    Returns (V, 2) pixel corners x, y; where each ring starts among them; and where each region's
-    rings start. A region's first ring is its shell, and the rest are holes. `beyond` has the ids
+    `corner` is the column and row at which a tile lies in its scene. `beyond` has the ids
     of the pixels above, below, left and right of a tile; each change gives its frame a vertex.
     """
+    if not count:
+        return np.empty(0, object)
     padded = np.pad(labels, 1, constant_values=-1)
     sides = padded[0, 1:-1], padded[-1, 1:-1], padded[1:-1, 0], padded[1:-1, -1]
     for side, ids in zip(sides, beyond, strict=False):
@@ -34,7 +39,9 @@ def outlines(
     sizes = np.diff(starts)[order]
     rings = np.concatenate([[0], sizes.cumsum()])
     points = points[np.arange(rings[-1]) + np.repeat(starts[order] - rings[:-1], sizes)]
-    return points.astype(np.float64), rings, np.searchsorted(region[order], np.arange(count + 1))
+    shells = np.searchsorted(region[order], np.arange(count + 1))
+    points = points + np.array(corner, np.float64)
+    return shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, (rings, shells))
 
 
 @kernel

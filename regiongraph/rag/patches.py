@@ -23,11 +23,7 @@ class Patches:
     def add(self, window: Window, classes: np.ndarray, confidence: np.ndarray) -> None:
         """Blocks lie on one grid, and come after those above and to the left of them."""
         labels, kinds = pieces(classes, valid := classes >= 0)
-        shapes = np.empty(0, object)
-        if len(kinds):
-            points, *offsets = outlines(labels, len(kinds))
-            points += window.column, window.row
-            shapes = shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets)
+        shapes = outlines(labels, len(kinds), window[:2])
         sums = (
             np.bincount(labels[valid], weight, len(kinds)) for weight in (confidence[valid], None)
         )

@@ -50,11 +50,8 @@ def on_map(polygons: np.ndarray, place: Place, to_be_projected: bool) -> GeoSeri
 
 def in_pixels(graph: "RegionGraph", simplify: float) -> np.ndarray:
     grid = graph._grid()
-    if not grid.count:
-        return np.empty(0, object)
-    points, *offsets = outlines(grid.label_array(), grid.count)
-    polygons = shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, offsets)
-    if simplify:
+    polygons = outlines(grid.label_array(), grid.count)
+    if simplify and grid.count:
         polygons = shapely.coverage_simplify(polygons, simplify, simplify_boundary=False)
     return polygons
 

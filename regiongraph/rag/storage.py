@@ -15,7 +15,7 @@ from ..io.atomic import check_spares, identities
 from ..io.control import Control
 from ..io.place import Place
 from ..superpixels._pieces import pieces
-from .features import Rule, Schema
+from .features import Schema
 from .graph import RegionGraph, check_graph
 from .grid import Grid
 from .hierarchy import Hierarchy
@@ -45,10 +45,7 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
     header: dict[str, Any] = {
         "version": VERSION,
         "kind": "hierarchy" if isinstance(item, Hierarchy) else "graph",
-        "rules": {
-            store: {name: asdict(rule) for name, rule in rules.items()}
-            for store, rules in vars(graph.schema).items()
-        },
+        "rules": graph.schema.plain(),
         "attributes": {},
         "grid": None,
     }
@@ -100,14 +97,11 @@ def _plain(key: str, value: Any) -> Any:
 
 
 def _assemble(header: dict[str, Any], tensors: dict[str, Tensor]) -> RegionGraph | Hierarchy:
-    rules = {
-        store: {name: Rule(**rule) for name, rule in header["rules"][store].items()}
-        for store in ("nodes", "edges")
-    }
+    schema = Schema.from_plain(header["rules"])
     stored = {key[6:]: value for key, value in tensors.items() if key.startswith("graph/")}
     names = [*header["attributes"], *stored]
     require(not any(name == "grid" or name.startswith("_") for name in names), "a reserved name")
-    graph = RegionGraph(**header["attributes"], **stored, schema=Schema(**rules))
+    graph = RegionGraph(**header["attributes"], **stored, schema=schema)
     require("num_nodes" in graph, "no number of nodes")
     graph._tables()
     if header["grid"] is not None:

@@ -1,27 +1,9 @@
 """An image to a label map. Each method gives (H, W) ids from 0, with -1 where a pixel is invalid.
 
-Every id is one 4-connected piece, and what lies under the mask changes nothing.
+Every id is one 4-connected piece, and what lies under the mask changes nothing. The names in
+__init__.pyi are those that `rg.build` and `--superpixels` take.
 """
 
-from collections.abc import Callable
+import lazy_loader
 
-import numpy as np
-
-from ._mr_maa_ws import mr_maa_ws
-from ._pixels import pixels
-from ._skimage import compact_watershed, felzenszwalb, quickshift, slic
-from ._watershed import angle_watershed, watershed
-
-__all__ = [
-    "angle_watershed",
-    "compact_watershed",
-    "felzenszwalb",
-    "mr_maa_ws",
-    "pixels",
-    "quickshift",
-    "slic",
-    "watershed",
-]
-
-# The names that `rg.build` and `--superpixels` take.
-METHODS: dict[str, Callable[..., np.ndarray]] = {name: globals()[name] for name in __all__}
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

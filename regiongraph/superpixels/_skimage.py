@@ -14,6 +14,7 @@ import numpy as np
 from ..io.image import Image
 from ..io.read import read
 from ..io.scene_wide import scene_wide
+from ..io.validity import filled
 from ._gradients import relief
 from ._pieces import pieces
 
@@ -129,17 +130,13 @@ def _run(segment: Callable, image: Image, size: float, compactness: float = 1) -
 
 def _scaled(image: Image) -> np.ndarray:
     """(H, W, C) float32 in which the image's range is a distance of 1, and holes are filled."""
-    from scipy.ndimage import distance_transform_edt
-
-    values, inside = image.pixels, image.pixels[image.valid]
+    inside = image.pixels[image.valid]
     low, high = np.percentile(inside[:: max(1, len(inside) // 250_000)].astype(float), [1, 99])
     span = (high - low) or (float(inside.max()) - float(inside.min())) or 1.0
     low, span = scene_wide("stretch", (low, span))
-    if not image.valid.all():
-        # SLIC's own `mask` seeds by k-means, at a cost quadratic in the superpixels, and the others
-        # have none. Filling holes from the nearest valid pixel serves them all.
-        nearest = distance_transform_edt(~image.valid, return_distances=False, return_indices=True)
-        values = values[tuple(nearest)]
+    # SLIC's own `mask` seeds by k-means, at a cost quadratic in the superpixels, and the others
+    # have none. Filling holes serves them all.
+    values = filled(image.pixels, image.valid)
     return ((values - low) / (span * np.sqrt(values.shape[-1]))).astype(np.float32)
 
 

@@ -1,8 +1,7 @@
 """Training. `train` imports Lightning, of the `train` extra, when it runs; `teach` needs none."""
 
-from .evaluation import evaluate
-from .proposals import propose
-from .recipes import train
-from .teaching import teach
+import lazy_loader
 
-__all__ = ["evaluate", "propose", "teach", "train"]
+from .. import rag  # noqa: F401 (first, as it imports PyG quickly and without a warning)
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

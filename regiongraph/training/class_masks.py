@@ -13,14 +13,13 @@ from ..io.read import read
 from ..metrics._inputs import naming
 from ..models.classifier import Classifier
 from ..models.inputs import choose_bands
+from ..models.node_classifier import NodeClassifier
 from .crops import Crops, Graphs, Pictures, in_classes
 from .sources import Masks
 
 _LIKELY, _MOST = 32, 255  # classes; more numbers than the first are likelier to be objects
 _MEASURED = 24  # images that give the units
 _SIDE, _PIXELS = 2560, 16e6  # the most that validates, of one image and of all
-# The side of a crop, and how many make a step. SaNet's dilations need large ones.
-_CROPS = dict(segat=(160, 8), unet=(160, 8), sanet=(256, 4), fcn=(256, 4)) | {"node-gat": (192, 12)}
 
 
 class ClassMasks(Masks):
@@ -60,9 +59,8 @@ class ClassMasks(Masks):
     def crops(self, model: Classifier, side: int | None, count: int | None) -> tuple[Crops, list]:
         """What trains; and what validates, as images with their (H, W) class numbers."""
         parts, validating = self._divided()
-        network = model.settings["network"]
-        side, count = side or _CROPS[network][0], count or _CROPS[network][1]
-        kind: Any = Graphs if network == "node-gat" else Pictures
+        side, count = side or model.network.crops[0], count or model.network.crops[1]
+        kind: Any = Graphs if isinstance(model.network, NodeClassifier) else Pictures
         sources = [kind(images, chosen, model) for images, chosen in parts]
         return Crops(sources, self.shares, side, count), _validation(*validating, model)
 

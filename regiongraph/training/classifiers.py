@@ -11,9 +11,8 @@ from torch_geometric.data import Data
 
 from ..datasets.threads import in_threads
 from ..metrics._classes import summary
+from ..models.modes import autocast
 from ..models.pixel_network import class_loss, one_hot
-from ..models.precision import autocast
-from .crops import with_inputs
 from .evaluation import confusion
 from .tasks import Task
 
@@ -51,8 +50,8 @@ class NodeTask(PixelTask):
 
     def before_scores(self) -> None:
         """Of whole images, where `predict` builds a graph for each window."""
-        jobs = ((self.model, *pair) for pair in self.validation)
-        self.graphs = self.graphs or in_threads(with_inputs, jobs)
+        jobs = ((image,) for image, _ in self.validation)
+        self.graphs = self.graphs or in_threads(self.model._graph, jobs)
 
     def maps(self) -> Iterator[Tensor]:
         for graph in self.graphs:

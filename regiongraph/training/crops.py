@@ -12,12 +12,11 @@ from torch_geometric.utils import subgraph
 
 from ..datasets.labelled import LabelledImages, Sample
 from ..datasets.threads import in_threads
-from ..datasets.transform import ToRegionGraph
+from ..datasets.transform import with_labels
 from ..io.image import Image
 from ..io.scene import open_scene
 from ..metrics._inputs import naming
 from ..models.classifier import Classifier
-from ..models.node_classifier import usual_scale
 from .scenes import Shelf
 
 _ANCHORS = 10_000  # of an image
@@ -150,13 +149,8 @@ def in_classes(images: LabelledImages, index: int, model: Classifier) -> tuple[I
         return model._own(image), out
 
 
-def with_inputs(model: Classifier, image: Image, labels: np.ndarray) -> Any:
-    """The `RegionGraph` that a node classifier takes."""
-    return ToRegionGraph(scale=usual_scale(model.units.dtype)).graph(image, labels)
-
-
 def _graph(model: Classifier, image: Image, labels: np.ndarray) -> Graph:
-    graph = with_inputs(model, image, labels)
+    graph: Any = with_labels(model._graph(image), labels)
     places = graph.pos.float()
     return Graph(graph.x, graph.edge_index, graph.y, places, places[graph.mask])
 

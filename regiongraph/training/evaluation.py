@@ -15,14 +15,14 @@ from affine import Affine
 from torch.nn import functional as F
 
 from ..datasets.benchmarks import open_images
-from ..datasets.labelled import LabelledImages
+from ..datasets.labelled import LabelledImages, NoImages
 from ..io.image import Image, to_numpy
 from ..io.paths import is_path
+from ..io.validity import filled
 from ..metrics._classes import summary
 from ..metrics._inputs import naming
 from ..models.classifier import Classifier
 from ..models.files import load_classifier
-from ..models.inputs import filled
 
 
 def evaluate(
@@ -128,7 +128,7 @@ def _images(data: Any, split: str | None, options: dict[str, Any]) -> LabelledIm
     for name in () if split else ("val", "test"):
         try:
             return open_images(data, name, **options)
-        except FileNotFoundError:
+        except NoImages:
             continue
     return open_images(data, split, **options)
 

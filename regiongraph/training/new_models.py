@@ -12,18 +12,16 @@ from .marks import Marks
 from .sources import Masks
 
 # As `Learned` takes it.
-_SCORERS = {"mdednet": False, "learned": True, "edge-scorer": True}
+_SCORERS = {"mdednet": False, "learned": True}
 
 
-def new_merger(
-    name: str, source: Masks | Marks, size: str | None, encoder: Any, start: Any
-) -> Learned | DeepMerge:
+def new_merger(name: str, source: Masks | Marks, encoder: Any, start: Any) -> Learned | DeepMerge:
     scorer = _SCORERS.get(name, name)
     if not start:
-        bands, size = band_names(source.first_image()), size or "small"
+        bands, encoder = band_names(source.first_image()), "small" if encoder is None else encoder
         if name == "deepmerge":
-            return DeepMerge(bands, size if encoder is None else encoder)
-        return Learned(bands, size if name in ("learned", "mdednet") else None, scorer)
+            return DeepMerge(bands, encoder)
+        return Learned(bands, encoder if name in ("learned", "mdednet") else None, scorer)
     if name == "deepmerge":
         if not isinstance(earlier := load(start, encoder), DeepMerge):
             raise ValueError(f"{start} is no deepmerge to start from; name another model")

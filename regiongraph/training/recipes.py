@@ -4,7 +4,6 @@ import json
 import math
 import os
 from collections.abc import Callable, Sequence
-from importlib.util import find_spec
 from numbers import Integral, Real
 from time import monotonic
 from typing import Any
@@ -12,16 +11,19 @@ from typing import Any
 import torch
 
 from .. import __version__
+from ..catalogue import MODELS, having
 from ..datasets.labelled import LabelledImages
 from ..engines.devices import check_device
+from ..extras import need
 from ..io.atomic import check_spares, identities
 from ..io.formats import output_suffix, training_files
 from ..io.paths import is_path
 from ..metrics._inputs import Ignore
-from ..models.classifier import NETWORKS, Classifier
+from ..models.classifier import Classifier
 from ..models.deepmerge import DeepMerge
 from ..models.files import save
 from ..models.learned import Learned
+from ..models.mdednet import SIZES
 from ..models.taught import Taught
 from .class_masks import ClassMasks
 from .curves import write_curves
@@ -30,18 +32,6 @@ from .new_models import new_classifier, new_merger
 from .run import Run
 from .sources import Masks
 from .validation import Validation, calibrate
-
-# The parts that each recipe trains, with their shares of the time.
-RECIPES = {
-    "learned": {"mdednet": 0.75, "edge-scorer": 0.25},
-    "mdednet": {"mdednet": 1.0},
-    "edge-scorer": {"edge-scorer": 1.0},
-    "gat": {"gat": 1.0},
-    "band-weights": {"band-weights": 1.0},
-    "deepmerge": {"deepmerge": 1.0},
-    **{name: {"classifier": 1.0} for name in ("segat", "sanet", "unet", "fcn")},
-    "node-gat": {"node-gat": 1.0},
-}
 
 
 def train(
@@ -52,7 +42,6 @@ def train(
     minutes: float | None = None,
     steps: int | None = None,
     seed: int = 0,
-    size: str | None = None,
     encoder: str | torch.nn.Module | None = None,
     blocks: Sequence[int] | None = None,
     crop: int | None = None,
@@ -84,9 +73,8 @@ def train(
         output: a .safetensors file.
         minutes, steps: the budget, to which the learning rate is fitted; by default 10 minutes.
             `steps` are for each part, and with them alone a run repeats exactly.
-        size: of a new MDEDNet or S2Former, "small" or "paper".
-        encoder: for "deepmerge", a timm model's name or a module in the place of S2Former. For a
-            classifier, a timm model's name, "resnet18" by default.
+        encoder: "small" or "paper", the size of a new MDEDNet or S2Former. For "deepmerge" also a
+            timm model's name or a module. For a classifier, a timm model's name; "resnet18".
         blocks: for "segat", its numbers of local and of global blocks; (1, 3) by default.
         crop, batch: for a classifier, the side in pixels of the squares that it sees, and how many
             make a step on each device.
@@ -114,23 +102,21 @@ def train(
     data = [data] if is_path(data) or isinstance(data, LabelledImages) else list(data)
     for_masks = dict(shares=shares, ignore=ignore, column=column, classes=classes or None)
     own: dict[str, Any] = dict(blocks=blocks, crop=crop, batch=batch, rate=rate)
-    _check_options(model, size, encoder, start, pairs, for_masks, own)
+    _check_options(model, encoder, start, pairs, for_masks, own)
     shares = [1.0] * len(data) if shares is None else list(shares)
     counts = dict(steps=1 if steps is None else steps, seed=seed, devices=devices, nodes=nodes)
     counts |= {key: own[key] for key in ("crop", "batch") if own[key] is not None}
     _check(data, shares, dict(minutes=minutes, rate=rate), **counts)
     teaches = pairs is not None and model == "edge-scorer"
-    if not teaches and find_spec("lightning") is None:
-        raise ImportError(
-            "training needs Lightning; install the `train` extra: pip install '.[train]' in a clone"
-        )
+    if not teaches:
+        need("lightning", "training")
     minutes = 10 if minutes is None and steps is None else minutes
-    hardware = _hardware(device, devices, nodes)
+    check_device(device)
     output_suffix(output, (".safetensors",))
     table, picture, checkpoint = training_files(output)
     source: Masks | Marks
     if pairs is None:
-        masks = ClassMasks if model in NETWORKS else Masks
+        masks = ClassMasks if model in having("classifier") else Masks
         source = masks(data, shares, classes, ignore=ignore, column=column, bands=bands)
     else:
         source = Marks(data, pairs, bands)
@@ -145,7 +131,7 @@ def train(
         whole: Any = (
             new_classifier(model, source, encoder, blocks, start)
             if isinstance(source, ClassMasks)
-            else new_merger(model, source, size, encoder, start)
+            else new_merger(model, source, encoder, start)
         )
     views: Any
     validation: Any
@@ -154,7 +140,7 @@ def train(
     else:
         views, validation = source.split_up(whole.bands)
 
-    parts, names = RECIPES[model], source.names
+    parts, names = MODELS[model].tasks, source.names
     record = dict(recipe=model, data=names, shares=shares, minutes=minutes, steps=steps, seed=seed)
     if isinstance(source, ClassMasks):
         record |= dict(crop=views.side, batch=views.count, rate=rate, ignore=source.sets[0].ignore)
@@ -187,7 +173,7 @@ def train(
         budget = Budget(60 * parts[name] * (minutes or math.inf), steps or math.inf)
         if not run.step:  # reading counts too, but must leave time to learn
             run.seconds += min(monotonic() - began, budget.seconds / 2)
-        leads = Loop(task, run, budget, checkpoint, report).fit(**hardware)
+        leads = Loop(task, run, budget, checkpoint, report).fit(**_hardware(device, devices, nodes))
         whole.cpu().eval()
         # Now, so that the scorer and the threshold fit what is stored.
         if name in ("mdednet", "classifier"):
@@ -216,20 +202,19 @@ def train(
 
 
 def _check_options(
-    model: str, size: Any, encoder: Any, start: Any, pairs: Any, for_masks: dict, own: dict
+    model: str, encoder: Any, start: Any, pairs: Any, for_masks: dict, own: dict
 ) -> None:
-    if model not in RECIPES:
-        raise ValueError(f"there is no model {model!r}; choose from {', '.join(RECIPES)}")
-    if size and (
-        start or encoder is not None or not {"mdednet", "deepmerge"} & set(RECIPES[model])
-    ):
-        raise ValueError("`size` is that of a new MDEDNet or S2Former; leave it out here")
-    if encoder is not None and not {"deepmerge", "classifier"} & set(RECIPES[model]):
+    if model not in MODELS:
+        raise ValueError(f"there is no model {model!r}; choose from {', '.join(MODELS)}")
+    tasks, classifiers = MODELS[model].tasks.keys(), having("classifier")
+    if encoder is not None and not tasks & {"mdednet", "deepmerge", "classifier"}:
         raise ValueError(f"{model} has no `encoder`; leave it out")
-    if model in NETWORKS and not isinstance(encoder, str | None):
+    if "mdednet" in tasks and encoder not in (None, *SIZES):
+        raise ValueError(f"the `encoder` of {model} is {' or '.join(SIZES)}; got {encoder!r:.40}")
+    if model in classifiers and (encoder in SIZES or not isinstance(encoder, str | None)):
         raise ValueError(f"the `encoder` of a {model} is a timm model's name, such as 'resnet18'")
     for name, value in own.items():
-        if value is not None and model not in (("segat",) if name == "blocks" else NETWORKS):
+        if value is not None and model not in (("segat",) if name == "blocks" else classifiers):
             raise ValueError(f"{model} has no `{name}`; leave it out")
     if start and isinstance(encoder, str):
         raise ValueError("`start` brings its own encoder; leave `encoder` out")
@@ -255,8 +240,13 @@ def _hardware(device: str, devices: int, nodes: int) -> dict[str, Any]:
     """As Lightning's `Trainer` takes it."""
     found = check_device(device)
     chosen = devices if found.index is None else list(range(found.index, found.index + devices))
-    strategy = "ddp" if devices * nodes > 1 else "auto"
-    return dict(accelerator=found.type, devices=chosen, num_nodes=nodes, strategy=strategy)
+    hardware = dict(accelerator=found.type, devices=chosen, num_nodes=nodes)
+    if devices * nodes > 1:
+        return hardware | dict(strategy="ddp")
+    from lightning.pytorch.plugins.environments import LightningEnvironment
+
+    # Or within a SLURM job, Lightning would demand as many processes as that has tasks.
+    return hardware | dict(plugins=[LightningEnvironment()])
 
 
 def _round_to_half(model: torch.nn.Module) -> None:

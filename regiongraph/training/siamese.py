@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..engines.merge import merge
 from ..models.deepmerge import distance, with_embedding
-from ..models.precision import autocast
+from ..models.modes import autocast
 from ..models.sampling import sample
 from .sheets import Drawn, Sheet, draw, from_mask, superpixels
 from .tasks import Task

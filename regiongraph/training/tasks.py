@@ -7,7 +7,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
-from ..models.precision import autocast
+from ..models.modes import autocast
 from .muon import Muon
 from .scenes import boundary_target
 

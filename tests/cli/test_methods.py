@@ -6,6 +6,7 @@ from functools import partial
 import pytest
 
 import regiongraph as rg
+from regiongraph.rag.build import METHODS
 from tests.helpers import labels, write_tiff
 
 pytestmark = pytest.mark.filterwarnings("always")
@@ -95,7 +96,7 @@ def test_a_least_area_alone_follows_the_chosen_level(command):
 def test_superpixel_parameters(command, name, flags, options):
     write_tiff("edges.tif", rg.read("scene.tif").pixels[..., 0])
     command(f"segment scene.tif --superpixels {name} {flags} --regions 9999 -o a.tif")
-    assert_is("a.tif", rg.build("scene.tif", partial(rg.superpixels.METHODS[name], **options)))
+    assert_is("a.tif", rg.build("scene.tif", partial(METHODS[name], **options)))
 
 
 @pytest.mark.parametrize(

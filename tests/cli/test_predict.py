@@ -86,7 +86,7 @@ def test_one_bad_image_does_not_stop_a_batch(command):
         ("predict m.safetensors land.tif -o scene.tif", "--overwrite"),
         ("predict m.safetensors land.tif -o a.rag", "a.rag"),
         ("predict m.safetensors land.tif -o a.tif --regions 3", "--segments"),
-        ("predict m.safetensors land.tif -o a.tif --tile 100", "multiple of 128"),
+        ("predict m.safetensors land.tif -o a.tif --crop 100", "multiple of 128"),
         ("predict land.tif m.safetensors -o a.tif", "not a model"),
         ("predict no.safetensors land.tif -o a.tif", "no.safetensors"),
         ("segment land.tif --criterion m.safetensors -o a.tif", "regiongraph predict"),

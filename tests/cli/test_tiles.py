@@ -20,7 +20,7 @@ def test_tiles_show_progress_and_the_chosen_threshold(command):
 def test_a_scene_that_does_not_fit_is_tiled_unasked_also_without_dask(command, monkeypatch):
     write_tiff("large.tif", land(0, (150, 300))[0])
     monkeypatch.setenv("REGIONGRAPH_MEMORY", "0.008")
-    monkeypatch.setattr("regiongraph.engines.tiles.cluster.find_spec", lambda name: None)
+    monkeypatch.setattr("regiongraph.extras.find_spec", lambda name: None)
     out, notes = command("segment large.tif --criterion ward --threshold 1e5 -o a.tif")
     assert notes[0].endswith("0.008 GB is free, so it is done in tiles") and "15 tiles" in out
     assert "pip install '.[dask]'" in notes[1] and labels("a.tif").all()
@@ -62,7 +62,7 @@ def test_predict_in_tiles_gives_the_same_map_and_patches(command):
     pixels[:, 190:] = 0
     write_tiff("land.tif", pixels, nodata=0)
     rg.models.save(by_nearest_colour(), "m.safetensors")
-    line = "predict m.safetensors land.tif --tile 128 -o {0}.tif -o {0}.gpkg -o {0}.png"
+    line = "predict m.safetensors land.tif --crop 128 -o {0}.tif -o {0}.gpkg -o {0}.png"
     outs = command(line.format("a") + " --workers 0")[0], command(line.format("b"))[0]
     assert outs[0].split(" in ")[0] == outs[1].split(" in ")[0]
     for suffix in ("tif", "png"):

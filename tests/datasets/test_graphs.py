@@ -22,13 +22,13 @@ def stripes(image, width=2):
 @pytest.fixture
 def built(monkeypatch):
     """The shape of each image whose graph has been built."""
-    calls, plain = [], ToRegionGraph.graph
+    calls, plain = [], ToRegionGraph._graph
 
     def graph(self, image, labels=None):
         calls.append(image.valid.shape)
         return plain(self, image, labels)
 
-    monkeypatch.setattr(ToRegionGraph, "graph", graph)
+    monkeypatch.setattr(ToRegionGraph, "_graph", graph)
     return calls
 
 

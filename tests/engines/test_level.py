@@ -6,7 +6,7 @@ import torch
 from skimage.data import astronaut
 
 import regiongraph as rg
-from regiongraph.engines.criteria.mixed import with_contrast
+from regiongraph.engines.criteria.mixed import contrast
 from regiongraph.io.demo import farmland
 from tests.helpers import noise, random_graph, same_partition
 
@@ -43,7 +43,7 @@ def test_units_change_nothing(convert):
 def test_the_level_has_the_lowest_energy_of_all_cuts(seed, border):
     graph = random_graph(seed)[1]
     tree = rg.merge(graph, "ward", schedule="parallel")
-    rich = rg.Hierarchy(with_contrast(graph, 4), tree.pairs, tree.costs)
+    rich = rg.Hierarchy(contrast(graph)["graph"], tree.pairs, tree.costs)
 
     def spread(g, values):
         return float(g.area @ (values - g.area @ values / g.area.sum()).square().sum(-1))

@@ -64,7 +64,9 @@ def test_truncated_polygons(suffix, tmp_path):
     )
 
 
-def test_a_jpeg_with_a_hole(tmp_path):
+@pytest.mark.parametrize("level", ["WARNING", "CRITICAL"])
+def test_a_jpeg_with_a_hole_whatever_is_logged(level, tmp_path, caplog):
+    caplog.set_level(level, "rasterio")
     rasterio.shutil.copy(write_tiff(tmp_path / "a.tif", PIXELS), tmp_path / "a.jpg", driver="JPEG")
     whole = (tmp_path / "a.jpg").read_bytes()
     (tmp_path / "a.jpg").write_bytes(whole[:700] + whole[1000:])

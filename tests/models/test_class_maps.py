@@ -58,7 +58,7 @@ def burnt(frame, column):
 @pytest.mark.usefixtures("_either_way")
 def test_raster_polygons_and_preview_show_the_same_map(pixels):
     outputs, (classes, confidence) = ["a.tif", "a.gpkg", "a.png", "a.csv"], expected(pixels)
-    counts = by_nearest_colour().predict("scene.tif", outputs, tile=128)
+    counts = by_nearest_colour().predict("scene.tif", outputs, crop=128)
     assert list(counts.values()) == np.bincount(classes.ravel())[1:].tolist()
     with rasterio.open("a.tif") as file:
         assert (file.read(1) == classes).all()
@@ -82,7 +82,7 @@ def test_raster_polygons_and_preview_show_the_same_map(pixels):
 def test_simplified_polygons_leave_no_gap(pixels):
     frames = []
     for simplify in (0, 2):
-        by_nearest_colour().predict("scene.tif", "a.fgb", tile=128, simplify=simplify)
+        by_nearest_colour().predict("scene.tif", "a.fgb", crop=128, simplify=simplify)
         frames.append(geopandas.read_file("a.fgb"))
     assert frames[1].count_coordinates().sum() < 0.7 * frames[0].count_coordinates().sum()
     for frame in frames:
@@ -99,7 +99,7 @@ def test_a_window_and_a_mask(pixels, mask):
     box = shapely.box(*UTM["transform"] @ (30, 20), *UTM["transform"] @ (100, 60))
     geopandas.GeoSeries([box], crs=UTM["crs"]).to_file("mask.gpkg")
     by_nearest_colour().predict(
-        "scene.tif", "a.tif", tile=128, window=(40, 10, 250, 190), mask=mask
+        "scene.tif", "a.tif", crop=128, window=(40, 10, 250, 190), mask=mask
     )
     with rasterio.open("a.tif") as file:
         assert (file.read(1) == (expected(pixels)[0] * keep)[10:200, 40:290]).all()
@@ -110,13 +110,13 @@ def test_a_large_scene_is_never_read_whole(pixels, monkeypatch):
     sides, read = [], scene.Scene.read
     monkeypatch.setattr(parts, "_SMALL", 0)
     monkeypatch.setattr(scene.Scene, "read", lambda s: sides.append(max(s.shape)) or read(s))
-    by_nearest_colour().predict("scene.tif", ["a.tif", "a.gpkg", "a.png"], tile=128)
+    by_nearest_colour().predict("scene.tif", ["a.tif", "a.gpkg", "a.png"], crop=128)
     assert max(sides) == 128
 
 
 def test_each_segment_gets_the_class_of_its_mean_scores(pixels):
     graph = rg.merge(rg.build("scene.tif", "slic"), regions=9).cut()
-    by_nearest_colour().predict("scene.tif", ["a.tif", "a.gpkg"], segments=graph, tile=128)
+    by_nearest_colour().predict("scene.tif", ["a.tif", "a.gpkg"], segments=graph, crop=128)
     scores, nodes = nearest_colour(pixels).numpy(), graph.labels.numpy()
     means = np.array([scores[:, nodes == node].mean(axis=1) for node in range(9)])
     frame = geopandas.read_file("a.gpkg")
@@ -147,7 +147,7 @@ def test_nothing_is_lost(pixels, tmp_path):
 
     (tmp_path / "a.tif").write_text("earlier")
     with pytest.raises(KeyboardInterrupt):
-        by_nearest_colour().predict("scene.tif", ["a.tif", "a.gpkg"], tile=128, progress=stop)
+        by_nearest_colour().predict("scene.tif", ["a.tif", "a.gpkg"], crop=128, progress=stop)
     for output, error in (("scene.tif", ValueError), ("a.rag", ValueError), ("no/a.tif", OSError)):
         with pytest.raises(error, match=output[-5:]):
             by_nearest_colour().predict("scene.tif", output, progress=stop)

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import regiongraph as rg
+from regiongraph.catalogue import having
 from regiongraph.models import Classifier
-from regiongraph.models.classifier import NETWORKS
 from regiongraph.models.windows import Tiling
 from tests.helpers import TINY, by_nearest_colour, land, nearest_colour, rewritten, same_weights
 
@@ -53,7 +53,7 @@ def test_windows_give_each_pixel_its_own_probabilities(flips):
     pixels = land(0, (150, 290))[0]
     valid = np.random.default_rng(0).random((150, 290)) > 0.1
     valid[:, :130] = False
-    found = by_nearest_colour().probabilities(rg.read(pixels, mask=valid), tile=128, flips=flips)
+    found = by_nearest_colour().probabilities(rg.read(pixels, mask=valid), crop=128, flips=flips)
     torch.testing.assert_close(found, nearest_colour(pixels) * torch.from_numpy(valid))
 
 
@@ -64,7 +64,7 @@ def test_with_flips_a_mirrored_image_gives_the_mirrored_map():
         assert torch.allclose(first, second.flip(2), atol=1e-5) == flips
 
 
-@pytest.mark.parametrize("network", NETWORKS)
+@pytest.mark.parametrize("network", having("classifier"))
 def test_what_lies_under_nodata_has_no_say(network):
     model, pixels, valid = made(network), land(0)[0], np.tri(64, dtype=bool)
     first, second = (
@@ -100,7 +100,7 @@ def test_every_cut_has_the_mean_scores_of_its_pixels(tmp_path):
 
 def test_node_features_are_the_means_of_the_feature_map():
     graph = rg.build(rg.read(land(0, (150, 290))[0], mask=np.tri(150, 290, 99)), "slic")
-    found = by_nearest_colour().features(graph, tile=128)
+    found = by_nearest_colour().features(graph, crop=128)
     torch.testing.assert_close(found[:, :3], (graph.mean.float() - 128) / 64)
 
     model, image = made("sanet"), land(0)[0]
@@ -109,7 +109,7 @@ def test_node_features_are_the_means_of_the_feature_map():
     torch.testing.assert_close(graph.x[:, 8:], rg.models.pool(graph, maps), atol=1e-4, rtol=1e-3)
 
 
-@pytest.mark.parametrize("network", NETWORKS)
+@pytest.mark.parametrize("network", having("classifier"))
 def test_a_classifier_comes_back_exactly(network, tmp_path):
     model = made(network, bands="abcd", values=[7, 0, 300], dtype="uint16")
     rg.models.save(model, path := tmp_path / "m.safetensors")
@@ -149,7 +149,7 @@ def test_version_1_gives_the_probabilities_that_it_gave(name, expected, tmp_path
         (lambda: Classifier("node-gat", ["a", "a"]), "distinct names"),
         (lambda: Classifier("node-gat", 2, values=[1, 1]), "number of its own"),
         (lambda: made("node-gat").probabilities(np.eye(4)), "takes 3 bands.*--bands 1,1,1"),
-        (lambda: made("node-gat").probabilities(land(0)[0], tile=100), "multiple of 128"),
+        (lambda: made("node-gat").probabilities(land(0)[0], crop=100), "multiple of 128"),
         (lambda: rg.build(land(0)[0], made("unet")), "no superpixels"),
         (lambda: made("node-gat").features(rg.build(land(0)[0])), "no feature map"),
     ],

@@ -9,8 +9,9 @@ import safetensors.torch
 import torch
 
 import regiongraph as rg
-from regiongraph.models import DeepMerge, EdgeScorer, GraphScorer, Learned, MDEDNet, Taught
+from regiongraph.models import DeepMerge, EdgeScorer, GraphScorer, Learned, MDEDNet
 from regiongraph.models.files import KEY, SHIPPED
+from regiongraph.models.taught import Taught
 from tests.helpers import noise, rewritten
 
 

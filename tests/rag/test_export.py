@@ -84,7 +84,7 @@ def test_gdalinfo_reads_the_labels(tree, tmp_path):
     assert (said["size"], said["geoTransform"]) == ([40, 30], list(UTM["transform"].to_gdal()))
     assert said["metadata"]["IMAGE_STRUCTURE"]["COMPRESSION"] == "DEFLATE"
     facts = [band[key] for key in ("block", "noDataValue", "computedMin", "computedMax")]
-    assert facts == [[256, 256], 0, 1, 9]
+    assert facts == [[128, 128], 0, 1, 9]
 
 
 def test_parquet_is_geoparquet(tree, tmp_path):

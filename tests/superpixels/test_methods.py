@@ -10,6 +10,7 @@ from skimage.measure import label
 from skimage.morphology import local_minima
 
 import regiongraph as rg
+from regiongraph.rag.build import METHODS
 from regiongraph.superpixels import slic, watershed
 from regiongraph.superpixels._gradients import max_angle
 from regiongraph.superpixels._units import in_steps
@@ -34,7 +35,7 @@ def test_what_lies_under_the_mask_changes_nothing(method):
         assert_same_graph(other, first, tolerance=0)
 
 
-@pytest.mark.parametrize("method", list(rg.superpixels.METHODS.values()))
+@pytest.mark.parametrize("method", list(METHODS.values()))
 @given(seed=st.integers(0, 10**6), height=st.integers(1, 20), width=st.integers(1, 20))
 def test_every_valid_pixel_is_in_a_whole_piece(method, seed, height, width):
     random = np.random.default_rng(seed)
@@ -121,7 +122,7 @@ def test_slic_follows_an_edge_whatever_the_units():
 @pytest.mark.parametrize("name", ["slic", "felzenszwalb", "quickshift", "compact_watershed"])
 @pytest.mark.parametrize("size", [30, 200])
 def test_one_size_for_all_whatever_the_units(name, size):
-    image, method = astronaut()[:200, 100:300], rg.superpixels.METHODS[name]
+    image, method = astronaut()[:200, 100:300], METHODS[name]
     labels = method(image, size=size)
     assert size / 2 < labels.size / (labels.max() + 1) < size * 2
     assert same_partition(labels, method(image.astype(np.uint16) * 256, size=size))
@@ -131,7 +132,7 @@ def test_one_size_for_all_whatever_the_units(name, size):
 def test_no_superpixel_reaches_far_across_an_edge(name):
     image = np.random.default_rng(0).normal(100, 1, (40, 40, 5))
     image[:, 17:, :2] += 50
-    labels = rg.superpixels.METHODS[name](image)
+    labels = METHODS[name](image)
     assert not set(labels[:, :16].flat) & set(labels[:, 18:].flat)
 
 

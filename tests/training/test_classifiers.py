@@ -140,7 +140,7 @@ def test_a_benchmark_keeps_its_legend(data, output):
         ("node-gat", dict(encoder="resnet18"), "no `encoder`"),
         ("segat", dict(crop=8), "crop must be a whole number from 64"),
         ("segat", dict(rate=0), "rate must be a positive number"),
-        ("segat", dict(size="paper"), "leave it out"),
+        ("segat", dict(encoder="paper"), "timm model"),
         ("segat", dict(start="learned"), "no map of classes"),
         ("segat", dict(ignore=["#0000FF", "#00FF00"]), "fewer than two classes"),
     ],

@@ -132,9 +132,8 @@ def test_band_weights_find_the_band_that_tells_and_run_compiled(farms, tmp_path,
 @pytest.mark.parametrize(
     "model, options, message",
     [
-        ("gat", dict(size="small"), "`size` is that of"),
-        ("deepmerge", dict(size="small", encoder="resnet18"), "`size` is that of"),
-        ("learned", dict(encoder="resnet18"), "has no `encoder`"),
+        ("gat", dict(encoder="small"), "has no `encoder`"),
+        ("mdednet", dict(encoder="resnet18"), "is small or paper"),
         ("deepmerge", dict(encoder="nothing"), "timm has no model"),
         ("deepmerge", dict(start="learned"), "is no deepmerge"),
         ("gat", dict(pairs="p.geojson"), "train deepmerge"),

@@ -8,6 +8,7 @@ import torch
 import regiongraph as rg
 from regiongraph.io.demo import farmland
 from regiongraph.models.kernel_scorer import KernelScorer
+from regiongraph.models.taught import Taught
 from regiongraph.training import propose, teach, train
 from regiongraph.training.lessons import Lesson
 from regiongraph.training.teaching import fit
@@ -94,7 +95,7 @@ def test_untaught_it_merges_as_its_base_whatever_the_bands_and_units():
     for bands in (1, 30):
         pixels = noise(bands, (12, 12, bands))
         tree = rg.merge(rg.build(pixels, "pixels"))
-        untaught = rg.models.Taught(bands, floor=float(tree.costs[50]))
+        untaught = Taught(bands, floor=float(tree.costs[50]))
         found = rg.merge(rg.build(100 * pixels + 7, "pixels"), untaught, threshold=1)
         assert same_partition(found.cut(regions=9).labels, tree.cut(regions=9).labels)
         assert found.costs[49] == 0 and found.costs[-1] == pytest.approx(

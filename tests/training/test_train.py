@@ -117,7 +117,7 @@ def test_four_bands_without_a_val_split(farms, tmp_path, output, few_views):
         ("learned", dict(minutes=0), "positive number"),
         ("learned", dict(steps=0.5), "steps must be a whole number"),
         ("learned", dict(shares=[1, 2]), "one positive share"),
-        ("learned", dict(start="learned", size="paper"), "leave it out"),
+        ("learned", dict(start="learned", encoder="paper"), "leave `encoder` out"),
         ("learned", dict(ignore="#FF0000"), "numbers, not colours"),
         ("learned", dict(ignore=range(9)), "no boundary to learn from"),
     ],

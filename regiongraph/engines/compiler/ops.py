@@ -64,7 +64,7 @@ def _keep(x: Scalar, *_: Any, **__: Any) -> Scalar:
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: partial(Scalar, name) for name in LIBM},
     **{name: partial(Scalar, name) for name in ("abs", "neg", "sqrt", "floor", "ceil", "trunc")},
-    **dict.fromkeys(("clone", "_to_copy", "convert_element_type"), _keep),
+    "clone": _keep,
     "copy": lambda _, source, non_blocking=False: source,
     "fill": lambda _, value: value,
     "zero": lambda _: 0,
@@ -158,17 +158,7 @@ REDUCTIONS: dict[str, Callable[[Sequence[Scalar], dict], Any]] = {
 }
 
 # These only move the elements of their first argument, so torch can run them on element numbers.
-MOVES = {
-    "cat",
-    "stack",
-    "index",
-    "_unsafe_index",
-    "index_select",
-    "gather",
-    "flip",
-    "roll",
-    "repeat",
-}
+MOVES = {"cat", "stack", "index", "index_select", "gather", "flip", "roll", "repeat"}
 
 
 def _matmul(x: np.ndarray, y: np.ndarray) -> Any:

@@ -1,4 +1,4 @@
-"""Running a criterion once, to record it as a formula. All private torch interfaces are here.
+"""Running a criterion once, to record it as a formula.
 
 Every storage that depends on a feature has a shadow with one `Scalar` for each element. Views
 share their storage and so their shadow, which makes slices and in-place writes work unaided.
@@ -12,28 +12,26 @@ import numpy as np
 import torch
 from numpy.lib.stride_tricks import as_strided
 from torch import Tensor
-from torch._decomp import decomposition_table
 from torch.overrides import TorchFunctionMode
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves, tree_map_only
 
+from ...private_torch import Operation, intercepting, map_tensors, tensors_in
 from . import ops
 from .scalar import Scalar, Unsupported, lift
 
 _WHOLE_NUMBERS = (torch.int64, torch.int32)
 
 
-class Tracer(TorchDispatchMode):
+class Tracer:
     """Inside `recording()`, follows what becomes of the tensors given to `watch`."""
 
     def __init__(self) -> None:
-        super().__init__()
+        self.mode = intercepting(self._handle)
         # Holding the tensor keeps its address from being used again.
         self.shadows: dict[int, tuple[Tensor, np.ndarray]] = {}
 
     @contextmanager
     def recording(self) -> Iterator[None]:
-        with _NoEscape(self), self:
+        with _NoEscape(self), self.mode:
             yield
 
     def watch(self, tensor: Tensor, source: tuple) -> Tensor:
@@ -55,23 +53,18 @@ class Tracer(TorchDispatchMode):
         return np.asarray(shadow[_places(tensor)], object)
 
     def follows(self, value: Any) -> bool:
-        return any(
-            isinstance(t, Tensor) and _address(t) in self.shadows for t in tree_leaves(value)
-        )
+        return any(_address(tensor) in self.shadows for tensor in tensors_in(value))
 
-    def __torch_dispatch__(
-        self, func: Any, types: Any, args: tuple = (), kwargs: dict | None = None
-    ) -> Any:
-        kwargs = kwargs or {}
-        name = func._schema.name.split("::")[1]
-        if torch.Tag.nondeterministic_seeded in func.tags:
+    def _handle(self, func: Operation, args: tuple, kwargs: dict) -> Any:
+        name = func.name
+        if func.is_random:
             raise Unsupported(f"{name}, which is random")
         shape_only = name.endswith("_like") or name.startswith("new_")
-        if shape_only or torch.Tag.inplace_view in func.tags or not self.follows((args, kwargs)):
-            return func(*args, **kwargs)
-        if func.is_view or name == "_unsafe_view":
-            result = func(*args, **kwargs)
-            if self.follows(result) or not any(t.numel() for t in tree_leaves(result)):
+        if shape_only or func.reshapes or not self.follows((args, kwargs)):
+            return func.run(*args, **kwargs)
+        if func.is_view:
+            result = func.run(*args, **kwargs)
+            if self.follows(result) or not any(t.numel() for t in tensors_in(result)):
                 return result
 
         rule = self._rule(name.removesuffix("_"), args) if "out" not in kwargs else None
@@ -79,11 +72,11 @@ class Tracer(TorchDispatchMode):
             return self._decomposed(name, func, args, kwargs)
         # Before the operation, which may overwrite its arguments.
         values = rule(func, args, kwargs)
-        if func._schema.is_mutable and not self.follows(args[0]):
+        if func.mutates and not self.follows(args[0]):
             self._adopt(args[0])
-        result = func(*args, **kwargs)
-        given = {t.dtype for t in tree_leaves(args) if isinstance(t, Tensor)}
-        for tensor, scalars in zip(tree_leaves(result), values, strict=False):
+        result = func.run(*args, **kwargs)
+        given = {t.dtype for t in tensors_in(args)}
+        for tensor, scalars in zip(tensors_in(result), values, strict=False):
             self._store(tensor, _map(_converter(tensor.dtype, given), scalars))
         return result
 
@@ -103,7 +96,7 @@ class Tracer(TorchDispatchMode):
         return None
 
     def _arrays(self, args: tuple) -> tuple:
-        return tree_map_only(Tensor, self.formulas, args)
+        return map_tensors(self.formulas, args)
 
     def _elementwise(self, rule: Callable, args: tuple, kwargs: dict) -> np.ndarray:
         places = [i for i, arg in enumerate(args) if isinstance(arg, Tensor)]
@@ -119,8 +112,8 @@ class Tracer(TorchDispatchMode):
 
         return _map(apply, *(self.formulas(args[i]) for i in places))
 
-    def _reduction(self, rule: Callable, func: Any, args: tuple, kwargs: dict) -> list:
-        named = dict(zip((a.name for a in func._schema.arguments), args, strict=False)) | kwargs
+    def _reduction(self, rule: Callable, func: Operation, args: tuple, kwargs: dict) -> list:
+        named = dict(zip(func.arguments, args, strict=False)) | kwargs
         values = np.atleast_1d(self.formulas(args[0]))
         if values.size == 0:
             raise Unsupported("a reduction over nothing")
@@ -131,7 +124,7 @@ class Tracer(TorchDispatchMode):
         results = np.array([rule(list(group), named) for group in groups], object)
         return list(results.reshape(len(groups), -1).T)
 
-    def _move(self, func: Any, args: tuple, kwargs: dict) -> list:
+    def _move(self, func: Operation, args: tuple, kwargs: dict) -> list:
         pool: list = []
 
         def numbered(tensor: Tensor) -> Tensor:
@@ -139,22 +132,22 @@ class Tracer(TorchDispatchMode):
             pool.extend(self.formulas(tensor).ravel())
             return torch.arange(start, len(pool), device=tensor.device).view(tensor.shape)
 
-        moved = func(tree_map_only(Tensor, numbered, args[0]), *args[1:], **kwargs)
+        moved = func.run(map_tensors(numbered, args[0]), *args[1:], **kwargs)
         return [np.array(pool, object)[moved.flatten().tolist()]]
 
-    def _fill_mask(self, func: Any, args: tuple, kwargs: dict) -> list:
+    def _fill_mask(self, func: Operation, args: tuple, kwargs: dict) -> list:
         target, (mask,), value = args[:3]
         mask = mask.reshape(mask.shape + (1,) * (target.dim() - mask.dim()))
         return [self._elementwise(ops.select, (mask, value.reshape(()), target), {})]
 
-    def _decomposed(self, name: str, func: Any, args: tuple, kwargs: dict) -> Any:
-        if name == "_local_scalar_dense":
+    def _decomposed(self, name: str, func: Operation, args: tuple, kwargs: dict) -> Any:
+        if name == "item":
             raise Unsupported("item(), float() or an `if` on a feature")
-        if func not in decomposition_table:
+        if func.decomposition is None:
             raise Unsupported(name)
         try:
-            with self:
-                return decomposition_table[func](*args, **kwargs)
+            with self.mode:
+                return func.decomposition(*args, **kwargs)
         except (Unsupported, Exception):
             raise Unsupported(name) from None  # the name that the user wrote, not an inner one
 

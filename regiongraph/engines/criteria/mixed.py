@@ -1,12 +1,14 @@
 """The default criterion."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
-from torch_geometric.utils import scatter
 
 from ...io.scene_wide import scene_wide
 from ...rag.features import rows
 from ...rag.graph import RegionGraph
+from ...rag.tables import Tables
 from ..method import method
 from ..views import View
 from .common import average, check
@@ -46,33 +48,43 @@ def contrast(graph: RegionGraph, area: float = 50, hue: float = 4, texture: floa
         grain = torch.exp(texture * torch.minimum(a.grain, b.grain))
         return edge.contrast * (distance * n.sqrt() / edge.length).sqrt() * n / (n + area) / grain
 
-    return dict(graph=with_contrast(graph, hue), criterion=cost)
+    found = appearance(tables := graph._tables(), hue)
+    graph = graph.with_feature("look", values=found.look).with_feature("grain", values=found.grain)
+    both_ways = rows(found.contrast, tables.border_of(*graph.edge_index))
+    return dict(graph=graph.with_edge_feature("contrast", values=both_ways), criterion=cost)
 
 
-def with_contrast(graph: RegionGraph, hue: float) -> RegionGraph:
-    """Adds `edge.contrast`, the logarithm `grain`, and `look`, which is colour and grain."""
-    if "mean" not in graph or "edge_strength" not in graph:
+class Appearance(NamedTuple):
+    look: Tensor  # (N, C + 1) colour and grain
+    grain: Tensor  # (N,) a logarithm
+    contrast: Tensor  # (E,)
+
+
+def appearance(tables: Tables, hue: float) -> Appearance:
+    if "mean" not in tables.nodes or "strength" not in tables.edges:
         raise ValueError("contrast needs `mean` and `edge_strength`; name another criterion")
-    (first, second), length = graph.edge_index, graph.edge_length
+    (first, second), length = tables.ends, tables.edges["length"]
 
-    def relative(values: Tensor) -> Tensor:
-        return values / scene_wide("contrast", average(values, length)).clamp(min=1e-300)
+    def relative(values: Tensor, name: str) -> tuple[Tensor, Tensor]:
+        usual = scene_wide(name, average(values, length))
+        return values / usual.clamp(min=1e-300), usual
 
-    colour = _colour(graph, hue)
-    step = (rows(colour, first) - rows(colour, second)).norm(dim=-1)
-    colour = colour / scene_wide("step", average(step, length)).clamp(min=1e-6)
-    border = (2 * relative(step) + relative(graph.edge_strength)) / 3
-    around = scatter((border + 0.1).log() * length, first, dim_size=graph.num_nodes)
-    grain = around / scatter(length, first, dim_size=graph.num_nodes).clamp(min=1)
-    look = torch.cat([colour, 1.5 * grain[:, None]], dim=1)
-    graph = graph.with_feature("look", values=look).with_feature("grain", values=grain)
-    return graph.with_edge_feature("contrast", values=border)
+    def around(values: Tensor) -> Tensor:
+        total = values.new_zeros(tables.count)
+        return total.index_add(0, first, values).index_add(0, second, values)
+
+    colour = _colour(tables.nodes["mean"], tables.nodes["area"], hue)
+    step, usual = relative(rows(colour, first).sub_(rows(colour, second)).norm(dim=-1), "step")
+    border = (2 * step + relative(tables.edges["strength"], "strength")[0]) / 3
+    grain = around((border + 0.1).log() * length) / around(length).clamp(min=1)
+    look = torch.cat([colour / usual.clamp(min=1e-6), 1.5 * grain[:, None]], dim=1)
+    return Appearance(look, grain, border)
 
 
-def _colour(graph: RegionGraph, hue: float) -> Tensor:
+def _colour(mean: Tensor, area: Tensor, hue: float) -> Tensor:
     """A root evens out steps in shade and in sun, and shading changes all bands alike."""
-    light = graph.mean - scene_wide("darkest", graph.mean.min() if graph.num_nodes else 0)
-    usual = scene_wide("light", average(light, graph.area).mean()).clamp(min=1e-300)
+    light = mean - scene_wide("darkest", mean.min() if len(mean) else 0)
+    usual = scene_wide("light", average(light, area).mean()).clamp(min=1e-300)
     colour = (light / usual + 0.05).clamp(min=0).sqrt()  # a tile may be darker than the sample
     grey = colour.mean(dim=-1, keepdim=True)
     return grey + hue * (colour - grey)

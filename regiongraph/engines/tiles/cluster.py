@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from importlib.machinery import ModuleSpec
-from importlib.util import find_spec
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
-INSTALL = "install the `dask` extra: pip install '.[dask]' in a clone"
+from ...extras import has, to_install
+
 # All workers import at once, and spare the collector the million objects that PyG makes.
 # Ctrl-C is for the caller, who closes them.
 _PRELOAD = """
@@ -124,7 +124,7 @@ def _run(function: str, *arguments: Any, after: Any = None) -> tuple[Any, list[s
 
 
 def has_dask() -> bool:
-    return find_spec("distributed") is not None
+    return has("distributed")
 
 
 @contextmanager
@@ -134,7 +134,7 @@ def connected(scheduler: Any, count: int) -> Iterator[Workers]:
         yield Workers(None)
         return
     if not has_dask():
-        raise ImportError(f"workers need Dask; give --workers 0, or {INSTALL}")
+        raise ImportError(f"workers need Dask; give --workers 0, or {to_install('dask')}")
     from distributed import Client
 
     with ExitStack() as stack:
@@ -152,6 +152,11 @@ def connected(scheduler: Any, count: int) -> Iterator[Workers]:
             stack.enter_context(client)
         if not client.nthreads():
             warnings.warn("the Dask cluster has no workers yet; waiting for one", stacklevel=2)
+        if max(client.nthreads().values(), default=1) > 1:  # Python's filters are not thread-safe
+            warnings.warn(
+                "workers with several threads may lose warnings; start them with --nthreads 1",
+                stacklevel=2,
+            )
         workers = Workers(client, stack.close)
         stack.callback(lambda: client.status == "running" and client.cancel(workers.futures))
         yield workers

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ... import __version__
+from ...extras import has
 from ...io import paths
 from ...io.image import is_a, to_numpy
 from ...io.shapes import files_of
@@ -68,9 +69,12 @@ def _parts(value: Any, depth: int) -> Iterator[Any]:
     elif is_a(value, "shapely", "Geometry"):
         yield value.wkb
     elif is_a(value, "xarray", "DataArray") or is_a(value, "xarray", "Dataset"):
-        from dask.base import tokenize  # which reads no values of a lazy one
+        if has("dask"):
+            from dask.base import tokenize  # which reads no values of a lazy one
 
-        yield tokenize(value)
+            yield tokenize(value)
+        else:
+            inner = [value.to_dict(data="array")]
     else:
         yield repr(value)  # if that holds an address, the tiles are only done again
     for item in inner if depth < 12 else ():  # closures may refer to each other

@@ -4,7 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -92,12 +92,27 @@ class Job:
 def anywhere(value: Any) -> Any:
     """With paths that hold in a worker's directory too."""
     if isinstance(value, DatasetReaderBase):
-        value = value.name
+        value = _name_of(value)
     if isinstance(value, list | tuple) and value and all(map(paths.is_path, value)):
         return list(map(anywhere, value))
     if paths.is_path(value) and os.path.exists(paths.split(value)[0]):
         return os.path.join(os.getcwd(), value)
     return value
+
+
+def _name_of(dataset: DatasetReaderBase) -> str:
+    """Workers open it again, without the options or the warp that it may have been given."""
+    with (
+        suppress(OSError, ValueError),
+        warnings.catch_warnings(action="ignore"),
+        open_scene(dataset) as given,
+        open_scene(dataset.name) as again,
+    ):
+        if given.whole == again.whole:
+            return dataset.name
+    raise ValueError(
+        f"workers cannot open {dataset.name} as you have; save it as a .vrt file, and name that"
+    )
 
 
 def check_count(name: str, value: Any, least: int) -> None:

@@ -5,17 +5,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 
 from ...io.formats import POLYGON_OUTPUTS, level_names, output_suffix
-from ...io.parts import Parts
+from ...io.parts import Parts, bounded_cache
 from ...io.picture import Thinning, picture, shown_bands
 from ...io.place import Place
 from ...io.write import in_blocks, write_picture
 from .numbers import Numbers
 
 Progress = Callable[[int, int], None]
-_CACHE = 32_000_000  # bytes of a raster that GDAL may hold back
 _CHUNK = 16_000_000  # bytes of rows that are written together
 
 
@@ -31,16 +29,11 @@ def counted(items: Sequence[Any], progress: Progress) -> Iterator[Any]:
         progress(done, len(items))
 
 
-def bounded_cache() -> rasterio.Env:
-    return rasterio.Env(GDAL_CACHEMAX=_CACHE)
-
-
 def write_labels(path: Path, numbers: Numbers, place: Place, progress: Progress) -> None:
     layout, levels = numbers.store.layout, len(numbers.ends)
     dtype = np.uint32 if numbers.ends.max() < 2**32 else np.uint64
-    with bounded_cache(), in_blocks(path, place, dtype, 0, levels) as (file, write):
-        for band, name in enumerate(level_names(levels) if levels > 1 else [], 1):
-            file.set_band_description(band, name)
+    names = level_names(levels) if levels > 1 else []
+    with bounded_cache(), in_blocks(path, place, dtype, 0, levels, names) as (_, write):
         for tile in counted(sorted(layout.tiles), progress):
             bands = [numbers.of_pixels(tile, level, dtype) for level in range(levels)]
             write(layout.window(tile), np.stack(bands))

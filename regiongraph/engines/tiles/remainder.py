@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ...io.place import Window
-from ...rag.features import Rule, Schema, rows
+from ...rag.features import Schema, rows
 from ...rag.tables import Tables, components
 from .store import load_all, save
 
@@ -52,14 +52,14 @@ class Remainder:
         stores = {"nodes/": tables.nodes, "edges/": tables.edges, "rim/": rim.edges}
         tensors |= {key + name: v for key, store in stores.items() for name, v in store.items()}
         arrays = {key: values.numpy() for key, values in {**tensors, "claim": rim.claim}.items()}
-        rules = {k: {n: asdict(r) for n, r in v.items()} for k, v in vars(tables.schema).items()}
-        save(path, {**arrays, "schema": np.array(json.dumps(rules))}, compress=False)
+        save(
+            path, {**arrays, "schema": np.array(json.dumps(tables.schema.plain()))}, compress=False
+        )
 
     @staticmethod
     def load(path: Path) -> "Remainder":
         arrays = load_all(path)
-        rules = json.loads(str(arrays.pop("schema")))
-        schema = Schema(**{k: {n: Rule(**r) for n, r in v.items()} for k, v in rules.items()})
+        schema = Schema.from_plain(json.loads(str(arrays.pop("schema"))))
         t = {key: torch.from_numpy(values) for key, values in arrays.items()}
         nodes = {name: t[f"nodes/{name}"] for name in schema.nodes}
         edges, rim = ({n: t[f"{key}/{n}"] for n in schema.edges} for key in ("edges", "rim"))

@@ -12,13 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from ...catalogue import SCHEDULES
+from ...extras import to_install
 from ...io import paths
 from ...io.atomic import check_outputs
 from ...io.formats import CLASS_OUTPUTS, TREE_OUTPUTS, check_simplify, output_suffix
 from ...io.memory import available, check_memory, size_of, to_segment
 from ...io.scene import Scene
 from ...io.shapes import files_of
-from .cluster import INSTALL, Later, Task, has_dask
+from .cluster import Later, Task, has_dask
 from .fingerprint import fingerprint
 from .job import READING, Job, Source, anywhere, check_count, local_workers
 from .layout import Layout
@@ -132,7 +134,7 @@ def run_job(
         remedy = "give a smaller --tile, or fewer --bands"
         check_memory(each, f"a tile of {layout.tile:,} pixels", remedy)
         if workers is None and not has_dask():
-            report.note(f"working on one core; for more, {INSTALL}")
+            report.note(f"working on one core; for more, {to_install('dask')}")
     count = local_workers(workers, scheduler, len(layout.tiles), each, job.device)
 
     def image(path: Path, numbers: Numbers, progress: Progress) -> None:
@@ -186,8 +188,8 @@ def _check(job: Job, outputs: list[Path], tile: int | None) -> None:
                 "and polygons, with several thresholds for levels"
             )
         output_suffix(path, CLASS_OUTPUTS)
-    if job.schedule not in (None, "greedy", "mutual", "parallel", "threshold"):
-        raise ValueError(f"there is no schedule {job.schedule!r}; rg.merge lists them")
+    if job.schedule not in (None, *SCHEDULES):
+        raise ValueError(f"schedule must be one of {', '.join(SCHEDULES)}; got {job.schedule!r}")
     numbers = [one for one in job.thresholds if not (callable(one) and len(job.thresholds) == 1)]
     if not all(isinstance(one, Real) and one == one for one in numbers):
         raise ValueError(f"threshold must be a number, several, or a function; got {numbers!r}")

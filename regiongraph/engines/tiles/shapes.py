@@ -68,9 +68,7 @@ def _trace(numbers: Numbers, tile: Step, simplify: float) -> None:
             parent[finer] = labels
             shapes = united(shapes, parent[:-1])
         else:
-            points, *offsets = outlines(labels, len(ids), numbers.around(tile, level))
-            points += window.column, window.row
-            shapes = shapely.from_ragged_array(_POLYGON, points, offsets)
+            shapes = outlines(labels, len(ids), window[:2], numbers.around(tile, level))
             if simplify:
                 shapes = shapely.coverage_simplify(shapes, simplify, simplify_boundary=False)
         finer, finishes = labels, np.searchsorted(ends, ids)

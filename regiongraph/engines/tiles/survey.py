@@ -13,10 +13,9 @@ from ...io.image import Image
 from ...io.memory import size_of
 from ...io.scene import Scene
 from ...io.scene_wide import Figures, sharing
-from ...rag.build import build, learned_method
+from ...rag.build import build, look_up_method, method_name
 from ...rag.graph import RegionGraph
 from ...rag.tables import Tables
-from ...superpixels import METHODS
 from ..criteria import leiden, normalised_cut
 from ..devices import check_device
 from ..level import auto_level
@@ -60,7 +59,8 @@ class Rules:
 
 def loaded(job: Job) -> Job:
     """With functions and models in place of their names."""
-    criterion, labels = look_up(now(job.criterion) or DEFAULT), learned_method(now(job.superpixels))
+    criterion = look_up(now(job.criterion) or DEFAULT)
+    labels = look_up_method(now(job.superpixels), job.shaping)
     device = check_device(job.device)
     if isinstance(criterion, torch.nn.Module) and criterion is not job.criterion:
         criterion = criterion.to(device).eval()
@@ -69,9 +69,6 @@ def loaded(job: Job) -> Job:
             f"{name_of(criterion)} divides the whole graph at once, which no tile can do; "
             "choose another criterion, or a --window that fits in memory"
         )
-    labels = METHODS.get(labels, labels) if isinstance(labels, str) else labels
-    if job.shaping and not callable(labels):
-        raise ValueError(f"{labels} takes no parameters; the methods are {', '.join(METHODS)}")
     shaping, parameters = ({k: now(v) for k, v in d.items()} for d in (job.shaping, job.parameters))
     return replace(
         job, criterion=criterion, superpixels=labels, shaping=shaping, parameters=parameters
@@ -150,10 +147,6 @@ def _margins(job: Job) -> tuple[int, int]:
     overlap = 32 if name in _LOCAL or not callable(job.superpixels) else max(64, round(6 * width))
     overlap = max(overlap, 128) if network or name == "mr_maa_ws" else overlap
     return job.overlap or overlap, round(width) if name in _SEEDED else 32 if network else 1
-
-
-def method_name(superpixels: Any) -> str | None:
-    return next((name for name, method in METHODS.items() if method is superpixels), None)
 
 
 def seeded_alike(job: Job, piece: Piece, scene: tuple[int, ...]) -> Piece:

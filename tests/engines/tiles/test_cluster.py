@@ -88,8 +88,8 @@ def test_warnings_of_workers_reach_the_caller_once(client, scene):
 
 def test_predict_on_workers(client, scene):
     model, image = by_nearest_colour(), land(0, (64, 300))[0]
-    assert model.predict(image, "a.tif", tile=128, scheduler=client) == model.predict(
-        image, "b.tif", tile=128
+    assert model.predict(image, "a.tif", crop=128, scheduler=client) == model.predict(
+        image, "b.tif", crop=128
     )
     assert (labels("a.tif") == labels("b.tif")).all()
 

@@ -1,4 +1,4 @@
-"""numba's `njit` with a disk cache that is safe to share, and that never stops a run.
+"""A disk cache for numba's kernels that is safe to share, and that never stops a run.
 
 numba's own cache numbers its files through an index. Two processes that compile one function for
 different types can then take the same number, after which one loads the other's machine code. It
@@ -18,18 +18,6 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
-
-
-def kernel(function: Callable | None = None, **options: Any) -> Any:
-    """`@kernel`, or `@kernel(option=...)` with further options of `njit`. It releases the GIL."""
-
-    def compiled(function: Callable) -> Any:
-        dispatcher = numba.njit(nogil=True, **options)(function)
-        with suppress(RuntimeError):  # no folder at all, so every run compiles
-            dispatcher._cache = _Cache(function)
-        return dispatcher
-
-    return compiled if function is None else compiled(function)
 
 
 class _Entries:
@@ -79,7 +67,7 @@ class _Located(caching.CompileResultCacheImpl):
     _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _InTemporaryFolder)
 
 
-class _Cache(caching.FunctionCache):
+class Cache(caching.FunctionCache):
     _impl_class = _Located
 
     def __init__(self, function: Callable) -> None:

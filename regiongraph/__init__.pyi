@@ -1,0 +1,24 @@
+from . import criteria as criteria
+from . import datasets as datasets
+from . import metrics as metrics
+from . import models as models
+from . import superpixels as superpixels
+from . import training as training
+from .engines.level import auto_level as auto_level
+from .engines.merge import merge as merge
+from .engines.method import method as method
+from .engines.score import score as score
+from .engines.tiles.segment import segment_tiled as segment_tiled
+from .engines.views import merged as merged
+from .io.image import Image as Image
+from .io.read import read as read
+from .io.scene_wide import scene_wide as scene_wide
+from .rag.build import build as build
+from .rag.contract import contract as contract
+from .rag.export import write as write
+from .rag.graph import RegionGraph as RegionGraph
+from .rag.hierarchy import Hierarchy as Hierarchy
+from .rag.storage import load as load
+from .rag.storage import save as save
+
+__version__: str

@@ -1,0 +1,11 @@
+from .benchmarks import BSDS500 as BSDS500
+from .benchmarks import LandCoverAI as LandCoverAI
+from .benchmarks import LoveDA as LoveDA
+from .benchmarks import Potsdam as Potsdam
+from .benchmarks import UAVid as UAVid
+from .benchmarks import Vaihingen as Vaihingen
+from .graphs import RegionGraphDataset as RegionGraphDataset
+from .labelled import LabelledImages as LabelledImages
+from .pairs import read_pairs as read_pairs
+from .pairs import write_pairs as write_pairs
+from .transform import ToRegionGraph as ToRegionGraph

@@ -1,0 +1,24 @@
+"""The optional packages, and how to get them."""
+
+from importlib.util import find_spec
+
+_EXTRAS = {"train": ("lightning", "timm"), "dask": ("dask", "distributed")}
+
+
+def has(package: str) -> bool:
+    return find_spec(package) is not None
+
+
+def to_install(extra: str) -> str:
+    # The second form serves those who have installed from a wheel or a URL.
+    packages = " ".join(_EXTRAS[extra])
+    return (
+        f"install the `{extra}` extra: pip install '.[{extra}]' in a clone, or anywhere, "
+        f"pip install {packages}"
+    )
+
+
+def need(package: str, purpose: str) -> None:
+    if not has(package):
+        extra = next(name for name, packages in _EXTRAS.items() if package in packages)
+        raise ImportError(f"{purpose} needs {package}; {to_install(extra)}")

@@ -1,0 +1,22 @@
+"""numba's `njit`, with a cache on disk."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numba
+
+
+def kernel(function: Callable | None = None, **options: Any) -> Any:
+    """`@kernel`, or `@kernel(option=...)` with further options of `njit`. It releases the GIL."""
+
+    def compiled(function: Callable) -> Any:
+        dispatcher = numba.njit(nogil=True, **options)(function)
+        # With no folder at all, or a numba whose private classes differ, every run compiles.
+        with suppress(RuntimeError, ImportError, AttributeError, TypeError):
+            from .cache import Cache
+
+            dispatcher._cache = Cache(function)
+        return dispatcher
+
+    return compiled if function is None else compiled(function)

@@ -1,0 +1,16 @@
+from .classifier import Classifier as Classifier
+from .contraction_pooling import ContractionPooling as ContractionPooling
+from .deepmerge import DeepMerge as DeepMerge
+from .edge_scorer import EdgeScorer as EdgeScorer
+from .files import load as load
+from .files import save as save
+from .graph_scorer import GraphScorer as GraphScorer
+from .learned import Learned as Learned
+from .mdednet import MDEDNet as MDEDNet
+from .node_classifier import NodeClassifier as NodeClassifier
+from .pooling import pool as pool
+from .s2former import S2Former as S2Former
+from .sanet import SaNet as SaNet
+from .segat import SEGAT as SEGAT
+from .superpixel_pooling import SuperpixelPooling as SuperpixelPooling
+from .superpixel_pooling import SuperpixelUnpooling as SuperpixelUnpooling
