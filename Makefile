@@ -13,7 +13,7 @@ test: .venv/installed-dev
 # In an environment of its own, with every dependency at its lower bound.
 test-oldest:
 	$(PYTHON) -m venv .venv/oldest
-	sed -nE '/^requires/!s/[^"]*"([a-z-]+)>=([0-9.]+)"/\1==\2 /gp' pyproject.toml \
+	sed -nE '/setuptools/!s/[^"]*"([a-z-]+)>=([0-9.]+)"/\1==\2 /gp' pyproject.toml \
 		| grep -oE '[a-z-]+==[0-9.]+' > .venv/oldest/bounds.txt
 	.venv/oldest/bin/pip install -c .venv/oldest/bounds.txt -e '.[dev]'
 	OMP_NUM_THREADS=1 .venv/oldest/bin/pytest -n 2 --dist loadgroup -W ignore::DeprecationWarning

@@ -73,3 +73,10 @@ def test_a_damaged_entry_changed_code_and_a_full_disk_only_cost_a_compilation(st
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99)); "
     assert said(start(full + CALL.format(4))) == "12 0"
     assert list((tmp_path / "__pycache__").iterdir()) == [entry]
+
+
+def test_a_numba_without_our_private_classes_only_loses_the_cache(monkeypatch):
+    from regiongraph.jit import kernel
+
+    monkeypatch.setitem(sys.modules, "regiongraph.jit.cache", None)
+    assert kernel(lambda x: x + 1)(2) == 3

@@ -36,7 +36,8 @@ def evaluate(
     ],
     as_json: Annotated[bool, Option("--json", help="Print the scores as JSON.")] = False,
     image: Annotated[
-        Path | None, Option(metavar="PATH", help="The image or images; adds uniformity and PSNR.")
+        Path | None,
+        Option(metavar="FILE", help="The image, or their folder; adds uniformity and PSNR."),
     ] = None,
     ignore: flags.Ignore = None,
     tolerance: Annotated[

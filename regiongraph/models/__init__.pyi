@@ -7,7 +7,6 @@ from .files import save as save
 from .graph_scorer import GraphScorer as GraphScorer
 from .learned import Learned as Learned
 from .mdednet import MDEDNet as MDEDNet
-from .node_classifier import NodeClassifier as NodeClassifier
 from .pooling import pool as pool
 from .s2former import S2Former as S2Former
 from .sanet import SaNet as SaNet

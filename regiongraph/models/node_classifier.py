@@ -22,7 +22,7 @@ class NodeClassifier(nn.Module):
 
     Example:
         >>> graphs = rg.datasets.RegionGraphDataset(farms, "val")
-        >>> network = rg.models.NodeClassifier(graphs.num_node_features, 5)
+        >>> network = NodeClassifier(graphs.num_node_features, 5)
         >>> network(graphs[0]).shape == (graphs[0].num_nodes, 5)
         True
     """

@@ -177,7 +177,7 @@ def test_a_damaged_recipe(command):
 
 
 @pytest.mark.parametrize(
-    "name", ["wow! a", "a#b?c=d;e", "50% 'x' & [y]", "Ωλ 影像 é", "a.zip", "12:30"]
+    "name", ["wow! a", "u;v", "a#b?c=d;e", "50% 'x' & [y]", "Ωλ 影像 é", "a.zip", "12:30"]
 )
 def test_odd_names_of_files_and_folders(command, name):
     Path(name).mkdir()

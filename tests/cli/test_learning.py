@@ -114,16 +114,10 @@ def test_train_then_segment(command, farms):
         assert message in note
 
 
-def test_only_training_needs_the_extra(command, farms):
-    script = f"""
-import sys
-sys.modules.update(dict.fromkeys(["lightning", "pytorch_lightning", "timm", "torchmetrics"]))
-from regiongraph.cli import run
-assert run("segment scene.tif --bands 1,2,3 --criterion learned -o a.gpkg".split()) == 0
-assert run(["train", "learned", {str(farms)!r}, "-o", "m.safetensors"]) == 1
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.returncode == 0 and "install the `train` extra" in done.stderr
+def test_one_process_trains_within_a_slurm_job(command, farms, monkeypatch):
+    for name, value in dict(NTASKS="4", JOB_NAME="work", PROCID="0", LOCALID="0").items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    assert "wrote m.safetensors" in command(f"train gat {farms} -o m.safetensors --steps 1")[0]
 
 
 @pytest.mark.parametrize("kill, status", [(signal.SIGKILL, -9), (signal.SIGINT, 130)])

@@ -115,3 +115,9 @@ def test_superpixel_parameters(command, name, flags, options):
 def test_mistakes(command, flags, message):
     (note,) = command(f"segment scene.tif {flags} -o a.tif", fails=True)[1]
     assert message in note
+
+
+def test_info_describes_a_method_with_its_parameters(command):
+    out = command("info multiresolution")[0]
+    assert "eCognition" in out and "shape=0.1, compactness=0.5" in out and ">>>" not in out
+    assert command("info ward")[0].endswith("Parameters: none\n")

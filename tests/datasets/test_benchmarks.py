@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
+import regiongraph as rg
 from regiongraph import datasets, training
 from regiongraph.datasets.benchmarks import open_images
 from tests.helpers import put
@@ -108,3 +109,11 @@ def test_real_bsds500(data):
     assert (len(train), len(val)) == (200, 100)
     cells = loadmat(val.samples[0].mask)["groundTruth"].ravel()
     assert np.array_equal(val.with_all_labels(0)[1], [cell["Segmentation"][0, 0] for cell in cells])
+
+
+def test_a_missing_mask_is_not_taken_for_a_missing_split(tmp_path):
+    for part in ("Train/Rural", "Val/Urban"):
+        put(tmp_path / part / "images_png" / "0.png", np.zeros((2, 8, 3), np.uint8))
+    put(tmp_path / "Train/Rural/masks_png/0.png", strip(range(8)))
+    with pytest.raises(FileNotFoundError, match=r"0\.png is missing"):
+        rg.training.evaluate(lambda image: np.zeros((2, 8), int), tmp_path)

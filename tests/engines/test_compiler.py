@@ -272,12 +272,17 @@ def test_what_cannot_compile_runs_in_torch_with_one_warning(detour, cause, sched
     assert_same_tree(tree, rg.merge(graph, "mean_distance", **options))
 
 
-def test_a_tracer_that_breaks_falls_back_too(monkeypatch):
+@pytest.mark.parametrize(
+    "private", ["_decomp.decomposition_table", "utils._python_dispatch.TorchDispatchMode"]
+)
+def test_a_torch_without_our_private_interfaces_falls_back_too(private, monkeypatch):
     graph = random_graph(1)[1]
     expected = rg.merge(graph)
-    monkeypatch.setattr("regiongraph.engines.compiler.trace.Tracer.watch", None)
+    monkeypatch.delattr(f"torch.{private}")
     with pytest.warns(UserWarning, match="failed to trace"):
-        assert_same_tree(rg.merge(graph), expected)
+        tree = rg.merge(graph)
+    monkeypatch.undo()
+    assert_same_tree(tree, expected)
 
 
 def test_a_branch_may_come_to_read_another_feature():

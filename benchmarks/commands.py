@@ -1,0 +1,126 @@
+"""The whole `segment` command: where its time goes, and beside GRASS and Orfeo where installed.
+
+python benchmarks/commands.py IMAGE [profile] [peers] [--sides 1000 4000]
+"""
+
+import argparse
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+import pyogrio
+import rasterio
+from tables import row, table
+
+# The command, and then the time of each stage that its progress bar shows.
+TIMED = """if True:
+    import contextlib, json, time
+    from regiongraph.cli import console, main, runner
+    spent = {}
+    @contextlib.contextmanager
+    def stage(name):
+        started = time.perf_counter()
+        yield lambda done, total: None
+        spent[name] = time.perf_counter() - started
+    console.stage = runner.stage = stage
+    try:
+        main()
+    finally:
+        print(json.dumps(spent))
+"""
+GRASS = """
+r.external input={scene} output=band
+i.group group=bands input=$(g.list raster pattern='band.*' separator=comma)
+i.segment group=bands output=regions threshold=0.1 minsize=50 memory=8000
+r.to.vect -v input=regions output=regions type=area
+v.out.ogr input=regions output=out.shp format=ESRI_Shapefile
+"""
+LINES = {
+    "regiongraph": lambda scene: [
+        sys.executable,
+        "-m",
+        "regiongraph",
+        "segment",
+        scene,
+        "-oout.shp",
+    ],
+    "grass": lambda scene: [
+        *("grass", "--tmp-location", scene, "--exec", "sh", "-ec", GRASS.format(scene=scene))
+    ],
+    "otbcli_LargeScaleMeanShift": lambda scene: [
+        *("otbcli_LargeScaleMeanShift", "-in", scene, "-mode.vector.out", "out.shp", "-ram", "8000")
+    ],
+}
+
+
+def write_scene(image, side, folder):
+    """A tiled, compressed GeoTIFF of the image, cut or mirrored out to a square."""
+    pixels = np.asarray(PIL.Image.open(image).convert("RGB"))[:side, :side]
+    pixels = np.pad(pixels, [*((0, side - have) for have in pixels.shape[:2]), (0, 0)], "symmetric")
+    place = dict(crs="EPSG:32640", transform=rasterio.Affine(1, 0, 300_000, 0, -1, 2_800_000))
+    layout = dict(dtype="uint8", tiled=True, compress="deflate")
+    with rasterio.open(
+        folder / f"{side}.tif", "w", "GTiff", side, side, 3, **place, **layout
+    ) as file:
+        file.write(pixels.transpose(2, 0, 1))
+    return str(folder / f"{side}.tif")
+
+
+def run(line):
+    """In an empty folder. Gives the seconds, what it has printed, and its number of polygons."""
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        said = subprocess.run(line, cwd=folder, check=True, capture_output=True, text=True).stdout
+        taken = time.perf_counter() - started
+        (polygons,) = (path for path in Path(folder).iterdir() if path.suffix in (".shp", ".gpkg"))
+        return taken, said, pyogrio.read_info(polygons)["features"]
+
+
+def profile(scenes):
+    """The quickest of three runs."""
+    columns = []
+    for scene in scenes.values():
+        line = [sys.executable, "-c", TIMED, "segment", scene, "-oout.gpkg", "-oout.tif"]
+        total, said, _ = min(run(line) for _ in range(3))
+        spent = json.loads(said.splitlines()[-1])
+        columns.append({**spent, "the rest": total - sum(spent.values()), "in all": total})
+    table("stage", *scenes)
+    for name in columns[0]:
+        row(name, *(f"{column[name]:.1f} s" for column in columns))
+
+
+def peers(scenes):
+    """One run each, since the peers take minutes."""
+    run(LINES["regiongraph"](next(iter(scenes.values()))))  # compiles the kernels
+    table("image", "command", "polygons", "time", "over ours")
+    for size, scene in scenes.items():
+        ours = None
+        for name, line in LINES.items():
+            if not shutil.which(line(scene)[0]):
+                row(size, name, "not installed", "", "")
+                continue
+            taken, _, count = run(line(scene))
+            ours = ours or taken
+            row(size, name, f"{count:,}", f"{taken:.1f} s", f"{taken / ours:.1f}x")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (profile, peers)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("image", help="a photo of a few megapixels")
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    parser.add_argument("--sides", nargs="+", type=int, default=[1000, 4000], help="in pixels")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        made = {
+            f"{side**2 / 1e6:g} MP": write_scene(arguments.image, side, Path(name))
+            for side in arguments.sides
+        }
+        for part in arguments.parts:
+            parts[part](made)

@@ -1,0 +1,50 @@
+"""Prints all that is public. After adding to it: python -m tests.public > tests/public.txt"""
+
+import inspect
+
+import typer.main
+
+import regiongraph as rg
+from regiongraph import catalogue
+from regiongraph.cli import app
+
+MODULES = [rg, rg.criteria, rg.superpixels, rg.metrics, rg.datasets, rg.models, rg.training]
+
+
+def names():
+    """Each full name with its function or class. A member counts if it has an example."""
+    for module in MODULES:
+        for name in sorted(module.__all__):
+            if (item := getattr(module, name)) in MODULES:
+                continue
+            yield f"{module.__name__}.{name}", item
+            for key in sorted(vars(item)) if inspect.isclass(item) else ():
+                member = getattr(item, key)
+                if inspect.isfunction(member) and ">>>" in (member.__doc__ or ""):
+                    yield f"{module.__name__}.{name}.{key}", member
+
+
+def arguments(item):
+    if item is rg.RegionGraph:  # those of PyG's `Data`
+        return "(...)"
+    kept = inspect.signature(item).parameters.values()
+    kept = [p.replace(annotation=p.empty) for p in kept if p.name[0] != "_" and p.name != "self"]
+    return " ".join(str(inspect.Signature(kept)).split())
+
+
+def commands():
+    return typer.main.get_command(app).commands
+
+
+def lines():
+    for name, item in names():
+        yield name + arguments(item)
+    for name, command in sorted(commands().items()):
+        for flag in sorted(flag for one in command.params for flag in one.opts if flag[0] == "-"):
+            yield f"regiongraph {name} {flag}"
+    for name in sorted(catalogue.MODELS):
+        yield f"regiongraph train {name}"
+
+
+if __name__ == "__main__":
+    print(*lines(), sep="\n")

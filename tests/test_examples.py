@@ -1,0 +1,45 @@
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import geopandas
+import pytest
+import shapely
+
+from regiongraph.io.demo import farmland
+from tests.helpers import write_tiff
+
+
+@pytest.fixture
+def example(monkeypatch, capsys):
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(Path(__file__).parents[1] / "examples" / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_own_criterion_finds_the_fields(example, farms):
+    scores = dict(re.findall(r"(\w+).* F ([\d.]+) ", example("own_criterion.py", farms)))
+    assert list(scores) == ["ridge", "contrast", "full_lambda", "ward"]
+    assert float(scores["ridge"]) > 0.9
+
+
+def test_the_gnn_learns(example, farms):
+    before, after = map(float, re.findall(r"F ([\d.]+)", example("train_gnn.py", farms)))
+    assert before < 0.5 and after > 0.9
+
+
+def test_polygons_are_nested_simplified_and_placed(example, tmp_path):
+    image, _ = farmland(size=128, fields=12)
+    write_tiff(tmp_path / "a.tif", image.pixels, crs=image.crs, transform=image.transform)
+    example("polygons.py", tmp_path / "a.tif", tmp_path / "a.gpkg")
+    fine, middle, coarse = (
+        geopandas.read_file(tmp_path / "a.gpkg", layer=f"level_{i}") for i in (1, 2, 3)
+    )
+    assert len(fine) == 4 * len(middle) > 4 * len(coarse) and fine.crs == image.crs
+    assert fine.dissolve("parent").geom_equals(middle.set_index("region")).all()
+    assert shapely.coverage_is_valid(fine.geometry.values)
+    assert (fine.area != 4 * fine["area"]).any() and fine.area.sum() == pytest.approx(256**2)
