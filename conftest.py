@@ -2,13 +2,12 @@ import os
 from pathlib import Path
 
 import numpy as np
-import PIL.Image
 import pytest
 import torch
 from hypothesis import settings
 
 import regiongraph as rg
-from regiongraph.io.demo import farmland
+from regiongraph.io.demo import write_farms
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -32,13 +31,7 @@ def _own_cache(tmp_path_factory):
 @pytest.fixture(scope="session")
 def farms(tmp_path_factory):
     """A generated dataset of 4 train and 2 val images. Tests must leave it as it is."""
-    root = tmp_path_factory.mktemp("farms")
-    for seed, split in enumerate(["train"] * 4 + ["val"] * 2):
-        image, truth = farmland(seed, size=64, fields=6)
-        rgb = (image.pixels[..., :3] / 10).clip(0, 255).astype(np.uint8)
-        for kind, values in (("images", rgb), ("masks", truth.astype(np.uint16) + 1)):
-            (root / split / kind).mkdir(parents=True, exist_ok=True)
-            PIL.Image.fromarray(values).save(root / split / kind / f"farm_{seed}.png")
+    write_farms(root := tmp_path_factory.mktemp("farms"))
     return root
 
 

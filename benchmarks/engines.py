@@ -1,4 +1,4 @@
-"""Trained models on the val fields. Prints the tables of "Learned engines" in docs/quality.md.
+"""Trained models on the val fields. Prints the tables of "Learned engines" in docs/results.md.
 
 python benchmarks/engines.py DATA [MODEL ...] [--deepmerge FILE] [--pairs FOLDER]
 """

@@ -1,4 +1,4 @@
-"""Every method and the peers on labelled scenes. Prints the tables of docs/quality.md.
+"""Every method and the peers on labelled scenes. Prints its tables of docs/results.md.
 
 python benchmarks/quality.py DATA [fields] [photos] [superpixels] [--only NAME ...]
 """

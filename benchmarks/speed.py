@@ -1,4 +1,4 @@
-"""Speed and memory, as ratios to peers in the same run. Prints the tables of docs/benchmarks.md.
+"""Speed and memory, as ratios to peers in the same run. Prints its tables of docs/results.md.
 
 python benchmarks/speed.py IMAGE [peers] [schedules] [scaling] [pooling] [start]
 """

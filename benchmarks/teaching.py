@@ -1,4 +1,4 @@
-"""What marks are worth. They are simulated from masks. Prints the table of docs/viewer.md.
+"""What marks are worth. They are simulated from masks. Prints the table of docs/results.md.
 
 python benchmarks/teaching.py DATA [--split val] [--starts contrast learned]
 """

@@ -17,8 +17,11 @@ def demo(
     seed: flags.Seed = 0,
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Generate a georeferenced scene of fields, and segment it."""
-    from ..io.demo import farmland
+    """Generate a georeferenced scene of fields, and segment it.
+
+    Beside it goes farms/, a small labelled dataset for `train` and the examples.
+    """
+    from ..io.demo import farmland, write_farms
     from ..io.write import write_raster
 
     scene = folder / "scene.tif"
@@ -27,6 +30,9 @@ def demo(
     ]
     folder.mkdir(parents=True, exist_ok=True)
     check_outputs([scene, *outputs], set(), overwrite)
+    if (folder / "farms").exists() and not overwrite:
+        raise ValueError(f"{folder / 'farms'} exists; pass --overwrite to replace its images")
+    write_farms(folder / "farms", size=128, fields=12)
     image, _ = farmland(seed)
     write_raster(scene, image.pixels, image._place)
     segment([str(scene)], list(map(str, outputs)), overwrite=True)

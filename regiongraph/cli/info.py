@@ -46,7 +46,7 @@ def _described(method: Any) -> str:
     from ..engines.method import parameters_of
 
     listed = ", ".join(f"{name}={one.default}" for name, one in parameters_of(method).items())
-    text = re.split(r"\n(?:Returns|Example):", inspect.getdoc(method) or "")[0]
+    text = re.split(r"\n(?:Returns|Examples):", inspect.getdoc(method) or "")[0]
     return f"{text.rstrip()}\n\nParameters: {listed or 'none'}"
 
 

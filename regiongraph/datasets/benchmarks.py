@@ -71,7 +71,7 @@ class BSDS500(Benchmark):
 
     Labels are the first annotator's objects, and `with_all_labels` gives every annotator's.
 
-    Example:
+    Examples:
         >>> rg.datasets.BSDS500(folder)
         Traceback (most recent call last):
         regiongraph.datasets.labelled.NoImages: ... has no train images of BSDS500; get ...
@@ -148,7 +148,7 @@ class Vaihingen(ISPRS):
 
     With `eroded=True`, pixels near class borders are unlabelled, as in most papers' scores.
 
-    Example:
+    Examples:
         >>> rg.datasets.Vaihingen.NAMES
         ['impervious', 'building', 'low vegetation', 'tree', 'car', 'clutter']
     """
@@ -174,7 +174,7 @@ class Potsdam(ISPRS):
 
     It reads the RGBIR images if they are there, else RGB, else IRRG. `eroded` is as for Vaihingen.
 
-    Example:
+    Examples:
         >>> [len(tiles) for tiles in rg.datasets.Potsdam.TILES.values()]
         [24, 14]
     """
@@ -205,7 +205,7 @@ class LandCoverAI(Benchmark):
 
     Tiles are read from the orthophotos, so its split.py need not be run.
 
-    Example:
+    Examples:
         >>> rg.datasets.LandCoverAI.NAMES
         ['background', 'building', 'woodland', 'water', 'road']
     """
@@ -238,7 +238,7 @@ class LandCoverAI(Benchmark):
 class UAVid(Benchmark):
     """UAVid's oblique drone frames (Lyu et al. 2020): 200 train, 70 val, and 150 test unlabelled.
 
-    Example:
+    Examples:
         >>> rg.datasets.UAVid.NAMES[:4]
         ['clutter', 'building', 'road', 'static car']
     """
@@ -267,7 +267,7 @@ class UAVid(Benchmark):
 class LoveDA(Benchmark):
     """LoveDA's urban and rural scenes at 30 cm (Wang et al. 2021). Its test set has no labels.
 
-    Example:
+    Examples:
         >>> rg.datasets.LoveDA.NAMES
         ['background', 'building', 'road', 'water', 'barren', 'forest', 'agriculture']
     """

@@ -37,7 +37,7 @@ class RegionGraphDataset(Dataset):
         images: the reader. A cached graph holds no pixels.
         classes: the names of the labels, where they have names.
 
-    Example:
+    Examples:
         >>> graphs = rg.datasets.RegionGraphDataset(farms, "train", size=50)
         >>> len(graphs), graphs.num_node_features, graphs[0].name
         (4, 8, 'farm_0')

@@ -55,7 +55,7 @@ class LabelledImages(Dataset):
     Attributes:
         samples: for each item, its `name` and the paths `image` and `mask`.
 
-    Example:
+    Examples:
         >>> images = rg.datasets.LabelledImages(farms, "val")
         >>> image, labels = images[0]
         >>> len(images), image.pixels.shape, labels.shape
@@ -96,7 +96,7 @@ class LabelledImages(Dataset):
     def with_all_labels(self, index: int) -> tuple[Image, list[np.ndarray]]:
         """The image with a map from each of its annotators, of whom BSDS500 has several.
 
-        Example:
+        Examples:
             >>> len(rg.datasets.LabelledImages(farms).with_all_labels(0)[1])
             1
         """

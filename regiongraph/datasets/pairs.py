@@ -23,7 +23,7 @@ def write_pairs(graph: RegionGraph, pairs: Any, same: Any, path: str | os.PathLi
         same: (P,) booleans.
         path: a .geojson file; docs/deepmerge.md describes it.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.zeros((1, 9)), np.array([[0, 0, 0, 1, 1, 1, 2, 2, 2]]))
         >>> rg.datasets.write_pairs(graph, [[0, 1], [1, 2]], [True, False], folder / "p.geojson")
         >>> len(rg.datasets.read_pairs(graph, folder / "p.geojson")[0])
@@ -46,7 +46,7 @@ def read_pairs(graph: RegionGraph, path: str | os.PathLike) -> tuple[Tensor, Ten
     The nodes need not touch. Lines that end outside the graph's regions, or within a single one,
     are left out with a warning.
 
-    Example:
+    Examples:
         >>> fine = rg.build(np.array([[1, 2, 8, 9]]), "pixels")
         >>> rg.datasets.write_pairs(fine, [[1, 2]], [False], folder / "p.geojson")
         >>> rg.datasets.read_pairs(rg.contract(fine, [0, 0, 1, 1]), folder / "p.geojson")

@@ -46,7 +46,7 @@ class ToRegionGraph:
             satellites store reflectance.
         ignore: the values of a mask that mean unlabelled; none by default.
 
-    Example:
+    Examples:
         >>> transform = rg.datasets.ToRegionGraph("pixels", ignore=9)
         >>> graph = transform({"image": torch.rand(3, 1, 4), "mask": torch.tensor([[0, 0, 1, 9]])})
         >>> graph.x.shape, graph.y.tolist(), graph.edge_y[graph.edge_mask].tolist()

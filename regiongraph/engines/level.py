@@ -27,7 +27,7 @@ def auto_level(tree: Hierarchy, border: float = 1.4) -> int:
         tree: best a whole one, merged with no stop.
         border: the price of borders; higher gives fewer regions.
 
-    Example:
+    Examples:
         >>> stripes = np.repeat([[10, 50, 90]] * 60, 20, axis=1)
         >>> noisy = stripes + np.random.default_rng(0).normal(0, 2, stripes.shape)
         >>> rg.auto_level(rg.merge(rg.build(noisy)))

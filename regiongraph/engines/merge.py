@@ -57,7 +57,7 @@ def merge(
         progress: called now and then with the merges done and the most that there can be.
         parameters: the criterion's own, such as `scale=25` for "multiresolution".
 
-    Example:
+    Examples:
         >>> def contrast(a, b, edge):
         ...     return (a.mean - b.mean).abs().sum(dim=-1)
         >>> graph = rg.build(np.array([[0, 1, 3, 20, 21]]), "pixels")

@@ -18,7 +18,7 @@ def method(function: F) -> F:
     It may also return `default_threshold`, which holds unless the caller gives a stop, and `start`,
     a `Hierarchy` of cheap first merges from which the criterion goes on.
 
-    Example:
+    Examples:
         >>> @rg.method
         ... def relative(graph, share=0.5):
         ...     limit = share * float(graph.edge_strength.mean())

@@ -23,7 +23,7 @@ def score(graph: RegionGraph, criterion: Callable | str, **parameters: Any) -> T
     Returns:
         (2E,) float64, one cost for each column of `edge_index`, the same in both directions.
 
-    Example:
+    Examples:
         >>> rg.score(rg.build(np.array([[0, 1, 5]]), "pixels"), "mean_distance").tolist()
         [1.0, 4.0, 1.0, 4.0]
     """

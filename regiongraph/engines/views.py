@@ -66,7 +66,7 @@ def merged(a: View, b: View, edge: View) -> View:
 
     They are those that `rg.contract` would give, for declared features too.
 
-    Example:
+    Examples:
         >>> def spread_after(a, b, edge):
         ...     return rg.merged(a, b, edge).std.sum(dim=-1)
         >>> rg.score(rg.build(np.array([[1, 7]]), "pixels"), spread_after).tolist()

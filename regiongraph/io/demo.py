@@ -1,4 +1,6 @@
-"""A generated scene, to try the library without any data."""
+"""Generated scenes, to try the library without any data."""
+
+from pathlib import Path
 
 import numpy as np
 from affine import Affine
@@ -7,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 
 from .image import Image
+from .write import write_picture
 
 # Red, green, blue and near-infrared reflectance times 10,000.
 _CROPS = [(450, 950, 400, 4200), (1700, 1450, 950, 2500), (1000, 1250, 600, 3300)]
@@ -27,3 +30,13 @@ def farmland(seed: int = 0, size: int = 512, fields: int = 60) -> tuple[Image, n
     place = Affine(2, 0, 500_000, 0, -2, 5_300_000)
     valid = np.ones((size, size), bool)
     return Image(pixels.clip(0).astype(np.uint16), valid, CRS.from_epsg(32632), place), truth
+
+
+def write_farms(root: Path, size: int = 64, fields: int = 6) -> None:
+    """A labelled dataset of 4 train and 2 val images, in red, green and blue."""
+    for seed, split in enumerate(["train"] * 4 + ["val"] * 2):
+        image, truth = farmland(seed, size, fields)
+        rgb = (image.pixels[..., :3] / 10).clip(0, 255).astype(np.uint8)
+        for kind, values in (("images", rgb), ("masks", truth.astype(np.uint16) + 1)):
+            (root / split / kind).mkdir(parents=True, exist_ok=True)
+            write_picture(root / split / kind / f"farm_{seed}.png", values)

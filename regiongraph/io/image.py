@@ -43,7 +43,7 @@ class Image:
             control points or RPCs place, it is the best fit to them; polygons use them exactly.
         names: a name for each band, empty where it has none.
 
-    Example:
+    Examples:
         >>> image = rg.read(np.array([[1.0, np.nan, 3.0]]))
         >>> image.pixels.shape, image.valid.tolist()
         ((1, 3, 1), [[True, False, True]])

@@ -37,7 +37,7 @@ def read(
         mask: what to keep: an (H, W) array or a raster, where it is not 0; or polygons in any CRS.
         channel_axis: the band axis of an array or a tensor, if it is not the usual one.
 
-    Example:
+    Examples:
         >>> rg.read(torch.zeros(4, 20, 30), bands=[4, 1], window=(5, 0, 10, 20))
         Image(10x20, bands=2, float32, crs=None)
         >>> rg.read([[0, 5, 6, 7]], nodata=0, mask=[[1, 1, 1, 0]]).valid.tolist()

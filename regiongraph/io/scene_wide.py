@@ -18,7 +18,7 @@ def scene_wide(name: str, value: T) -> T:
     On a whole image it gives `value`. In tiles it gives what `value` was on a sample of the scene,
     so that every tile measures its features alike. Figures of one name count in their order.
 
-    Example:
+    Examples:
         >>> @rg.method
         ... def relative(graph):
         ...     peak = rg.scene_wide("peak", graph.mean.max())

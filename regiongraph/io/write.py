@@ -63,7 +63,7 @@ def _opened(*arguments: object, **options: object) -> rasterio.io.DatasetWriter:
         return rasterio.open(*arguments, **options)
 
 
-def write_picture(path: str | os.PathLike, rgba: np.ndarray) -> None:
-    """Write (H, W, 4) bytes as a PNG."""
+def write_picture(path: str | os.PathLike, values: np.ndarray) -> None:
+    """Write (H, W, 4) or (H, W, 3) bytes, or (H, W) numbers, as a PNG."""
     with atomic(path) as scratch:
-        PIL.Image.fromarray(rgba).save(scratch, format="PNG", compress_level=3)
+        PIL.Image.fromarray(values).save(scratch, format="PNG", compress_level=3)

@@ -31,7 +31,7 @@ def classes(
         for each class as text, its `f1`, `iou` and labelled `pixels`. `confusion[true][predicted]`
         counts pixels, with "none" for those without a prediction.
 
-    Example:
+    Examples:
         >>> scores = rg.metrics.classes([[1, 1, 1, 2, 2]], [[1, 1, 2, 2, 0]])
         >>> scores["accuracy"], scores["classes"]["2"]["iou"]
         (0.75, 0.5)

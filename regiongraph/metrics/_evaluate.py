@@ -45,7 +45,7 @@ def evaluate(
         `boundary_recall`. Each is the mean over the references. A folder gives the mean over its
         files, and each file's own scores under `files`.
 
-    Example:
+    Examples:
         >>> scores = rg.metrics.evaluate([[7, 7, 7, 8, 8]], [[1, 1, 2, 2, 0]])
         >>> scores["precision"], scores["recall"], round(scores["qr"], 3)
         (0.75, 0.75, 0.5)
@@ -75,7 +75,7 @@ def objects(
         the id of the `segment` with the highest matching index, and their `ose`, `use`, `mi`
         and `qr`. Areas are in pixels, or between polygons in the segments' units or square metres.
 
-    Example:
+    Examples:
         >>> rg.metrics.objects([[7, 7, 7, 8]], [[1, 1, 2, 2]]).round(2)
                 area  segment   ose  use    mi    qr
         object

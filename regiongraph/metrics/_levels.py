@@ -28,7 +28,7 @@ class Levels:
             `precision`, `recall`, `f`, `qr`, `covering`, `pri` and `vi`, and for one hierarchy
             `cost`, the highest merge cost so far.
 
-    Example:
+    Examples:
         >>> tree = rg.merge(rg.build(np.array([[0, 1, 5, 7]]), "pixels"), "ward")
         >>> rg.metrics.levels(tree, [[1, 1, 2, 2]]).table["recall"].to_dict()
         {4: 0.5, 3: 0.75, 2: 1.0, 1: 1.0}
@@ -39,7 +39,7 @@ class Levels:
     def best(self, score: str = "f") -> dict[str, Any]:
         """The level with the best `score`, the coarsest of equals: its `regions` and its row.
 
-        Example:
+        Examples:
             >>> tree = rg.merge(rg.build(np.array([[0, 1, 5, 7]]), "pixels"), "ward")
             >>> rg.metrics.levels(tree, [[1, 1, 2, 2]]).best("qr")["regions"]
             2
@@ -55,7 +55,7 @@ class Levels:
     def plot(self, score: str = "f", ax: "Axes | None" = None) -> "Axes":
         """Draw the scores over the number of regions, and mark the level with the best `score`.
 
-        Example:
+        Examples:
             >>> from matplotlib.figure import Figure
             >>> tree = rg.merge(rg.build(np.array([[0, 1, 5, 7]]), "pixels"), "ward")
             >>> ax = rg.metrics.levels(tree, [[1, 1, 2, 2]]).plot(ax=Figure().subplots())
@@ -84,7 +84,7 @@ def levels(tree: Any, reference: Any, *, ignore: inputs.Ignore = 0) -> Levels:
             number of regions, so its best level is the best fixed one.
         reference, ignore: as for `evaluate`.
 
-    Example:
+    Examples:
         >>> tree = rg.merge(rg.build(np.array([[0, 1, 5, 7]]), "pixels"), "ward")
         >>> best = rg.metrics.levels(tree, [[1, 1, 2, 2]]).best()
         >>> best["f"], tree.cut(regions=best["regions"]).labels.tolist()

@@ -58,7 +58,7 @@ class Classifier(nn.Module):
         units: called on (B, C, H, W) pixels, it gives what a network of pixels takes.
         record: what `train` has noted: data, steps, seed and validation scores.
 
-    Example:
+    Examples:
         >>> model = rg.models.Classifier("node-gat", ["field", "road"])
         >>> model.classes, model.values
         (('field', 'road'), (1, 2))
@@ -97,7 +97,7 @@ class Classifier(nn.Module):
     def probabilities(self, image: Any, *, flips: bool = False, crop: int = CROP) -> Tensor:
         """(K, H, W) float32 on the CPU, in the order of `classes`; all 0 where a pixel is invalid.
 
-        Example:
+        Examples:
             >>> model = rg.models.Classifier("node-gat", 3)
             >>> model.probabilities(np.zeros((20, 30, 3), np.uint8)).shape
             torch.Size([3, 20, 30])
@@ -118,7 +118,7 @@ class Classifier(nn.Module):
         It contracts like any mean, so every cut of the hierarchy has its own, and a criterion can
         read it. `image` is needed only for a graph that was stored, as that keeps no pixels.
 
-        Example:
+        Examples:
             >>> tree = rg.merge(rg.build(np.eye(8, dtype=np.uint8)[..., None].repeat(3, 2)))
             >>> tree = rg.models.Classifier("node-gat", 3).classify(tree)
             >>> tree.cut(regions=2).class_scores.sum(dim=1).round(decimals=4).tolist()
@@ -159,7 +159,7 @@ class Classifier(nn.Module):
         Returns:
             The pixels of each class.
 
-        Example:
+        Examples:
             >>> model, image = rg.models.Classifier("node-gat", 3), np.zeros((20, 30, 3), np.uint8)
             >>> sum(model.predict(image, [folder / "map.tif", folder / "map.gpkg"]).values())
             600
@@ -187,7 +187,7 @@ class Classifier(nn.Module):
 
         `rg.build` takes this method, the model, or the name of its file.
 
-        Example:
+        Examples:
             >>> model = rg.models.Classifier("segat", 3, encoder="test_resnet", pretrained=False)
             >>> rg.build(np.zeros((64, 64, 3), np.uint8), model).num_nodes
             16
@@ -213,7 +213,7 @@ class Classifier(nn.Module):
         D is 256 for SaNet, and 20 for SEGAT and the U-Net. As the `backbone` of a
         `RegionGraphDataset`, the model adds these to `x`.
 
-        Example:
+        Examples:
             >>> model = rg.models.Classifier("sanet", 3, encoder="test_resnet", pretrained=False)
             >>> model.features(rg.build(np.zeros((4, 5, 3), np.uint8), "pixels")).shape
             torch.Size([20, 256])

@@ -32,7 +32,7 @@ class ContractionPooling(nn.Module):
         rounds: the most that are run. With enough, the pairs are those that taking the best edges
             one by one would give.
 
-    Example:
+    Examples:
         >>> pooling = rg.models.ContractionPooling(8)
         >>> path = torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]])
         >>> x, edge_index, batch, info = pooling(torch.rand(3, 8), path)
@@ -84,7 +84,7 @@ class ContractionPooling(nn.Module):
     def unpool(self, x: Tensor, unpool_info: Unpooling) -> tuple[Tensor, Tensor, Tensor]:
         """Each old node gets its new node's (N', any) features over the gate; and the old graph.
 
-        Example:
+        Examples:
             >>> pooling = rg.models.ContractionPooling(1)
             >>> x, _, _, info = pooling(torch.tensor([[1.0], [2.0]]), torch.tensor([[0], [1]]))
             >>> pooling.unpool(x, info)[0].round().tolist()

@@ -46,7 +46,7 @@ class DeepMerge(nn.Module):
     Attributes:
         record: what `train` has noted: data, steps, seed and validation scores.
 
-    Example:
+    Examples:
         >>> model, image = rg.models.DeepMerge(), np.full((64, 64, 3), 80, np.uint8)
         >>> image[:, 32:] = 160, 140, 100
         >>> rg.merge(rg.build(image), model, regions=2).cut().area.tolist()
@@ -109,7 +109,7 @@ class DeepMerge(nn.Module):
         Args:
             image: needed if the graph was loaded from a file.
 
-        Example:
+        Examples:
             >>> graph = rg.build(np.ones((40, 30, 3)), np.arange(30) // 26 * np.ones((40, 1), int))
             >>> graph = rg.models.DeepMerge().embed(graph)
             >>> graph.centres.tolist(), graph.embedding.shape
@@ -130,7 +130,7 @@ class DeepMerge(nn.Module):
                 are added times 0.1 and 0.2 (equation 10).
             same, weight: (P,).
 
-        Example:
+        Examples:
             >>> left, right = torch.zeros(2, 1), torch.tensor([[0.25], [0.25]])
             >>> rg.models.DeepMerge.loss(left, right, torch.tensor([True, False])).item()
             0.5

@@ -22,7 +22,7 @@ class EdgeScorer(nn.Module):
             default is `mean` and `std` of three bands, and `strength`.
         width: of the two hidden layers.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.arange(12).reshape(2, 2, 3), "pixels")
         >>> scorer = rg.models.EdgeScorer()
         >>> rg.score(graph, scorer).requires_grad, len(rg.merge(graph, scorer))

@@ -45,7 +45,7 @@ SHIPPED = Path(__file__).with_name("learned.safetensors")
 def save(model: nn.Module, path: str | os.PathLike) -> None:
     """Store a model, or one of their networks, in one versioned file, atomically.
 
-    Example:
+    Examples:
         >>> rg.models.save(rg.models.MDEDNet(bands=4), folder / "network.safetensors")
         >>> rg.models.load(folder / "network.safetensors").settings
         {'bands': 4, 'size': 'small'}
@@ -72,7 +72,7 @@ def load(path: str | os.PathLike, encoder: nn.Module | None = None) -> Any:
 
     So for a `DeepMerge` with an encoder of your own, give such an `encoder` to hold the weights.
 
-    Example:
+    Examples:
         >>> rg.models.load("learned").bands
         ('red', 'green', 'blue')
     """

@@ -27,7 +27,7 @@ class GraphScorer(nn.Module):
         width, heads: of the attention blocks.
         neighbours: how many regions each one attends to in feature space.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.arange(12).reshape(2, 2, 3), "pixels")
         >>> scorer = rg.models.GraphScorer()
         >>> scorer(graph).shape, len(rg.merge(graph, scorer, schedule="parallel"))

@@ -43,7 +43,7 @@ class Learned(nn.Module):
         network, scorer: its two parts, or None.
         record: what `train` has noted: data, steps, seed and validation scores.
 
-    Example:
+    Examples:
         >>> model, image = rg.models.load("learned"), np.full((64, 64, 3), 80)
         >>> image[:, 32:] = 160, 140, 100
         >>> rg.merge(rg.build(image), model).cut().area.tolist()
@@ -91,7 +91,7 @@ class Learned(nn.Module):
             image: anything that `rg.read` takes.
             scale: the network sees the image at this times its size.
 
-        Example:
+        Examples:
             >>> image = np.full((64, 64, 3), 80)
             >>> image[:, 32:] = 160, 140, 100
             >>> int(rg.models.load("learned").boundaries(image)[20].argmax()) in (31, 32)
@@ -158,7 +158,7 @@ def learned(graph: RegionGraph, scale: float = 1, image: Any = None) -> dict:
         scale: the boundary network sees the image at this times its size.
         image: needed if the graph was loaded from a file.
 
-    Example:
+    Examples:
         >>> image = np.full((64, 64, 3), 80)
         >>> image[:, 32:] = 160, 140, 100
         >>> rg.merge(rg.build(image), "learned").cut().num_nodes

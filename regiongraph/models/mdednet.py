@@ -69,7 +69,7 @@ class MDEDNet(nn.Module):
         size: "paper" has the encoder of VGG-16. "small" has under a million parameters, and starts
             at half the resolution.
 
-    Example:
+    Examples:
         >>> rg.models.MDEDNet(bands=4)(torch.zeros(2, 4, 50, 37)).shape
         torch.Size([2, 50, 37])
     """
@@ -123,7 +123,7 @@ class MDEDNet(nn.Module):
 
         Each window is read with all that can sway it, so the result is that of the whole image.
 
-        Example:
+        Examples:
             >>> network, x = rg.models.MDEDNet(), torch.rand(3, 40, 700)
             >>> torch.allclose(network.predict(x, window=128), network.predict(x), atol=1e-6)
             True
@@ -147,7 +147,7 @@ class MDEDNet(nn.Module):
         All three are (B, H, W), and only `known` pixels count. Dice is taken over the batch, with
         1 added above and below, since one crop may hold no boundary. Cross-entropy is per image.
 
-        Example:
+        Examples:
             >>> target = torch.eye(4)[None]
             >>> round(float(rg.models.MDEDNet.loss(40 * target - 20, target)), 4)
             1.0

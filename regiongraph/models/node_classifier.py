@@ -20,7 +20,7 @@ class NodeClassifier(nn.Module):
         features, classes: F and K.
         width, heads, blocks: of the attention blocks.
 
-    Example:
+    Examples:
         >>> graphs = rg.datasets.RegionGraphDataset(farms, "val")
         >>> network = NodeClassifier(graphs.num_node_features, 5)
         >>> network(graphs[0]).shape == (graphs[0].num_nodes, 5)

@@ -24,7 +24,7 @@ def pool(graph: RegionGraph, maps: Tensor | Sequence[Tensor]) -> Tensor:
     Returns:
         (N, K) in the map's dtype.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.zeros((1, 4)), np.array([[0, 0, 1, 1]]))
         >>> rg.models.pool(graph, torch.tensor([[[0.0, 8.0]]])).tolist()
         [[1.0], [7.0]]

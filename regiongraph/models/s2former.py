@@ -103,7 +103,7 @@ class S2Former(nn.Module):
         bands: C.
         size: "paper" has depths 6, 4 and 2, width 768 and 12 heads. "small" trains on a CPU.
 
-    Example:
+    Examples:
         >>> windows = [torch.zeros(5, 3, side, side) for side in (32, 64, 128)]
         >>> rg.models.S2Former()(windows, torch.zeros(5, 18)).shape
         torch.Size([5, 100])

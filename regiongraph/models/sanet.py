@@ -21,7 +21,7 @@ class SaNet(PixelNetwork):
         encoder: the name of a ResNet in timm; the paper's is "resnet101".
         pretrained: whether timm fetches its ImageNet weights.
 
-    Example:
+    Examples:
         >>> network = rg.models.SaNet(4, 6, "test_resnet", pretrained=False)
         >>> x = torch.zeros(2, 4, 40, 64)
         >>> network(x).shape, network.features(x).shape

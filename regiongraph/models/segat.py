@@ -34,7 +34,7 @@ class SEGAT(UNet):
         pretrained: whether timm fetches its ImageNet weights.
         blocks: the numbers of local and of global blocks.
 
-    Example:
+    Examples:
         >>> network = rg.models.SEGAT(4, 6, "test_resnet", pretrained=False)
         >>> x = torch.zeros(2, 4, 40, 64)
         >>> network(x).shape, network.association(x).shape

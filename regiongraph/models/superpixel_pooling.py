@@ -39,7 +39,7 @@ class SuperpixelPooling(_OnCells):
     Returns:
         (B, D, h, w); 0 for a superpixel without weight.
 
-    Example:
+    Examples:
         >>> association = torch.zeros(1, 9, 1, 4)
         >>> association[0, [4, 4, 3, 4], 0, [0, 1, 2, 3]] = 1  # the third pixel goes to the left
         >>> features = torch.tensor([[[[1.0, 2.0, 6.0, 9.0]]]])
@@ -62,7 +62,7 @@ class SuperpixelUnpooling(_OnCells):
     Returns:
         (B, D, H, W).
 
-    Example:
+    Examples:
         >>> association = torch.zeros(1, 9, 1, 4)
         >>> association[0, [4, 4, 3, 4], 0, [0, 1, 2, 3]] = 1
         >>> superpixels = torch.tensor([[[[3.0, 9.0]]]])

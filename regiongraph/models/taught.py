@@ -40,7 +40,7 @@ class Taught(nn.Module):
         base, scorer: its two parts.
         record: what `teach` has noted.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[10, 11, 10, 30, 32, 31]]), "pixels")
         >>> rg.merge(graph, Taught(1, level=0.05)).cut().labels.tolist()
         [[0, 0, 0, 1, 1, 1]]

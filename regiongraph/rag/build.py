@@ -39,7 +39,7 @@ def build(image: Any, labels: Any = "watershed", *, channel_axis: int | None = N
             pieces gives a node for each, and `graph.ids` leads back.
         channel_axis: the band axis of an array or a tensor, if it is not the usual one.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[1, 5, 2, 9]]), np.array([[70, 30, 30, 70]]))
         >>> graph.labels.tolist(), graph.ids.tolist()
         ([[1, 0, 0, 2]], [30, 70, 70])

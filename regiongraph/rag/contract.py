@@ -25,7 +25,7 @@ def contract(graph: RegionGraph, cluster: Any) -> RegionGraph:
             0 to K - 1, node `i` becomes node `cluster[i]`. A cluster that is not connected gives
             a node for each piece.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[1, 3, 9]]), "pixels")
         >>> coarse = rg.contract(graph, torch.tensor([0, 0, 1]))
         >>> coarse.labels.tolist(), coarse.mean.tolist(), coarse.std.tolist()

@@ -35,7 +35,7 @@ def write(
 
     A hierarchy goes to `.html`: a page with a slider over its levels, which needs no server.
 
-    Example:
+    Examples:
         >>> tree = rg.merge(rg.build(np.array([[0, 1, 9]]), "pixels"), "mean_distance")
         >>> rg.write([tree.cut(regions=3), tree.cut(regions=2)], folder / "labels.tif")
         >>> rg.read(folder / "labels.tif").pixels[0].T.tolist()

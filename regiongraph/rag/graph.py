@@ -40,7 +40,7 @@ class RegionGraph(Data):
         edge_length: (2E,) pairs of pixels that face each other across the border.
         edge_strength: (2E,) the mean Euclidean distance over bands within those pairs.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[1, 3, 9]]), np.array([[0, 0, 1]]))
         >>> graph.mean.tolist(), graph.edge_index.tolist(), graph.edge_strength.tolist()
         ([[2.0], [9.0]], [[0, 1], [1, 0]], [6.0, 6.0])
@@ -109,7 +109,7 @@ class RegionGraph(Data):
             weight: for `values`, the summed feature that weighs a mean.
             channel_axis: the raster's band axis, if it is not the usual one.
 
-        Example:
+        Examples:
             >>> image = np.array([[1, 5, 2, 9]])
             >>> graph = rg.build(image, np.array([[0, 0, 1, 1]]))
             >>> graph.with_feature("peak", image, combine="max").peak.tolist()
@@ -135,7 +135,7 @@ class RegionGraph(Data):
         for each column of `edge_index`, and the two directions are averaged. Under the name
         "strength", a boundary map of your own replaces the built-in one.
 
-        Example:
+        Examples:
             >>> graph = rg.build(np.zeros((1, 3)), np.array([[0, 0, 1]]))
             >>> graph.with_edge_feature("strength", np.array([[0, 4, 6]])).edge_strength.tolist()
             [5.0, 5.0]
@@ -150,7 +150,7 @@ class RegionGraph(Data):
         Row `i` is node `i`, and its `region` is `i + 1`, as in a label raster. `simplify` is a
         tolerance in pixels; neighbours keep a common border, and the outer rim stays as it is.
 
-        Example:
+        Examples:
             >>> graph = rg.build(np.array([[1, 3, 9]]), np.array([[0, 0, 1]]))
             >>> frame = graph.to_geodataframe()
             >>> frame["mean_1"].tolist(), frame.geometry[1].bounds
@@ -166,7 +166,7 @@ class RegionGraph(Data):
         `image` is what to draw on, such as other bands; by default the one that the graph was
         built from, or for a loaded graph its regions' means.
 
-        Example:
+        Examples:
             >>> from matplotlib.figure import Figure
             >>> ax = rg.build(np.eye(8)).plot(ax=Figure().subplots())
             >>> ax.images[0].get_array().shape
@@ -186,7 +186,7 @@ class RegionGraph(Data):
     def to_networkx(self) -> "networkx.Graph":
         """An undirected graph with every feature as numbers or lists, under a criterion's names.
 
-        Example:
+        Examples:
             >>> rg.build(np.array([[1, 4]]), "pixels").to_networkx().edges[0, 1]
             {'length': 1.0, 'strength': 3.0}
         """
@@ -195,7 +195,7 @@ class RegionGraph(Data):
     def to_igraph(self) -> "igraph.Graph":
         """As `to_networkx`, for igraph.
 
-        Example:
+        Examples:
             >>> rg.build(np.array([[1, 4]]), "pixels").to_igraph().vs["mean"]
             [[1.0], [4.0]]
         """
@@ -208,7 +208,7 @@ class RegionGraph(Data):
         Attributes that are numbers on every node or edge become features. Unknown ones combine as
         means, and a missing `area` or `length` is 1.
 
-        Example:
+        Examples:
             >>> import networkx
             >>> rg.RegionGraph.from_networkx(networkx.path_graph(3)).edge_index.tolist()
             [[0, 1, 1, 2], [1, 2, 0, 1]]
@@ -219,7 +219,7 @@ class RegionGraph(Data):
     def from_igraph(other: "igraph.Graph") -> "RegionGraph":
         """As `from_networkx`, for igraph.
 
-        Example:
+        Examples:
             >>> other = rg.build(np.array([[1, 4]]), "pixels").to_igraph()
             >>> rg.RegionGraph.from_igraph(other).labels.tolist()
             [[0, 1]]

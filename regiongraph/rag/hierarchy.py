@@ -23,7 +23,7 @@ class Hierarchy:
         pairs: (M, 2) for each merge, a node of `graph` from either of the two regions.
         costs: (M,) float64, what the criterion gave for each merge.
 
-    Example:
+    Examples:
         >>> tree = rg.merge(rg.build(np.array([[0, 1, 5]]), "pixels"), "mean_distance")
         >>> tree.pairs.tolist(), tree.costs.tolist()
         ([[0, 1], [0, 2]], [1.0, 4.5])
@@ -52,7 +52,7 @@ class Hierarchy:
             threshold: take the merges before the first that costs more than this. With both
                 arguments, whichever comes first holds.
 
-        Example:
+        Examples:
             >>> tree = rg.merge(rg.build(np.array([[0, 1, 5]]), "pixels"), "mean_distance")
             >>> tree.cut(regions=2).labels.tolist(), tree.cut(threshold=0.5).labels.tolist()
             ([[0, 0, 1]], [[0, 1, 2]])

@@ -31,7 +31,7 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
     Every tensor is kept, and other attributes if they are numbers, text, or lists and dicts of
     those. The image's pixels are not.
 
-    Example:
+    Examples:
         >>> tree = rg.merge(rg.build(np.array([[0, 1, 5]]), "pixels"))
         >>> rg.save(tree, folder / "scene.rag")
         >>> rg.load(folder / "scene.rag").cut(regions=2).labels.tolist()
@@ -77,7 +77,7 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
 def load(path: str | os.PathLike) -> Any:
     """Open the `RegionGraph` or `Hierarchy` that `rg.save` stored, on the CPU. No code is run.
 
-    Example:
+    Examples:
         >>> rg.save(rg.build(np.array([[1, 4]]), "pixels"), folder / "graph.rag")
         >>> rg.load(folder / "graph.rag").mean.tolist()
         [[1.0], [4.0]]

@@ -40,7 +40,7 @@ def mr_maa_ws(
     Returns:
         (H, W) int32 ids from 0, and -1 where the image is invalid.
 
-    Example:
+    Examples:
         >>> halves = np.repeat([[0, 9]] * 8, 6, axis=1)
         >>> rg.superpixels.mr_maa_ws(halves)[0].tolist()
         [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1]

@@ -10,7 +10,7 @@ from ..io.read import read
 def pixels(image: Any) -> np.ndarray:
     """Give every valid pixel an id of its own: (H, W) int32, in reading order.
 
-    Example:
+    Examples:
         >>> rg.superpixels.pixels(np.array([[7.0, np.nan], [7.0, 7.0]])).tolist()
         [[0, -1], [1, 2]]
     """

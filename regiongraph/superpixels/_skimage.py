@@ -27,7 +27,7 @@ def slic(image: Any, size: float = 100, compactness: float = 0.1) -> np.ndarray:
         compactness: the colour difference that weighs as much as one superpixel's width, as a
             share of the image's range.
 
-    Example:
+    Examples:
         >>> int(rg.superpixels.slic(np.zeros((20, 20)), size=100).max()) + 1
         4
     """
@@ -50,7 +50,7 @@ def felzenszwalb(image: Any, size: float = 100, sigma: float = 0.8) -> np.ndarra
             is usually met within a factor of two; flat areas stay whole.
         sigma: the width of the Gaussian that smooths first, in pixels.
 
-    Example:
+    Examples:
         >>> halves = np.repeat([[0, 9]] * 8, 4, axis=1)
         >>> rg.superpixels.felzenszwalb(halves, size=16, sigma=0)[0].tolist()
         [0, 0, 0, 0, 1, 1, 1, 1]
@@ -78,7 +78,7 @@ def quickshift(image: Any, size: float = 100, compactness: float = 0.1) -> np.nd
             link, and is usually met within a factor of two.
         compactness: as for `slic`.
 
-    Example:
+    Examples:
         >>> ids = rg.superpixels.quickshift(np.repeat([[0, 9]] * 8, 4, axis=1), size=16)
         >>> set(ids[:, :4].flat) & set(ids[:, 4:].flat)
         set()
@@ -105,7 +105,7 @@ def compact_watershed(
             gradient's 99th percentile.
         gradient: as for `watershed`.
 
-    Example:
+    Examples:
         >>> int(rg.superpixels.compact_watershed(np.zeros((20, 20)), size=100).max()) + 1
         4
     """

@@ -35,7 +35,7 @@ def watershed(image: Any, gradient: Any = "sobel") -> np.ndarray:
     Returns:
         (H, W) int32 ids from 0 in reading order, and -1 where the image is invalid.
 
-    Example:
+    Examples:
         >>> rg.superpixels.watershed(np.array([[1, 1, 1, 9, 9, 9]])).tolist()
         [[0, 0, 0, 1, 1, 1]]
     """
@@ -66,7 +66,7 @@ def angle_watershed(image: Any, neighbours: int = 4) -> np.ndarray:
     The paper takes "any pair of adjacent pixels" in a window. We take the pairs of the centre with
     its 4 or 8 `neighbours`. Light and shade make no border, so it needs two bands or more.
 
-    Example:
+    Examples:
         >>> red_dark_red_green = [[[9, 0], [3, 0], [9, 0], [0, 9], [0, 9]]]
         >>> rg.superpixels.angle_watershed(red_dark_red_green).tolist()
         [[0, 0, 0, 1, 1]]

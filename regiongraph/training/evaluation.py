@@ -51,7 +51,7 @@ def evaluate(
         options: `ignore`, `column` and `bands` of `LabelledImages`, and ISPRS's `eroded`.
             By default a `Classifier` ignores what it did in training.
 
-    Example:
+    Examples:
         >>> def all_ones(image):
         ...     return np.ones(image.valid.shape, int)
         >>> scores = rg.training.evaluate(all_ones, farms, scales=[1, 0.5])

@@ -26,7 +26,7 @@ def propose(tree: Hierarchy, asked: Any = (), regions: int | None = None) -> Ten
     Returns:
         (K,) numbers of merges. `tree.pairs` has a node of either region.
 
-    Example:
+    Examples:
         >>> tree = rg.merge(rg.build(np.array([[0, 1, 5, 20]]), "pixels"), "mean_distance")
         >>> tree.pairs[rg.training.propose(tree, regions=2)[0]].tolist()
         [0, 2]

@@ -93,7 +93,7 @@ def train(
         progress: called after each step with the part's name, the share of its budget that is
             spent, and after a validation that row of the curves.
 
-    Example:
+    Examples:
         >>> model = rg.training.train("edge-scorer", farms, folder / "m.safetensors", steps=20)
         >>> rg.models.load(folder / "m.safetensors").threshold == model.threshold
         True

@@ -45,7 +45,7 @@ def teach(graph: RegionGraph, pairs: Any, same: Any, start: Any = None) -> Taugh
             `rg.datasets.read_pairs` gives them.
         start: the model to build on, its file, or "learned"; by default `contrast`.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[10, 11, 40, 41, 50, 51]]), "pixels")
         >>> pairs = [[0, 1], [1, 2], [2, 3], [3, 4], [4, 5]]
         >>> model = rg.training.teach(graph, pairs, [True, True, True, False, True])

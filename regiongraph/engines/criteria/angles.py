@@ -20,7 +20,7 @@ def spectral_angle(a: View, b: View, edge: View) -> Tensor:
     colour and at 0 to itself. The paper's arc cosine loses half its digits at small angles; this
     is the same angle from the chord between the two unit vectors.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[[2, 0], [9, 9]]]), "pixels")
         >>> round(float(rg.score(graph, "spectral_angle")[0]), 6)
         45.0
@@ -35,7 +35,7 @@ def spectral_angle(a: View, b: View, edge: View) -> Tensor:
 def gsa(graph: RegionGraph, threshold: float = 3) -> dict:
     """Global spectral angle: mutual best fits merge up to `threshold` degrees (equation 19).
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[[90, 10], [90, 12], [90, 30]]]), "pixels")
         >>> rg.merge(graph, "gsa", threshold=3).cut().labels.tolist()
         [[0, 0, 1]]
@@ -58,7 +58,7 @@ def lsa(graph: RegionGraph, threshold: float = 3, image: Any = None) -> dict:
         threshold: the paper's alpha, in degrees.
         image: needed only if the graph was loaded from a file, and so has no pixels.
 
-    Example:
+    Examples:
         >>> image = np.array([[[90, 10], [92, 10], [90, 20], [92, 20], [9, 90], [49, 90]]])
         >>> graph = rg.build(image, np.array([[0, 0, 1, 1, 2, 2]]))
         >>> [rg.merge(graph, name, threshold=3).cut().num_nodes for name in ("gsa", "lsa")]
@@ -84,7 +84,7 @@ def lsah(graph: RegionGraph, threshold: float = 4, image: Any = None) -> dict:
     across the border, so a pixel at a corner counts twice. That way it adds up exactly when borders
     join; the paper counts it once. The arguments are those of `lsa`.
 
-    Example:
+    Examples:
         >>> image = np.array([[[90, 10], [92, 10], [82, 20], [80, 20], [9, 90], [49, 90]]])
         >>> graph = rg.build(image, np.array([[0, 0, 1, 1, 2, 2]]))
         >>> [rg.merge(graph, name, threshold=3).cut().num_nodes for name in ("gsa", "lsah")]

@@ -21,7 +21,7 @@ from .common import check, image_of, usual_strength
 def boundary_strength(a: View, b: View, edge: View) -> Tensor:
     """The mean strength along the border, which makes merging average linkage.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[0, 2], [0, 6]]), np.array([[0, 1], [0, 1]]))
         >>> rg.score(graph, "boundary_strength").tolist()
         [4.0, 4.0]
@@ -33,7 +33,7 @@ def boundary_strength(a: View, b: View, edge: View) -> Tensor:
 def average_linkage(graph: RegionGraph, gradient: Any = None, image: Any = None) -> dict:
     """`boundary_strength`, which can be that of a `gradient`: "sobel", "angle" or an edge map.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.zeros((1, 3)), "pixels")
         >>> rg.merge(graph, "average_linkage", gradient=[[0, 2, 8]]).costs.tolist()
         [1.0, 5.0]
@@ -47,7 +47,7 @@ def single_linkage(graph: RegionGraph, gradient: Any = None, image: Any = None) 
 
     The parameters are those of `average_linkage`.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[0, 1], [4, 9]]), np.array([[0, 1], [2, 2]]))
         >>> rg.merge(graph, "single_linkage").costs.tolist()
         [1.0, 4.0]
@@ -63,7 +63,7 @@ def complete_linkage(graph: RegionGraph, gradient: Any = None, image: Any = None
 
     The parameters are those of `average_linkage`.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[0, 1], [4, 9]]), np.array([[0, 1], [2, 2]]))
         >>> rg.merge(graph, "complete_linkage").costs.tolist()
         [1.0, 8.0]
@@ -86,7 +86,7 @@ def multicut(
         threshold: the neutral strength, in image units; by default 1.5 times the scene's mean.
         gradient, image: as for `average_linkage`.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[0, 1], [4, 9]]), np.array([[0, 1], [2, 2]]))
         >>> rg.merge(graph, "multicut", threshold=5).costs.tolist()
         [-4.0]

@@ -18,7 +18,7 @@ def ward(a: View, b: View, edge: View) -> Tensor:
 
     `area_a * area_b / (area_a + area_b) * |mean_a - mean_b|^2`
 
-    Example:
+    Examples:
         >>> rg.score(rg.build(np.array([[1, 7]]), "pixels"), rg.criteria.ward).tolist()
         [18.0, 18.0]
     """
@@ -28,7 +28,7 @@ def ward(a: View, b: View, edge: View) -> Tensor:
 def mean_distance(a: View, b: View, edge: View) -> Tensor:
     """The Euclidean distance between the mean colours, in image units (centroid linkage).
 
-    Example:
+    Examples:
         >>> rg.score(rg.build(np.array([[[0, 0], [3, 4]]]), "pixels"), "mean_distance").tolist()
         [5.0, 5.0]
     """
@@ -41,7 +41,7 @@ def full_lambda(a: View, b: View, edge: View) -> Tensor:
     A threshold is the lambda of the Mumford-Shah energy, squared error + lambda * border length,
     and every merge under it lowers that energy.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[1, 7], [1, 7]]), np.array([[0, 1], [0, 1]]))
         >>> rg.score(graph, "full_lambda").tolist()
         [18.0, 18.0]
@@ -70,7 +70,7 @@ def multiresolution(
         shape, compactness: from 0 to 1.
         weights: one for each band, used as they are; all 1 by default.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[0, 1, 3, 7, 4]]), "pixels")
         >>> rg.merge(graph, "multiresolution", scale=2, shape=0).cut().labels.tolist()
         [[0, 0, 1, 1, 1]]
@@ -99,7 +99,7 @@ def edge_penalty(graph: RegionGraph, penalty: float = 4) -> dict:
     The cost is the growth of `sum(area * std)` times `exp(-epsilon / strength)`. Epsilon is
     `penalty` times the scene's mean strength, not a value in image units, so it suits any image.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[1, 7]]), "pixels")
         >>> round(float(rg.score(graph, "edge_penalty", penalty=1)[0]), 4)  # 6 / e
         2.2073

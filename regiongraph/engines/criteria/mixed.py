@@ -27,14 +27,14 @@ def contrast(graph: RegionGraph, area: float = 50, hue: float = 4, texture: floa
     its superpixels, and its logarithm counts as one more band in the colour distance. Everything is
     relative to the scene's mean, so the cost has no unit, and a gain or an offset on the image
     changes nothing. The formula is ours, and its constants were chosen on the training images of
-    docs/quality.md. It reads no pixel.
+    docs/results.md. It reads no pixel.
 
     Args:
         area: in pixels. Regions smaller than this merge sooner; 0 keeps every distinct speck.
         hue: how much more a difference between bands weighs than one in brightness.
         texture: 0 ignores the grain; 1 judges contrast relative to it alone.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[10, 11, 10, 30, 32, 31]]), "pixels")
         >>> rg.merge(graph, "contrast").cut(regions=2).labels.tolist()
         [[0, 0, 0, 1, 1, 1]]

@@ -41,7 +41,7 @@ def leiden(
             graph, so a larger scene gets larger communities.
         seed: of the algorithm's random choices.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[0, 0, 0, 9, 9, 9]] * 3), "pixels")
         >>> rg.merge(graph, "leiden").cut().labels[0].tolist()
         [0, 0, 0, 1, 1, 1]
@@ -79,7 +79,7 @@ def normalised_cut(
         start: eigenvectors are slow on large graphs, so Ward's criterion first merges down to this
             many regions, or to four times `regions`.
 
-    Example:
+    Examples:
         >>> graph = rg.build(np.array([[0, 1, 0, 9, 8, 9]] * 3), "pixels")
         >>> rg.merge(graph, "normalised_cut", regions=2).cut().labels[0].tolist()
         [0, 0, 0, 1, 1, 1]

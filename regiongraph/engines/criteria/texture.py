@@ -28,7 +28,7 @@ def histogram(graph: RegionGraph, bins: int = 8, size: float = 0.5, image: Any =
             histogram. Values under 0.5 can take minutes a megapixel, more so with more bins.
         image: needed only if the graph was loaded from a file, and so has no pixels.
 
-    Example:
+    Examples:
         >>> image = np.array([[5, 5, 5, 5, 0, 10, 0, 10, 0, 10, 0, 10]])
         >>> graph = rg.build(image, np.arange(12)[None] // 4)  # three regions of mean 5
         >>> rg.merge(graph, "histogram").cut(regions=2).labels[0, ::4].tolist()

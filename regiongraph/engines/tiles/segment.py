@@ -81,7 +81,7 @@ def segment_tiled(
         and how many were `reused`; `remainder`, the most regions that a step handed on; and
         `disk`, the bytes that the finished steps took.
 
-    Example:
+    Examples:
         >>> scene = np.pad(np.full((20, 20), 100), 22)
         >>> options = dict(threshold=10, tile=32, workers=0)
         >>> rg.segment_tiled(scene, folder / "a.tif", "mean_distance", **options)["regions"]

@@ -1,0 +1,48 @@
+#!/bin/sh
+# Trains models into the current folder, and prints their tables of docs/results.md. Hours on a CPU.
+# Usage: sh benchmarks/trained.sh DATA shipped|card|engines|land-cover
+set -eu
+here=$(dirname "$0") data=$1 fields=$1/fields
+
+train() { OMP_NUM_THREADS=1 regiongraph train "$@"; }
+on_dubai() { train "$@" "$data/dubai" --ignore '#9B9B9B' --ignore '#000000'; }
+on_both() { on_dubai "$@" "$fields" --shares 9,1; } # the fields come first
+
+case $2 in
+shipped)
+    on_both mdednet --minutes 48 -o network.safetensors
+    on_both edge-scorer --start network.safetensors --minutes 8 -o learned.safetensors
+    ;;
+card)
+    on_both edge-scorer --minutes 4 -o scorer.safetensors
+    train mdednet "$data/bsds500" --minutes 15 -o edges.safetensors
+    train edge-scorer "$data/bsds500" --start edges.safetensors --minutes 4 -o photos.safetensors
+    python "$here/learned.py" "$data" --scorer scorer.safetensors --photos photos.safetensors
+    ;;
+engines)
+    train gat "$fields" --start learned --minutes 20 -o gat-network.safetensors
+    train gat "$fields" --minutes 20 -o gat.safetensors
+    train band-weights "$fields" --minutes 3 -o band-weights.safetensors
+    train deepmerge "$fields" --minutes 20 -o deepmerge.safetensors
+    train deepmerge "$fields" --encoder resnet18.a1_in1k --minutes 10 -o resnet.safetensors
+    python "$here/engines.py" "$data" --pairs pairs
+    train deepmerge "$fields/train/images" --pairs pairs --minutes 6 -o pairs.safetensors
+    python "$here/engines.py" "$data" learned \
+        $(printf '%s.safetensors ' gat-network gat band-weights deepmerge pairs resnet) \
+        --deepmerge deepmerge.safetensors
+    ;;
+land-cover)
+    for name in segat unet sanet fcn; do on_dubai $name --steps 400 -o $name.safetensors; done
+    on_dubai segat --steps 400 --seed 1 -o seed-1.safetensors
+    on_dubai segat --steps 400 --blocks 0,0 -o superpixels.safetensors
+    on_dubai segat --steps 400 --blocks 1,0 -o local.safetensors
+    regiongraph train node-gat "$data/dubai" --ignore '#9B9B9B' --ignore '#000000' --minutes 2 \
+        -o node-gat.safetensors
+    python "$here/land_cover.py" "$data" \
+        $(printf '%s.safetensors ' segat seed-1 local superpixels unet sanet fcn node-gat)
+    ;;
+*)
+    echo "name one of shipped, card, engines and land-cover" >&2
+    exit 2
+    ;;
+esac

@@ -1,0 +1,57 @@
+site_name: regiongraph
+use_directory_urls: false # so that the built pages open from disk
+theme:
+  name: readthedocs
+  highlightjs: false
+  navigation_depth: 3
+exclude_docs: |
+  *.py
+  __pycache__/
+extra_css: [tables.css]
+hooks: [docs/hooks.py]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            members: false
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            docstring_section_style: list
+            docstring_options:
+              { warnings: false, returns_multiple_items: false, returns_named_value: false }
+            extensions: ["docs/hooks.py:SharedEntries"]
+nav:
+  - Start: index.md
+  - concepts.md
+  - criteria.md
+  - methods.md
+  - Inputs and outputs: files.md
+  - scores.md
+  - tiles.md
+  - viewer.md
+  - Training:
+      - datasets.md
+      - Merge models: learning.md
+      - deepmerge.md
+      - gradients.md
+      - land-cover.md
+      - model-card.md
+  - Reference:
+      - api.md
+      - results.md
+      - coming-from.md
+      - architecture.md
