@@ -37,8 +37,9 @@ def _root(
 def main() -> None:
     # Importing PyG makes a million objects, which the collector would scan again and again.
     gc.set_threshold(1_000_000)
-    # Without huge pages, a third of the time on a large image goes into getting fresh memory.
-    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
+    # Without huge pages, torch spends a fifth of a large image's time on getting fresh memory.
+    if os.path.isdir("/sys/kernel/mm/transparent_hugepage"):
+        os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     status = run(sys.argv[1:])
     gc.freeze()
     sys.exit(status)

@@ -118,16 +118,14 @@ def _parquet(path: Path, frames: Iterable[GeoDataFrame], attributes: dict) -> No
     with open(path, "wb") as stream, ExitStack() as closing:
         writer = None
         for frame, following in pairwise(chain[Any](frames, [None])):
-            frame.attrs = attributes
             frame.to_parquet(memory := io.BytesIO(), index=False, compression=None)
             table = pyarrow.parquet.read_table(memory)
             if writer is None:
                 geo = json.loads(table.schema.metadata[b"geo"])
                 if following is not None:  # the box is optional, and that of this frame alone
                     geo["columns"]["geometry"].pop("bbox", None)
-                schema = table.schema.with_metadata(
-                    table.schema.metadata | {b"geo": json.dumps(geo)}
-                )
+                own = {b"geo": json.dumps(geo), b"PANDAS_ATTRS": json.dumps(attributes)}
+                schema = table.schema.with_metadata(table.schema.metadata | own)
                 writer = closing.enter_context(pyarrow.parquet.ParquetWriter(stream, schema))
             writer.write_table(table)
 

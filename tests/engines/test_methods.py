@@ -127,7 +127,7 @@ def test_linkages_and_multicut_against_a_plain_loop(seed):
 
 def test_single_linkage_is_the_minimum_spanning_tree():
     graph = rg.build(PIXELS)
-    links = coo_array((graph.edge_strength.numpy(), tuple(graph.edge_index.numpy())))
+    links = coo_array((graph.edge_strength.numpy(), tuple(graph.edge_index.int().numpy())))
     expected = np.sort(minimum_spanning_tree(links).data)
     assert rg.merge(graph, "single_linkage").costs.tolist() == pytest.approx(expected)
 

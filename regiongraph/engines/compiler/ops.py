@@ -65,7 +65,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: partial(Scalar, name) for name in LIBM},
     **{name: partial(Scalar, name) for name in ("abs", "neg", "sqrt", "floor", "ceil", "trunc")},
     "clone": _keep,
-    "copy": lambda _, source, non_blocking=False: source,
+    **dict.fromkeys(("copy", "copy_to"), lambda _, source, non_blocking=False: source),
     "fill": lambda _, value: value,
     "zero": lambda _: 0,
     "add": lambda x, y, alpha=1: lift(x) + _times(y, alpha),

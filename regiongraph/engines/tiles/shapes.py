@@ -95,7 +95,9 @@ def _whole(store: Store, step: Step, level: int) -> np.ndarray:
     starts = sizes.cumsum() - sizes
     whole = found[starts]
     for i in np.flatnonzero(sizes > 1):
-        whole[i] = shapely.coverage_union_all(found[starts[i] : starts[i] + sizes[i]])
+        whole[i] = shapely.coverage_union_all(parts := found[starts[i] : starts[i] + sizes[i]])
+        if shapely.geos_version < (3, 14) and not whole[i].is_valid:  # a ring may touch itself
+            whole[i] = shapely.union_all(parts)
     return whole
 
 
