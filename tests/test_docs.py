@@ -21,7 +21,7 @@ from regiongraph.io.demo import farmland
 from regiongraph.io.pairs import read_lines
 from tests import public
 from tests.cli.conftest import OWN
-from tests.helpers import by_nearest_colour, land, land_folder, mark_pairs, put, write_tiff
+from tests.helpers import blotchy, by_nearest_colour, land, land_folder, mark_pairs, put, write_tiff
 
 ROOT = Path(__file__).parents[1]
 
@@ -56,11 +56,12 @@ def files(farms, tmp_path_factory):
     (root / "my.py").write_text(OWN)
     shutil.copytree(farms, root / "farms")
     shutil.copytree(farms / "val" / "images", root / "photos")
-    farm, fields = rg.datasets.LabelledImages(farms, "val")[0]
-    farm = rg.read(write_tiff(root / "farm.tif", farm.pixels))
+    pixels, fields = blotchy(0)
+    farm = rg.read(write_tiff(root / "farm.tif", pixels))
+    put(root / "photos" / "farm.png", pixels)
     mark_pairs(farm, fields, root / "farm.pairs.geojson")
     (root / "marks").mkdir()
-    mark_pairs(rg.read(farm.pixels), fields, root / "marks" / "farm_4.geojson")
+    mark_pairs(rg.read(pixels), fields, root / "marks" / "farm.geojson")
     land_folder(root / "town")
     write_tiff(root / "town.tif", land(4)[0])
     rg.save(rg.merge(rg.build(root / "town.tif")), root / "town.rag")
