@@ -45,6 +45,11 @@ MODELS = {
 }
 
 
+def check_model(name: str) -> None:
+    if name not in MODELS:
+        raise ValueError(f"there is no model {name!r}; choose from {', '.join(MODELS)}")
+
+
 def having(part: str) -> list[str]:
     """The names of the models that have a "scorer", or a "classifier"."""
     return [name for name, model in MODELS.items() if getattr(model, part)]

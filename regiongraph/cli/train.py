@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..catalogue import MODELS
+from ..catalogue import MODELS, check_model
 from ..io.atomic import identities
 from ..io.formats import training_files
 from ..io.paths import check_exists
@@ -117,8 +117,7 @@ def train(
     It takes 10 minutes, unless you give --minutes or --steps. The best weights on the validation
     images are kept. After a kill, the same command resumes.
     """
-    if model not in MODELS:
-        raise ValueError(f"there is no model {model!r}; choose from {', '.join(MODELS)}")
+    check_model(model)
     for path in filter(None, [*data, pairs]):
         check_exists(path)
     if start and start != "learned":

@@ -49,8 +49,7 @@ def add_feature(
     device = graph.edge_index.device
     if store == "edges" or raster is not None:  # values for nodes need no pass over the borders
         tables = graph._tables()
-    if store == "edges":
-        border = tables.border_of(*graph.edge_index)
+    border = tables.border_of(*graph.edge_index) if store == "edges" else None
     if raster is not None:
         labels = graph._grid().labels.to(device)
         pixels = _pixel_rows(raster, channel_axis, labels)
@@ -67,13 +66,33 @@ def add_feature(
             raise ValueError(f"{name!r} needs {wanted} rows, got shape {tuple(values.shape)}")
         if how == "moments" or not values.is_floating_point():
             values = values.double()
-        if store == "edges":
+        if border is not None:
             values = tables.mean_of_directions(values, border)
         features = {name: values, f"{name}_std": torch.zeros_like(values)}
+    return _attach(graph, name, features, rules, border)
 
-    out = copy.copy(graph)
+
+def add_border_mean(
+    graph: "RegionGraph", tables: Tables, name: str, values: Tensor
+) -> "RegionGraph":
+    """`with_edge_feature` for values that have one row for each border of the graph's `tables`."""
+    _check_name(graph, "edges", "edge_", name)
+    features, rules = {name: _finite(values, name)}, _rules(name, "mean", "length")
+    return _attach(graph, name, features, rules, tables.border_of(*graph.edge_index))
+
+
+def _attach(
+    graph: "RegionGraph",
+    name: str,
+    features: dict[str, Tensor],
+    rules: dict[str, Rule],
+    border: Tensor | None,
+) -> "RegionGraph":
+    """To the nodes, or to both directions of the borders if given the `border` of each edge."""
+    store, prefix = ("nodes", "") if border is None else ("edges", "edge_")
+    out, known = copy.copy(graph), getattr(graph.schema, store)
     for key in rules:
-        out[prefix + key] = features[key] if store == "nodes" else rows(features[key], border)
+        out[prefix + key] = features[key] if border is None else rows(features[key], border)
     kept = {key: rule for key, rule in known.items() if rule.mean != name}
     for key in known.keys() - kept.keys() - rules.keys():  # the deviation from a replaced mean
         del out[prefix + key]

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 
 from .. import __version__
-from ..catalogue import MODELS, having
+from ..catalogue import MODELS, check_model, having
 from ..datasets.labelled import LabelledImages
 from ..engines.devices import check_device
 from ..extras import need
@@ -204,8 +204,7 @@ def train(
 def _check_options(
     model: str, encoder: Any, start: Any, pairs: Any, for_masks: dict, own: dict
 ) -> None:
-    if model not in MODELS:
-        raise ValueError(f"there is no model {model!r}; choose from {', '.join(MODELS)}")
+    check_model(model)
     tasks, classifiers = MODELS[model].tasks.keys(), having("classifier")
     if encoder is not None and not tasks & {"mdednet", "deepmerge", "classifier"}:
         raise ValueError(f"{model} has no `encoder`; leave it out")

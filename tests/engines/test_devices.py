@@ -78,7 +78,7 @@ def test_contraction_and_the_threshold_schedule_synchronise_a_few_times(device, 
     assert 0 < syncs.count <= 12
     with Synchronisations() as syncs:
         rg.merge(graph, schedule="threshold")
-    assert 0 < syncs.count <= 12 + 3 * np.log2(graph.num_nodes)
+    assert 0 < syncs.count <= 10 + 3 * np.log2(graph.num_nodes)
 
 
 @pytest.mark.parametrize(

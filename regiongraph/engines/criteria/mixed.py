@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ...io.scene_wide import scene_wide
+from ...rag.declare import add_border_mean
 from ...rag.features import rows
 from ...rag.graph import RegionGraph
 from ...rag.tables import Tables
@@ -50,8 +51,7 @@ def contrast(graph: RegionGraph, area: float = 50, hue: float = 4, texture: floa
 
     found = appearance(tables := graph._tables(), hue)
     graph = graph.with_feature("look", values=found.look).with_feature("grain", values=found.grain)
-    both_ways = rows(found.contrast, tables.border_of(*graph.edge_index))
-    return dict(graph=graph.with_edge_feature("contrast", values=both_ways), criterion=cost)
+    return dict(graph=add_border_mean(graph, tables, "contrast", found.contrast), criterion=cost)
 
 
 class Appearance(NamedTuple):

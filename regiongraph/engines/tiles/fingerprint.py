@@ -1,4 +1,8 @@
-"""Telling whether finished tiles are of the same input and options."""
+"""Telling whether finished tiles are of the same input and options.
+
+Unlike `datasets.cache.digest`, this loads no torch, and follows no function into what it calls:
+the survey's figures show such a change.
+"""
 
 import dataclasses
 import hashlib
