@@ -42,4 +42,5 @@ def test_the_wheel_is_whole_and_runs_without_extras(tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert "pip install dask distributed" in done.stderr and "pip install lightning" in done.stderr
+    for command in ("'.[dask]'", "dask distributed", "'.[train]'", "lightning timm"):
+        assert f"pip install {command}" in done.stderr
