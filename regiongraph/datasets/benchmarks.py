@@ -74,7 +74,7 @@ class BSDS500(Benchmark):
     Examples:
         >>> rg.datasets.BSDS500(folder)
         Traceback (most recent call last):
-        regiongraph.datasets.labelled.NoImages: ... has no train images of BSDS500; get ...
+        regiongraph.datasets.labelled.NoImages: ... images of BSDS500; get BSR_bsds500.tgz from ...
     """
 
     SIGN = "groundTruth/train"
