@@ -15,7 +15,7 @@ from tables import row, table
 import regiongraph as rg
 from regiongraph.io.memory import to_segment
 
-# bands, dtype, superpixels, and the share of the image's rows that is used
+# bands, dtype, superpixels with any other flags, and the share of the image's rows that is used
 CASES = [
     (1, "uint8", "watershed", 1),
     (3, "uint8", "watershed", 1),
@@ -28,6 +28,7 @@ CASES = [
     (3, "uint8", "felzenszwalb", 1),
     (3, "uint8", "mr_maa_ws", 1),
     (8, "uint16", "angle_watershed", 1),
+    (3, "uint8", "watershed --criterion learned", 1),
 ]
 
 
@@ -70,7 +71,7 @@ def main(path):
             # The first run may compile; the second shows what the libraries take.
             libraries = [peak(pixels[:64, :64], method, Path(folder)) for _ in range(2)][1]
             used, size = peak(pixels, method, Path(folder)) - libraries, pixels[..., 0].size
-            ratio = to_segment(pixels.shape, pixels.dtype, method) / used
+            ratio = to_segment(pixels.shape, pixels.dtype, method.split()[0]) / used
             figures = f"{size / 1e6:.1f} M", f"{used / size:,.0f} B", f"{ratio:.2f}"
             row(f"{bands} of {dtype}", method, *figures)
 
