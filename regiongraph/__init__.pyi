@@ -13,7 +13,6 @@ from .api.segment import segment as segment
 from .api.tiled.segment import segment_tiled as segment_tiled
 from .api.view import view as view
 from .api.write import write as write
-from .engines.edge_views import merged as merged
 from .engines.method import method as method
 from .engines.scale_selection import auto_level as auto_level
 from .image.image import Image as Image
@@ -23,6 +22,7 @@ from .rag.graph import RegionGraph as RegionGraph
 from .rag.hierarchy import Hierarchy as Hierarchy
 from .rag.storage import load as load
 from .rag.storage import save as save
+from .rag.views import merged as merged
 from .utils.global_stats import scene_wide as scene_wide
 
 __version__: str

@@ -22,7 +22,7 @@ MODULES = {
     "engines.merge": "api.merge",
     "engines.score": "api.merge",
     "engines.tiles.segment": "api.tiled.segment",
-    "engines.views": "engines.edge_views",
+    "engines.views": "rag.views",
     "io.control": "image.gcps",
     "io.image": "image.image",
     "io.place": "image.georeference",

@@ -98,9 +98,9 @@ def build_hierarchy(
     if isinstance(item, Hierarchy):
         stored = MergeRecipe.of(item.graph)
         if not recipe.needs_merging(stored):
-            recipe, graph = recipe.as_cut_of(stored), copy.copy(item.graph).to(device)
+            recipe = recipe.as_cut_of(stored)
             _check_nested(coarser, recipe.takes("threshold"), recipe.schedule)
-            return Merged(Hierarchy(graph, item.pairs.to(device), item.costs.to(device)), recipe)
+            return Merged(item.to(device), recipe)
         item, recipe = item.graph, recipe.with_criterion_of(stored)
     if recipe.criterion is None:
         recipe = replace(recipe, criterion=DEFAULT_CRITERION)

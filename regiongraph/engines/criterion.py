@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..rag.graph import RegionGraph
 from ..rag.tables import Tables
-from .edge_views import View, cast, gather, views
+from ..rag.views import Copies, View, gather, views
 from .method import name_of
 
 
@@ -24,7 +24,7 @@ class Criterion:
     def __call__(self, a: View, b: View, edge: View, count: int) -> Tensor:
         """The (count,) float64 costs of a pairwise criterion. The caller looks for NaN."""
         try:
-            cost = self.function(*(cast(view, self.dtype) for view in (a, b, edge)))
+            cost = self.function(*(Copies(view, self.dtype) for view in (a, b, edge)))
         except RuntimeError as error:
             # Layers are float32 by default, and refuse float64 features.
             if self.dtype == torch.float32 or not {"dtype", "Double"} & set(str(error).split()):
@@ -37,7 +37,7 @@ class Criterion:
         """The costs of some columns of `tables.ends`, or of all."""
         if borders is None:
             borders = torch.arange(tables.ends.size(1), device=tables.ends.device)
-        return self._without_nan(self(*views(gather(tables, borders), tables), len(borders)))
+        return self._without_nan(self(*views(gather(tables, borders), tables.schema), len(borders)))
 
     def of_graph(self, graph: RegionGraph) -> Tensor:
         """The costs that a graph criterion gives to the columns of `edge_index`."""
@@ -53,7 +53,7 @@ class Criterion:
             reads.add((side, name))
             return fetch(side, name)
 
-        cost = self._without_nan(self(*views(noting, tables), len(borders)))
+        cost = self._without_nan(self(*views(noting, tables.schema), len(borders)))
         alone = self.of_borders(tables, borders[:2])
         noise = 1e-6 + 1e-4 * float(cost.nan_to_num(0, 0, 0).abs().max())  # of float32 layers
         differs = not torch.allclose(cost[:2], alone, rtol=1e-2, atol=noise)

@@ -12,8 +12,8 @@ from ..rag.accessors import tables_of
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, chain, truncate
 from ..rag.tables import Tables
+from ..rag.views import MissingFeature, View
 from .criterion import Criterion, Limited
-from .edge_views import MissingFeature, View
 from .prepare import PreparedCriterion, prepare_criterion
 from .request import MergeRequest
 from .solvers.heap_cpu import merge_compiled

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from ..engines.edge_views import View
+from ..rag.views import View
 from ..utils.traits import traits
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..engines.edge_views import View, merged
+from ..rag.views import View, merged
 from ..utils.traits import traits
 
 SHAPE = 3  # numbers that `region_shape` gives

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from ..engines.edge_views import View
+from ..rag.views import View
 from .edge_scorer import border_input_count, border_inputs
 
 _REACH = 0.21  # of the kernel: the root mean square over the inputs, in deviations

@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..engines.edge_views import View, gather, views
 from ..rag.accessors import tables_of
 from ..rag.graph import RegionGraph
 from ..rag.schema import rows
 from ..rag.tables import Tables
+from ..rag.views import View, gather, views
 from ..utils.traits import traits
 from .attention import AttentionBlock, nearest
 from .edge_scorer import SHAPE, border_input_count, border_inputs, feature, region_shape
@@ -82,10 +82,12 @@ class GraphScorer(nn.Module):
 
     def inputs(self, tables: Tables) -> tuple[Tensor, Tensor]:
         """Those of the regions and of the edges, before they are standardised."""
-        region = View(lambda name: tables.nodes[name].double(), tables.schema.nodes, "node")
+        region = View(lambda name: tables.nodes[name].double(), tables.schema.nodes)
         named = [feature(region, name, count) for name, count in self.nodes.items()]
         every = torch.arange(tables.ends.size(1), device=tables.ends.device)
-        borders = border_inputs(*views(gather(tables, every), tables), self.nodes, self.edges)
+        borders = border_inputs(
+            *views(gather(tables, every), tables.schema), self.nodes, self.edges
+        )
         return torch.cat([region_shape(region), *named], dim=1), borders
 
     def logits(

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .pixel_map import PixelMap
-from .schema import BUILT_IN, Rule, Schema
+from .schema import BUILT_IN, Rule, Schema, default_x
 from .tables import Tables
 
 if TYPE_CHECKING:
@@ -97,7 +97,8 @@ def _assemble(
         cluster = torch.full((pixel_map.count,), -1)
         cluster[names] = torch.arange(count)
         pixel_map = pixel_map.regroup(cluster, count)
-    return Tables(count, ends, node_values, edge_values, Schema(node_rules, edge_rules)), pixel_map
+    schema = Schema(node_rules, edge_rules, default_x(node_rules))
+    return Tables(count, ends, node_values, edge_values, schema), pixel_map
 
 
 def _features(

@@ -1,11 +1,15 @@
 """`Hierarchy`: a graph and its merges, in order."""
 
+import copy
 from dataclasses import dataclass
 from numbers import Integral, Real
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from ..utils.devices import on_host
+from ..utils.union_find import numbered_components
 from .accessors import tables_of
 from .contract import contract_connected
 from .graph import RegionGraph
@@ -60,21 +64,57 @@ class Hierarchy:
             >>> tree.cut(regions=2).labels.tolist(), tree.cut(threshold=0.5).labels.tolist()
             ([[0, 0, 1]], [[0, 1, 2]])
         """
-        check_indices(self)
-        pairs = truncate(self, regions, threshold).pairs
-        cluster, count = components(pairs.T, self.graph.num_nodes)
-        return contract_connected(self.graph, tables_of(self.graph), cluster, count)
+        tables = tables_of(self.graph)
+        return contract_connected(self.graph, tables, *clusters_of(self, regions, threshold))
+
+    def clusters(self, *, regions: int | None = None, threshold: float | None = None) -> Tensor:
+        """Return the (N,) region of each node of `graph`: its node in `cut` with these arguments.
+
+        Examples:
+            >>> tree = rg.merge(rg.build(np.array([[0, 1, 5]]), "pixels"), "mean_distance")
+            >>> tree.clusters(regions=2).tolist()
+            [0, 0, 1]
+        """
+        return clusters_of(self, regions, threshold)[0]
+
+    def to(self, device: torch.device | str) -> "Hierarchy":
+        """Return the hierarchy with its graph on another device. This one stays where it is.
+
+        Examples:
+            >>> rg.merge(rg.build(np.array([[0, 1, 5]]), "pixels")).to("cpu").costs.device
+            device(type='cpu')
+        """
+        graph = copy.copy(self.graph).to(device)
+        return Hierarchy(graph, self.pairs.to(device), self.costs.to(device))
+
+
+def clusters_of(
+    tree: Hierarchy, regions: int | None, threshold: float | None
+) -> tuple[Tensor, int]:
+    """Each node's region at one level, on the graph's device, and the number of regions."""
+    check_indices(tree)
+    pairs, count = tree.pairs[: _taken(tree, regions, threshold)], tree.graph.num_nodes
+    pairs = pairs.to(tree.graph.edge_index.device)  # PyG moves a graph in place
+    if not on_host(pairs):
+        return components(pairs.T, count)
+    cluster, count = numbered_components(np.ascontiguousarray(pairs.numpy()), count)
+    return torch.from_numpy(cluster), count
 
 
 def truncate(tree: Hierarchy, regions: int | None, threshold: float | None) -> Hierarchy:
     """The merges that `Hierarchy.cut` takes."""
+    taken = _taken(tree, regions, threshold)
+    return Hierarchy(tree.graph, tree.pairs[:taken], tree.costs[:taken])
+
+
+def _taken(tree: Hierarchy, regions: int | None, threshold: float | None) -> int:
     check_stops(regions, threshold)
     taken = len(tree)
     if regions is not None:
         taken = min(taken, max(tree.graph.num_nodes - regions, 0))
     if threshold is not None:
         taken = min(taken, int(((tree.costs > threshold).cumsum(0) == 0).sum()))
-    return Hierarchy(tree.graph, tree.pairs[:taken], tree.costs[:taken])
+    return taken
 
 
 def check_hierarchy(tree: Hierarchy) -> None:
@@ -89,7 +129,8 @@ def check_indices(tree: Hierarchy) -> None:
     pairs, count = tree.pairs, tree.graph.num_nodes
     if tree.costs.dim() != 1 or pairs.shape != (len(tree), 2) or pairs.dtype != torch.int64:
         raise ValueError("a hierarchy needs (M, 2) int64 pairs and (M,) costs; use rg.merge")
-    if ((pairs < 0) | (pairs >= count)).any():
+    nodes = pairs.numpy() if on_host(pairs) else pairs
+    if ((nodes < 0) | (nodes >= count)).any():
         raise ValueError(
             f"this hierarchy merges unknown nodes; its graph has only {count}, so make it again "
             "with rg.merge"
@@ -98,7 +139,7 @@ def check_indices(tree: Hierarchy) -> None:
 
 def chain(first: Hierarchy, rest: Hierarchy) -> Hierarchy:
     """One hierarchy out of `first` and of `rest`, which went on from `first.cut()`."""
-    lowest = first_of(*components(first.pairs.T, first.graph.num_nodes))
+    lowest = first_of(*clusters_of(first, None, None))
     pairs = torch.cat([first.pairs, lowest[rest.pairs]])
     return Hierarchy(first.graph, pairs, torch.cat([first.costs, rest.costs]))
 

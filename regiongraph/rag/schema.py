@@ -1,59 +1,98 @@
 """How features combine when regions or edges join."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from functools import lru_cache
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch_geometric.utils import scatter
 
-KINDS = ("sum", "min", "max", "mean", "std", "bbox", "perimeter")
+from .derived import MEAN_AS_X, Derived
+
+KINDS = ("sum", "min", "max", "mean", "std", "covariance", "bbox", "perimeter")
+# What merging keeps of each region, if a criterion reads it. Each is its own kind of rule.
+MERGE_STATE = ("degree", "last_cost")
 
 
 @dataclass(frozen=True)
 class Rule:
     """How two values of one feature become one.
 
-    A `mean` is weighted by the feature named `weight`. A `std` names its `mean` too: weight, mean
-    and weight * std^2 are the count, mean and centred sum of squares of Chan, Golub and LeVeque
-    (1979), which do not cancel on 16-bit data as raw sums of squares do.
+    A `mean` is weighted by the feature named `weight`. A `std` or `covariance` names its `mean`
+    too: weight, mean and weight * std^2 are the count, mean and centred sum of squares of Chan,
+    Golub and LeVeque (1979), which do not cancel on 16-bit data as raw sums of squares do. A
+    `directed` edge feature has one value for each direction, and each combines on its own.
     """
 
     kind: str
     weight: str | None = None
     mean: str | None = None
+    directed: bool = False
 
 
 @dataclass(frozen=True)
 class Schema:
-    """The rules of a graph's features. Edge names lack the `edge_` that they have on the graph."""
+    """The rules of a graph's features.
+
+    Names in `edges` lack the `edge_` that they have on the graph. Those in `derived` keep it.
+    """
 
     nodes: Mapping[str, Rule]
     edges: Mapping[str, Rule]
+    derived: Mapping[str, Derived] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Schema({len(self.nodes)} node and {len(self.edges)} edge features)"
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            {"derived": default_x(state["nodes"]), **state}
+        )  # the first release had none
+
     def plain(self) -> dict[str, dict]:
-        """For JSON."""
-        return {
-            key: {n: asdict(rule) for n, rule in rules.items()} for key, rules in vars(self).items()
+        """For JSON. Defaults are left out, so that most graphs fit version 1 of the format."""
+
+        def entry(rule: Rule) -> dict[str, Any]:
+            return {key: value for key, value in asdict(rule).items() if value is not False}
+
+        plain: dict[str, dict] = {
+            key: {name: entry(rule) for name, rule in rules.items()}
+            for key, rules in (("nodes", self.nodes), ("edges", self.edges))
         }
+        if self.derived != default_x(self.nodes):
+            plain["derived"] = {key: rule.plain() for key, rule in self.derived.items()}
+        return plain
 
     @staticmethod
     def from_plain(plain: dict[str, dict]) -> "Schema":
-        return Schema(
-            *({n: Rule(**r) for n, r in plain[key].items()} for key in ("nodes", "edges"))
-        )
+        nodes, edges = ({n: Rule(**r) for n, r in plain[key].items()} for key in ("nodes", "edges"))
+        if "derived" not in plain:
+            return Schema(nodes, edges, default_x(nodes))
+        return Schema(nodes, edges, {k: Derived.from_plain(d) for k, d in plain["derived"].items()})
 
     def only(self, nodes: Iterable[str], edges: Iterable[str]) -> "Schema":
         """The named features, and those that they need in order to combine."""
         kept = _with_needs(self.nodes, nodes)
         if any(rule.kind == "perimeter" for rule in kept.values()):
-            if self.edges.get("length") != Rule("sum"):
+            if self.edges.get("length") != SUM:
                 raise ValueError("the feature 'perimeter' needs the summed edge feature 'length'")
             edges = [*edges, "length"]
-        return Schema(kept, _with_needs(self.edges, edges))
+        return Schema(kept, _with_needs(self.edges, edges), self.derived)
+
+    def declares(self, key: str) -> bool:
+        """Whether the graph's attribute `key` is a feature."""
+        edge = key.startswith("edge_") and key[5:] in self.edges
+        return edge or key in self.nodes or key in self.derived
+
+
+def default_x(nodes: Mapping[str, Rule]) -> dict[str, Derived]:
+    """The derived features of a graph that has these node features, and no others declared."""
+    return {"x": MEAN_AS_X} if "mean" in nodes and "x" not in nodes else {}
+
+
+SUM = Rule("sum")
 
 
 BUILT_IN = Schema(
@@ -66,6 +105,7 @@ BUILT_IN = Schema(
         "pos": Rule("mean", weight="area"),
     },
     edges={"length": Rule("sum"), "strength": Rule("mean", weight="length")},
+    derived={"x": MEAN_AS_X},
 )
 
 
@@ -76,24 +116,33 @@ def _with_needs(rules: Mapping[str, Rule], names: Iterable[str]) -> dict[str, Ru
 
 def check(features: Mapping[str, Tensor], rules: Mapping[str, Rule]) -> None:
     """Refuse features that their rules cannot combine, as after a user has reshaped one."""
-    for name, rule in rules.items():
-        values, needs = features[name], list[tuple]()
+    _check(tuple(rules.items()), tuple(features[name].shape[1:] for name in rules))
+
+
+@lru_cache(maxsize=256)  # on a small graph, this would take as long as merging
+def _check(items: tuple[tuple[str, Rule], ...], shapes: tuple[tuple[int, ...], ...]) -> None:
+    rules = dict(items)
+    rows = dict(zip(rules, shapes, strict=True))
+    for name, rule in items:
+        row, needs = rows[name], list[tuple]()
         if rule.weight is not None:
-            needs.append((rule.weight, "sum", values.shape[:1]))
-        if rule.kind == "std" or rule.mean is not None:
-            needs.append((rule.mean, "mean", values.shape))
+            needs.append((rule.weight, "sum", ()))
+        if rule.kind in ("std", "covariance") or rule.mean is not None:
+            needs.append((rule.mean, "mean", row[:-1] if rule.kind == "covariance" else row))
         for other, kind, shape in needs:
-            if other not in rules or rules[other].kind != kind or features[other].shape != shape:
+            if other not in rules or rules[other].kind != kind or rows[other] != shape:
                 raise ValueError(
-                    f"the feature {name!r} needs {other!r}, a {kind} of shape {tuple(shape)}; "
-                    "add features of your own with `with_feature`, and leave the others as built"
+                    f"the feature {name!r} needs {other!r}, a {kind} with rows of shape "
+                    f"{tuple(shape)}; add features of your own with `with_feature`, and leave the "
+                    "others as built"
                 )
-        row = {"bbox": (4,), "perimeter": ()}.get(rule.kind, values.shape[1:])
-        weighed = rule.kind in ("mean", "std")
+        square = row[: rule.directed] + row[-1:] * 2 if row else None
+        wanted = {"bbox": (4,), "perimeter": (), "covariance": square}.get(rule.kind, row)
+        weighed = rule.kind in ("mean", "std", "covariance")
         known = rule.kind in KINDS and weighed == (rule.weight is not None)
-        if not known or values.shape[1:] != row or 0 in row:
+        if not known or row != wanted or 0 in row:
             raise ValueError(
-                f"the feature {name!r} of shape {tuple(values.shape)} is not a valid {rule.kind}"
+                f"the feature {name!r} with rows of shape {tuple(row)} is not a valid {rule.kind}"
             )
 
 
@@ -102,7 +151,8 @@ def combine(
 ) -> dict[str, Tensor]:
     """Combine rows by `group`, which uses every number below `count`.
 
-    A perimeter is only added up here; the caller subtracts the boundaries that vanish.
+    A perimeter is only added up here; the caller subtracts the boundaries that vanish. Likewise,
+    the caller completes the `MERGE_STATE`.
     """
     out: dict[str, Tensor] = {}
     if any(rule.kind == "mean" for rule in rules.values()):
@@ -112,13 +162,15 @@ def combine(
         return scatter(values, group, dim=0, dim_size=count, reduce=how)
 
     # Sums, then the means that they weigh, then the deviations from those means.
-    for name in sorted(rules, key=lambda name: KINDS.index(rules[name].kind)):
+    for name in sorted(rules, key=lambda name: (KINDS + MERGE_STATE).index(rules[name].kind)):
         rule, values = rules[name], features[name]
         if rule.weight is not None:
             weight = spread(features[rule.weight], values)
             total = nonzero(spread(out[rule.weight], values))
-        if rule.kind in ("sum", "perimeter"):
+        if rule.kind in ("sum", "perimeter", "degree"):
             out[name] = reduce(values)
+        elif rule.kind == "last_cost":
+            out[name] = reduce(values, "max")
         elif rule.kind in ("min", "max"):
             out[name] = reduce(values, rule.kind)
         elif rule.kind == "bbox":
@@ -131,7 +183,11 @@ def combine(
         else:
             assert rule.mean is not None
             offset = rows(out[rule.mean], group).sub_(features[rule.mean])
-            out[name] = root(reduce(offset.square_().addcmul_(values, values).mul_(weight)) / total)
+            if rule.kind == "covariance":
+                out[name] = reduce((outer(offset) + values) * weight) / total
+            else:
+                squares = offset.square_().addcmul_(values, values)
+                out[name] = root(reduce(squares.mul_(weight)) / total)
     return {name: out[name] for name in rules}
 
 
@@ -149,6 +205,10 @@ def first_of(group: Tensor, count: int) -> Tensor:
 def spread(weight: Tensor, like: Tensor) -> Tensor:
     """One weight a row, shaped to multiply `like`."""
     return weight.to(like.dtype).reshape(len(weight), *[1] * (like.dim() - 1))
+
+
+def outer(vectors: Tensor) -> Tensor:
+    return vectors[..., :, None] * vectors[..., None, :]
 
 
 def nonzero(total: Tensor) -> Tensor:

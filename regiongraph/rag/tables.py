@@ -12,7 +12,11 @@ from .schema import Schema, combine, first_of, rows
 
 @dataclass(frozen=True)
 class Tables:
-    """`count` regions and their edges `ends` (2, E), the lower node first."""
+    """`count` regions and their edges `ends` (2, E), the lower node first.
+
+    A directed edge feature is (E, 2, ...): from the lower node to the higher, and back. Derived
+    features have no values here, but for the columns that their functions do not give.
+    """
 
     count: int
     ends: Tensor
@@ -22,9 +26,17 @@ class Tables:
 
     def only(self, schema: Schema) -> "Tables":
         """The same graph with fewer features."""
-        nodes = {name: self.nodes[name] for name in schema.nodes}
+        nodes = {name: self.node_feature(name) for name in schema.nodes}
         edges = {name: self.edges[name] for name in schema.edges}
         return Tables(self.count, self.ends, nodes, edges, schema)
+
+    def node_feature(self, name: str) -> Tensor:
+        """The `MERGE_STATE` may have a rule and no values yet; then it is that of no merge."""
+        if name in self.nodes:
+            return self.nodes[name]
+        if name == "degree":
+            return degrees(self.ends, self.count)
+        return self.ends.new_full((self.count,), -torch.inf, dtype=torch.float64)
 
     def with_borders(self, kept: Tensor) -> "Tables":
         """The same regions, with only the edges where (E,) `kept` is true."""
@@ -71,6 +83,9 @@ class Tables:
         ends = torch.stack([keys // max(count, 1), keys % max(count, 1)])
 
         surviving = {name: rows(values, kept) for name, values in self.edges.items()}
+        for name, rule in self.schema.edges.items():
+            if rule.directed:
+                surviving[name] = reversed_where(low > high, surviving[name])
         edges = combine(surviving, self.schema.edges, border, len(keys))
         nodes = combine(self.nodes, self.schema.nodes, cluster, count)
         for name, rule in self.schema.nodes.items():
@@ -78,7 +93,19 @@ class Tables:
                 every = scatter(self.edges["length"], self.ends[0], dim_size=self.count)
                 outer = scatter(surviving["length"], low, dim_size=count)
                 nodes[name] = nodes[name] - 2 * (scatter(every, cluster, dim_size=count) - outer)
+            elif rule.kind == "degree":
+                nodes[name] = degrees(ends, count)
         return Tables(count, ends, nodes, edges, self.schema), kept, border
+
+
+def reversed_where(condition: Tensor, directed: Tensor) -> Tensor:
+    """The rows of a directed feature, with the directions swapped where (E,) `condition` holds."""
+    return torch.where(condition.view(-1, *[1] * (directed.dim() - 1)), directed.flip(1), directed)
+
+
+def degrees(ends: Tensor, count: int) -> Tensor:
+    ones = ends.new_ones(ends.numel(), dtype=torch.float64)
+    return scatter(ones, ends.flatten(), dim_size=count)
 
 
 def components(pairs: Tensor, count: int) -> tuple[Tensor, int]:

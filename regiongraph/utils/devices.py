@@ -25,3 +25,11 @@ def check_device(name: str | torch.device) -> torch.device:
         else:
             return device
     raise ValueError(f"the device {device} cannot be used: {reason}; use cpu as the `device`")
+
+
+def on_host(tensor: torch.Tensor) -> bool:
+    """Whether numpy or a kernel may take the place of torch, whose calls cost more on small data.
+
+    Not under a torch function mode or for a subclass, which expect to see every operation.
+    """
+    return tensor.is_cpu and not torch.overrides.has_torch_function((tensor,))

@@ -12,3 +12,18 @@ def find(parent: np.ndarray, node: int) -> int:
         parent[node] = parent[parent[node]]
         node = parent[node]
     return node
+
+
+@kernel(boundscheck=True)
+def numbered_components(pairs: np.ndarray, count: int) -> tuple[np.ndarray, int]:
+    """The groups that (M, 2) `pairs` connect, in the order of their lowest nodes, and how many."""
+    parent, groups = np.arange(count), 0
+    for i in range(len(pairs)):
+        u, v = find(parent, pairs[i, 0]), find(parent, pairs[i, 1])
+        parent[max(u, v)] = min(u, v)
+    for node in range(count):  # a parent comes before its children, so it has its number already
+        if parent[node] == node:
+            parent[node], groups = groups, groups + 1
+        else:
+            parent[node] = parent[parent[node]]
+    return parent, groups

@@ -9,7 +9,7 @@ import safetensors.torch
 import torch
 
 import regiongraph as rg
-from regiongraph.engines.edge_views import MissingFeature
+from regiongraph.rag.views import MissingFeature
 from tests.helpers import UTM, assert_same_graph, assert_same_tree, random_graph
 
 

@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 
 from ...engines.criterion import Criterion
-from ...engines.edge_views import View
 from ...engines.merge_graph import as_limit, small_region_request
 from ...engines.request import MergeRequest
 from ...image.georeference import Window
 from ...image.image import with_origin
 from ...rag.schema import BUILT_IN
+from ...rag.views import View
 from ...tiling.partial_merge import MergePass
 from ...tiling.seams import OpenRegions, Seam
 from .crop_graph import WindowGraph

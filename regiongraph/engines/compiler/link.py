@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from ...rag.tables import Tables
+from ...rag.views import gather, views
 from ..criterion import Criterion, sample
-from ..edge_views import gather, views
-from ..kernel.state import State, columns
+from ..kernel.state import State, layouts
 from .bounds import Range, bounds
 from .emit import SIGNATURE, Program, emit
 from .scalar import Scalar, Unsupported, lift, steps
@@ -54,7 +54,7 @@ def _formula(criterion: Criterion, tables: Tables) -> Scalar:
             for name in names[side]
         }
         with tracer.recording():
-            costs = criterion(*views(lambda *key: inputs[key], tables), _TRACED)
+            costs = criterion(*views(lambda *key: inputs[key], tables.schema), _TRACED)
         formulas = [lift(cost) for cost in tracer.formulas(costs)]
     except Exception as error:  # it has run without the tracer, so the tracer is at fault
         raise Unsupported(f"something that failed to trace ({error!r})") from error
@@ -65,11 +65,11 @@ def _formula(criterion: Criterion, tables: Tables) -> Scalar:
 
 
 def _compiled(cost: Scalar, tables: Tables) -> Programs:
-    nodes, edges = columns(tables.nodes), columns(tables.edges)
+    nodes, edges = layouts(tables)
 
     def locate(step: Scalar) -> tuple[int, int]:
         side, name, i, _ = step.value
-        return _SIDES.index(side), (edges if side == "edge" else nodes)[name][i]
+        return _SIDES.index(side), (edges if side == "edge" else nodes).start(name) + i
 
     def range_of(step: Scalar) -> Range:
         """A job for bounds has five addresses: a's lows and highs, b's, and the edge."""
@@ -95,7 +95,7 @@ def _check(program: Program, criterion: Criterion, tables: Tables, state: State)
     That changes most costs, whereas rounding at a step of the formula may change a few.
     """
     borders = sample(tables)
-    expected = criterion(*views(gather(tables, borders), tables), len(borders)).cpu().numpy()
+    expected = criterion(*views(gather(tables, borders), tables.schema), len(borders)).cpu().numpy()
     rows = torch.stack([*tables.ends[:, borders], borders], dim=1).cpu().numpy()
     out = program.run(rows * _strides(state) + _starts(state), 1)[:, 0]
     if np.isclose(out, expected, rtol=1e-2, atol=1e-6, equal_nan=True).mean() < 0.5:
@@ -103,22 +103,22 @@ def _check(program: Program, criterion: Criterion, tables: Tables, state: State)
 
 
 def _eager(criterion: Criterion, tables: Tables, state: State) -> Programs:
-    nodes = (state.nodes, columns(tables.nodes), tables.nodes)
-    stores = {"a": nodes, "b": nodes, "edge": (state.edges, columns(tables.edges), tables.edges)}
+    nodes, edges = zip((state.nodes, state.edges), layouts(tables), strict=True)
+    stores = {"a": nodes, "b": nodes, "edge": edges}
     starts, strides, errors = _starts(state), _strides(state), list[BaseException]()
 
     def run(count: int, *_: int) -> None:
         def fetch(side: str, name: str) -> Tensor:
-            table, places, features = stores[side]
-            values = table[rows[:, _SIDES.index(side)], places[name].start : places[name].stop]
-            values = values.reshape(count, *features[name].shape[1:])
+            table, layout = stores[side]
+            values = table[rows[:, _SIDES.index(side)], layout.columns[name]]
+            values = values.reshape(count, *layout.shapes[name])
             return torch.from_numpy(values).to(tables.ends.device)
 
         state.out[:count] = np.nan  # stops the kernel, which an exception cannot pass through
         try:
             if not errors:
                 rows = (state.jobs[: 3 * count].reshape(count, 3) - starts) // strides
-                state.out[:count] = criterion(*views(fetch, tables), count).cpu().numpy()
+                state.out[:count] = criterion(*views(fetch, tables.schema), count).cpu().numpy()
         except BaseException as error:
             errors.append(error)
 

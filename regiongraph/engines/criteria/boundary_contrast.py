@@ -10,8 +10,8 @@ from ...rag.custom_features import add_border_mean
 from ...rag.graph import RegionGraph
 from ...rag.schema import rows
 from ...rag.tables import Tables
+from ...rag.views import View
 from ...utils.global_stats import scene_wide
-from ..edge_views import View
 from ..method import method
 from .common import average, check_number
 

@@ -17,8 +17,8 @@ from torch import Tensor
 
 from ...rag.graph import RegionGraph
 from ...rag.tables import components
+from ...rag.views import View
 from ...utils.traits import traits
-from ..edge_views import View
 from ..merge_graph import merge_graph
 from ..method import method
 from .common import average, check_number, variance

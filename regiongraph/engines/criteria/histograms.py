@@ -7,9 +7,9 @@ from ...image.image import Image
 from ...image.types import ImageLike
 from ...rag.accessors import pixel_map_of
 from ...rag.graph import RegionGraph
+from ...rag.views import View
 from ...superpixels.gradients import gradient_image
 from ...utils.global_stats import scene_wide
-from ..edge_views import View
 from ..method import method
 from .common import check_number, image_of
 

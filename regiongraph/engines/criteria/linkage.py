@@ -13,8 +13,8 @@ from torch import Tensor
 from ...image.types import GradientLike, ImageLike
 from ...rag.accessors import pixel_map_of
 from ...rag.graph import RegionGraph
+from ...rag.views import View
 from ...superpixels.gradients import NAMES, gradient_image
-from ..edge_views import View
 from ..method import method
 from .common import check_number, image_of, mean_strength
 

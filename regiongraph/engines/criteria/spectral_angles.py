@@ -8,8 +8,8 @@ from torch import Tensor
 
 from ...image.types import ImageLike
 from ...rag.graph import RegionGraph
+from ...rag.views import View, merged
 from ...utils.global_stats import scene_wide
-from ..edge_views import View, merged
 from ..method import method
 from .common import average, check_number, image_of
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ...rag.graph import RegionGraph
-from ..edge_views import View, merged
+from ...rag.views import View, merged
 from ..method import method
 from .common import check_number, mean_strength
 

@@ -1,6 +1,7 @@
 """A 4-ary heap of edges by cost and tie, which prefetches what the coming merges will touch."""
 
-from .native import prefetch, step
+from ...utils.jit import step
+from .native import prefetch
 from .state import AHEAD, FEW, NONE, State, address, before, edge, node
 
 

@@ -12,8 +12,9 @@ hot edge under the floor. Choices are made on exact costs alone, so the result i
 
 import numpy as np
 
+from ...utils.jit import step
 from .lists import heat, tidy
-from .native import call, step
+from .native import call
 from .rescore import enqueue, offer
 from .state import (
     BATCH,

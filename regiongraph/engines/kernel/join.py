@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ...rag.rows import combine_rows
+from ...utils.jit import step
 from .lists import heat, hot_size, reserve, tidy
-from .native import step
 from .rescore import enqueue, wake
-from .state import MAX, MEAN, MIN, NONE, PERIMETER, STD, State, edge, node, other
+from .state import NONE, State, edge, face, node, other
 
 
 @step
@@ -16,7 +17,8 @@ def join(s: State, e: int) -> np.int64:
         u, v = v, u
     stays, goes = node(s, u), node(s, v)
     first, second = (u, v) if stays.name < goes.name else (v, u)
-    _combine(s.nodes, s.node_rules, u, first, second, s.edges[e, run.length_column])
+    length = s.edges[e, run.length_column]
+    combine_rows(s.nodes, s.node_rules, u, first, second, length, edge(s, e).low)
     stays.name = node(s, first).name
     edge(s, e).a = NONE
 
@@ -41,7 +43,11 @@ def _hand_over(s: State, e: int, v: int, u: int) -> None:
     twin = _between(s, u, w)
     if twin != NONE:
         first, second = (twin, e) if edge(s, twin).tie < border.tie else (e, twin)
-        _combine(s.edges, s.edge_rules, twin, first, second, 0.0)
+        if s.run[0].degree_column >= 0:
+            _lose_neighbour(s, u, w, e, twin)
+        face(s, e, w)
+        face(s, twin, w)
+        combine_rows(s.edges, s.edge_rules, twin, first, second, 0.0, 0.0)
         edge(s, twin).tie, border.a = edge(s, first).tie, NONE
         enqueue(s, twin)
         if node(s, w).best == e:
@@ -56,6 +62,19 @@ def _hand_over(s: State, e: int, v: int, u: int) -> None:
     region.size += 1
     if region.hub != NONE:
         heat(s, e)
+
+
+@step
+def _lose_neighbour(s: State, u: int, w: int, e: int, twin: int) -> None:
+    """The edges `e` and `twin` of `w` become one, to `u`. That may change every cost of `w`."""
+    run = s.run[0]
+    touching = run.touching_column
+    if touching < 0 or (s.edges[e, touching] and s.edges[twin, touching]):
+        s.nodes[u, run.degree_column] -= 1
+        s.nodes[w, run.degree_column] -= 1
+        for i in range(node(s, w).size):
+            enqueue(s, s.pool[node(s, w).start + i])
+        wake(s, w)
 
 
 @step
@@ -79,25 +98,3 @@ def _between(s: State, u: int, w: int) -> int:
 def _joins(s: State, e: int, u: int, w: int) -> bool:
     a, b = edge(s, e).a, edge(s, e).b
     return ((a == u) & (b == w)) | ((a == w) & (b == u))
-
-
-@step
-def _combine(table: np.ndarray, rules: np.ndarray, out: int, i: int, j: int, length: float) -> None:
-    for r in range(len(rules)):
-        kind, column = rules[r, 0], rules[r, 1]
-        x, y = table[i, column], table[j, column]
-        if kind in (MEAN, STD):
-            wx, wy = table[i, rules[r, 2]], table[j, rules[r, 2]]
-            total = wx + wy if wx + wy != 0 else 1.0
-            if kind == MEAN:
-                value = x + wy * (y - x) / total
-            else:
-                gap = table[i, rules[r, 3]] - table[j, rules[r, 3]]
-                value = np.sqrt((wx * x * x + wy * y * y + wx * wy / total * gap * gap) / total)
-        elif kind == MIN:
-            value = min(x, y)
-        elif kind == MAX:
-            value = max(x, y)
-        else:
-            value = x + y - 2 * length if kind == PERIMETER else x + y
-        table[out, column] = value

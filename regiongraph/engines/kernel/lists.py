@@ -1,6 +1,6 @@
 """Each region's list of edges, and the shorter hot list of a hub."""
 
-from .native import step
+from ...utils.jit import step
 from .state import NONE, State, edge, node
 
 

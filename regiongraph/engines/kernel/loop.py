@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ...utils.jit import kernel
+from ...rag import rows
+from ...utils.jit import kernel, step
 from .heap import look_ahead, pop
 from .hubs import follow
 from .join import join
 from .lists import hot_size
-from .native import step
 from .rescore import enqueue, evaluate, wake
 from .settle import settle
 from .state import ACCEPT, BATCH, NONE, State, edge, node
@@ -29,7 +29,8 @@ def _start(s: State) -> None:
         node(s, border.a).size += 1
         node(s, border.b).size += 1
         # The rule of `rounds_torch.tie_ranks`, by a counting sort.
-        border.tie = (np.float64(border.a ^ border.b).view(np.int64) >> 52) - 1023
+        differing = border.tie if run.ranked else border.a ^ border.b
+        border.tie = (np.float64(differing).view(np.int64) >> 52) - 1023
         rank[border.tie + 1] += 1
     for level in range(1, 64):
         rank[level] += rank[level - 1]
@@ -106,7 +107,8 @@ def _enqueue_borders(s: State, u: int) -> None:
 def _entry_point() -> Callable[[State, int], bool]:
     # numba renews its cache when this file changes, but not when the other steps do. It does
     # key on closure variables, hence this one.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    paths = [*sorted(Path(__file__).parent.glob("*.py")), Path(rows.__file__)]
+    sources = b"".join(path.read_bytes() for path in paths)
     version = int(hashlib.sha256(sources).hexdigest()[:12], 16)
 
     @kernel(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)

@@ -4,18 +4,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import from_dtype, njit, types
+from numba import from_dtype, types
 from numba.extending import intrinsic
-
-# The kernel allocates nothing, so it can do without reference counts (`_nrt`), which would cost
-# more than the work itself. Inlining spares passing the state, some 150 words, to each call.
-step = njit(
-    _nrt=False,
-    forceinline=True,
-    error_model="numpy",
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-)
 
 
 @intrinsic

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ...utils.jit import step
 from .lists import heat
-from .native import call, step
-from .state import AWAKE, BATCH, COST, NONE, State, address, edge, node
+from .native import call
+from .state import AWAKE, BATCH, COST, NONE, State, address, edge, face, node
 
 
 @step
@@ -42,6 +43,7 @@ def evaluate(s: State, function: int, data: int, borders: np.ndarray, at: int, c
         e = borders[at + i]
         a, b = edge(s, e).a, edge(s, e).b
         first = a if node(s, a).name < node(s, b).name else b
+        face(s, e, first)
         s.jobs[3 * i] = address(s.nodes, first)
         s.jobs[3 * i + 1] = address(s.nodes, a + b - first)
         s.jobs[3 * i + 2] = address(s.edges, e)

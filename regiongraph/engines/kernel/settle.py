@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...utils.jit import step
 from .heap import push
 from .hubs import cool, promote
 from .lists import tidy
-from .native import step
 from .rescore import enqueue, flush
 from .state import NONE, State, before, edge, node, other
 

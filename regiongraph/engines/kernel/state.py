@@ -1,15 +1,15 @@
 """The kernel's memory. A region or edge is one row: its bookkeeping, then its features."""
 
 import mmap
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from torch import Tensor
 
+from ...rag.rows import Layout, layout_of, reverse_row
 from ...rag.schema import Rule
 from ...rag.tables import Tables
-from .native import record_at, step
+from ...utils.jit import step
+from .native import record_at
 
 NONE = -1
 AWAKE = -2  # as a region's `best`: it is on the list of those to settle
@@ -32,7 +32,8 @@ EDGE = np.dtype(
         ("b", "i4"),
         ("tie", "i4"),  # its rank among edges of equal cost
         ("hot", "u2"),  # bit 1: on the hot list of `a`; bit 2: on that of `b`
-        ("queued", "u2"),
+        ("queued", "u1"),
+        ("reversed", "u1"),  # its directed features lead from `b` first, not from `a`
         ("low", "f8"),  # its cost lies in this range, which is one point unless it is cold
         ("high", "f8"),
     ]
@@ -57,7 +58,8 @@ RUN = np.dtype(
         # The addresses of each program and of its constants; 0 if there is none.
         *((name + part, "i8") for name in ("cost", "bounds", "accept") for part in ("", "_data")),
         *((name, "i8") for name in ("wanted", "mutual", "reads_nodes", "length_column")),
-        *((name, "i8") for name in ("wary", "takers", "area_column")),
+        *((name, "i8") for name in ("wary", "takers", "area_column", "ranked")),
+        *((name, "i8") for name in ("degree_column", "touching_column")),  # -1 if there is none
         ("taker_area", "f8"),
         ("failed", "i8"),  # COST or ACCEPT, once that program has given NaN
         ("threshold", "f8"),
@@ -68,9 +70,9 @@ BATCH = 2048  # edges in one call of the criterion
 AHEAD = 16  # merges whose surroundings are prefetched together
 FEW = 24  # the most edges of a region that are prefetched
 
+TOUCHING = "edge touches"  # a feature that is 0 on edges which only keep two regions apart
 COST, ACCEPT = 1, 2
 NEAR, WAITS = 1, 2
-SUM, MIN, MAX, MEAN, STD, PERIMETER = range(6)
 LOW, HIGH, LAST, TRAVEL = range(4)
 
 
@@ -78,8 +80,9 @@ class State(NamedTuple):
     run: np.ndarray  # one RUN record
     nodes: np.ndarray  # float64 rows that each start with a NODE record
     edges: np.ndarray  # the same with EDGE
-    node_rules: np.ndarray  # rows of kind, column, weight's column, mean's column
+    node_rules: np.ndarray  # as in `Layout`
     edge_rules: np.ndarray
+    opposites: np.ndarray
     waiting: np.ndarray  # for each region 0, NEAR a frozen one, or WAITS (frozen)
     pool: np.ndarray  # lists of edges, each after one word with its capacity
     spare: np.ndarray  # to compact the pool in
@@ -97,12 +100,12 @@ class State(NamedTuple):
     log: np.ndarray  # MERGE records
 
 
-def columns(features: Mapping[str, Tensor]) -> dict[str, range]:
-    """The columns that each feature has in a row."""
-    ranges, start = {}, HEADER
-    for name, values in features.items():
-        ranges[name] = range(start, start := start + values.shape[1:].numel())
-    return ranges
+def layouts(tables: Tables) -> tuple[Layout, Layout]:
+    """Of the rows of nodes and of edges."""
+    schema = tables.schema
+    return layout_of(tables.nodes, schema.nodes, HEADER), layout_of(
+        tables.edges, schema.edges, HEADER
+    )
 
 
 def allocate(tables: Tables) -> State:
@@ -111,19 +114,25 @@ def allocate(tables: Tables) -> State:
     pool = 6 * edges + 3 * nodes + 16
     if pool >= 2**31:
         raise ValueError(f"{edges:,} edges are too many to merge; use larger superpixels")
-    node_rows, edge_rows = _table(tables.nodes, nodes), _table(tables.edges, edges)
+    of_nodes, of_edges = layouts(tables)
+    node_rows = of_nodes.pack(tables.nodes, _table(nodes, of_nodes.width))
+    edge_rows = of_edges.pack(tables.edges, _table(edges, of_edges.width))
     ends = edge_rows.view(np.int32)
     ends[:, 0], ends[:, 1] = tables.ends.cpu().numpy()
     hubs = nodes // 16 + 1
     run = np.zeros(1, RUN)
-    run["length_column"] = columns(tables.edges).get("length", [0])[0]
-    run["area_column"] = columns(tables.nodes).get("area", [0])[0]
+    run["length_column"] = max(of_edges.start("length"), 0)
+    run["area_column"] = max(of_nodes.start("area"), 0)
+    counts_neighbours = tables.schema.nodes.get("degree") == Rule("degree")
+    run["degree_column"] = of_nodes.start("degree") if counts_neighbours else -1
+    run["touching_column"] = of_edges.start(TOUCHING)
     return State(
         run,
         node_rows,
         edge_rows,
-        node_rules=_rules(tables.schema.nodes, columns(tables.nodes)),
-        edge_rules=_rules(tables.schema.edges, columns(tables.edges)),
+        node_rules=of_nodes.rules,
+        edge_rules=of_edges.rules,
+        opposites=of_edges.opposites,
         waiting=np.zeros(nodes, np.uint8),
         pool=np.empty(pool, np.int32),
         spare=np.empty(pool, np.int32),
@@ -142,31 +151,14 @@ def allocate(tables: Tables) -> State:
     )
 
 
+def _table(count: int, width: int) -> np.ndarray:
+    return _aligned(8 * count * width).view(np.float64).reshape(count, width)
+
+
 def _aligned(size: int) -> np.ndarray:
     """Zeroed bytes that start on a cache line."""
     memory = np.zeros(size + 64, np.uint8)
     return memory[-memory.ctypes.data % 64 :][:size]
-
-
-def _table(features: Mapping[str, Tensor], count: int) -> np.ndarray:
-    places = columns(features)
-    width = HEADER + sum(map(len, places.values()))
-    rows = _aligned(8 * count * width).view(np.float64).reshape(count, width)
-    for name, span in places.items():
-        rows[:, span.start : span.stop] = features[name].detach().cpu().reshape(count, -1).numpy()
-    return rows
-
-
-def _rules(rules: Mapping[str, Rule], places: Mapping[str, range]) -> np.ndarray:
-    kinds = dict(sum=SUM, min=MIN, max=MAX, mean=MEAN, std=STD, perimeter=PERIMETER)
-    table = []
-    for name, rule in rules.items():
-        for i, column in enumerate(places[name]):
-            kind = (MIN if i < 2 else MAX) if rule.kind == "bbox" else kinds[rule.kind]
-            weight = places[rule.weight][0] if rule.weight else 0
-            table.append((kind, column, weight, places[rule.mean][i] if rule.mean else 0))
-    # Updated in place, so deviations go before their means, and those before their weights.
-    return np.array(sorted(table, reverse=True), np.int64).reshape(-1, 4)
 
 
 @step
@@ -190,6 +182,15 @@ def edge(s: State, e: int) -> Any:
 @step
 def other(s: State, e: int, u: int) -> int:
     return edge(s, e).a + edge(s, e).b - u
+
+
+@step
+def face(s: State, e: int, u: int) -> None:
+    """Turn the directed features of `e` so that they lead from `u` first."""
+    border = edge(s, e)
+    if len(s.opposites) and border.reversed != (border.a != u):
+        reverse_row(s.edges, s.opposites, e)
+        border.reversed = border.a != u
 
 
 @step

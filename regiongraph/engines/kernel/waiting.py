@@ -4,8 +4,8 @@ Their future merges are unknown. So if the next merge could depend on them, its 
 the kernel, and its two regions are frozen too.
 """
 
+from ...utils.jit import step
 from .lists import tidy
-from .native import step
 from .rescore import wake
 from .state import NEAR, NONE, WAITS, State, edge, node, other
 

@@ -11,7 +11,6 @@ from torch_geometric.utils import scatter
 
 from ...engines.criteria.common import check_number, image_of
 from ...engines.criteria.variance import mean_distance, multiresolution
-from ...engines.edge_views import View
 from ...engines.merge_graph import merge_graph
 from ...image.types import ImageLike
 from ...io.readers.arrays import RGB
@@ -26,6 +25,7 @@ from ...rag.hierarchy import Hierarchy
 from ...rag.measure import measure
 from ...rag.schema import rows
 from ...rag.tables import components
+from ...rag.views import View
 from ...utils.memory import check_memory
 from ...utils.traits import traits
 

@@ -9,7 +9,6 @@ from torch.nn import functional as F
 
 from ...catalogue import with_role
 from ...engines.criteria.common import check_number, image_of
-from ...engines.edge_views import View
 from ...engines.merge_graph import merge_graph
 from ...image.types import ImageLike
 from ...io.read import read
@@ -19,6 +18,7 @@ from ...nn.mdednet import MDEDNet
 from ...nn.preprocess import choose_bands, gradient_magnitude, normalised
 from ...rag.graph import RegionGraph
 from ...rag.hierarchy import Hierarchy
+from ...rag.views import View
 from ...utils.memory import check_memory
 from ...utils.traits import traits
 from ..networks import network_of

@@ -10,13 +10,13 @@ from torch.nn import functional as F
 
 from ...engines.criteria.boundary_contrast import contrast
 from ...engines.criteria.common import average, check_number, variance
-from ...engines.edge_views import View
 from ...engines.merge_graph import merge_until
 from ...engines.prepare import PreparedCriterion, prepare_criterion
 from ...image.types import ImageLike
 from ...nn.gp_scorer import KernelScorer
 from ...nn.graph_scorer import GraphScorer
 from ...rag.graph import RegionGraph
+from ...rag.views import View
 from ...utils.global_stats import scene_wide
 from ...utils.traits import traits
 from .learned import Learned

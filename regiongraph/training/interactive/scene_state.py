@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from ...engines.criterion import Criterion
-from ...engines.edge_views import gather, views
 from ...engines.merge_graph import merge_graph, merge_until
 from ...engines.prepare import PreparedCriterion
 from ...engines.scale_selection import auto_level
@@ -23,6 +22,7 @@ from ...rag.dendrogram import Dendrogram
 from ...rag.graph import RegionGraph
 from ...rag.hierarchy import Hierarchy, chain, truncate
 from ...rag.tables import Tables, components
+from ...rag.views import gather, views
 
 # Regions at the floor, from which the scorer merges. A fit's time grows with them.
 _FEWEST, _MOST = 5000, 40_000
@@ -174,7 +174,7 @@ class InteractiveState:
 
     @torch.no_grad()
     def _rows(self, model: Taught, tables: Tables, borders: np.ndarray) -> Tensor:
-        sides = views(gather(tables, torch.from_numpy(borders)), tables)
+        sides = views(gather(tables, torch.from_numpy(borders)), tables.schema)
         return torch.column_stack(model.border_inputs(self._base, *sides))
 
     def _height(self, regions: int) -> float:

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ...engines.edge_views import gather, views
 from ...engines.merge_graph import merge_graph
 from ...models.merge.learned import blend
+from ...rag.views import gather, views
 from ..data.edge_targets import EdgeTargets, levels
 from ..validation import calibrate, first_regions, on_cpu
 from .base import Task
@@ -152,7 +152,7 @@ def examples(levels: list[EdgeTargets], scorer: Any, random: np.random.Generator
     """(R, 2 + K) float16 rows: the target, how often it was drawn, and the scorer's inputs."""
     rows = []
     for tables, apart, _ in levels:
-        inputs = scorer.inputs(*views(gather(tables, torch.arange(len(apart))), tables))
+        inputs = scorer.inputs(*views(gather(tables, torch.arange(len(apart))), tables.schema))
         rows.append(torch.cat([torch.from_numpy(apart)[:, None].expand(-1, 2), inputs], dim=1))
     weight = np.concatenate([level.weight for level in levels])
     drawn = random.multinomial(_DRAWS, weight / weight.sum())

@@ -20,3 +20,14 @@ def kernel(function: Callable | None = None, **options: Any) -> Any:
         return dispatcher
 
     return compiled if function is None else compiled(function)
+
+
+# A part of a kernel that allocates nothing, and so can do without reference counts (`_nrt`), which
+# would cost more than the work itself. Inlining spares passing many arrays to each call.
+step = numba.njit(
+    _nrt=False,
+    forceinline=True,
+    error_model="numpy",
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+)

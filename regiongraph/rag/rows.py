@@ -1,0 +1,140 @@
+"""Features as rows of float64 numbers, and the rules of `schema` compiled for pairs of rows.
+
+Every kernel that inlines `combine_rows` is in this file or names it, so that numba's cache notices
+a change.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..utils.jit import kernel, step
+from .schema import Rule
+
+# Rows are updated in place from the highest kind down: deviations before their means, and those
+# before their weights.
+SUM, MIN, MAX, PERIMETER, DEGREE, LAST_COST, MEAN, STD, COVARIANCE = range(9)
+_KINDS = dict(sum=SUM, min=MIN, max=MAX, perimeter=PERIMETER, degree=DEGREE, last_cost=LAST_COST)
+_KINDS |= dict(mean=MEAN, std=STD, covariance=COVARIANCE)
+
+
+class Layout(NamedTuple):
+    """Where some features lie in a row, and how each column combines.
+
+    Attributes:
+        rules: for each column its kind, itself, its weight's column and those of two means.
+        opposites: (K, 2) the columns that hold the two directions of one value.
+    """
+
+    columns: Mapping[str, slice]
+    shapes: Mapping[str, tuple[int, ...]]
+    width: int
+    rules: np.ndarray
+    opposites: np.ndarray
+
+    def start(self, name: str) -> int:
+        """The first column of a feature; -1 if it is not there."""
+        return self.columns[name].start if name in self.columns else -1
+
+    def pack(self, features: Mapping[str, Tensor], table: np.ndarray) -> np.ndarray:
+        """Write the features into the first rows of `table`."""
+        for name, span in self.columns.items():
+            values = features[name]
+            values = values.double() if values.dtype == torch.bfloat16 else values  # not in numpy
+            array = values.numpy(force=True)
+            table[: len(array), span] = array.reshape(len(array), span.stop - span.start)
+        return table
+
+    def unpack(self, table: np.ndarray, like: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """Contiguous tensors on the CPU, with the dtypes of `like`."""
+        features = {}
+        for name, span in self.columns.items():
+            values = torch.from_numpy(table[:, span].copy().reshape(len(table), *self.shapes[name]))
+            dtype = like[name].dtype
+            features[name] = values if dtype == torch.float64 else values.to(dtype)
+        return features
+
+
+def layout_of(features: Mapping[str, Tensor], rules: Mapping[str, Rule], start: int = 0) -> Layout:
+    """The features begin at the column `start`."""
+    return _layout(tuple(rules.items()), tuple(features[name].shape[1:] for name in rules), start)
+
+
+@lru_cache(maxsize=256)
+def _layout(items: tuple[tuple[str, Rule], ...], shapes: tuple[tuple, ...], start: int) -> Layout:
+    columns, rows, opposites = {}, [], list[tuple[int, int]]()
+    for (name, _), shape in zip(items, shapes, strict=True):
+        columns[name] = slice(start, start := start + prod(shape))
+    for (name, rule), shape in zip(items, shapes, strict=True):
+        first, size = columns[name].start, prod(shape)
+        weight, mean = (columns[other].start if other else 0 for other in (rule.weight, rule.mean))
+        for i in range(size):
+            kind = (MIN if i < 2 else MAX) if rule.kind == "bbox" else _KINDS[rule.kind]
+            row, column = divmod(i, shape[-1]) if kind == COVARIANCE else (i, i)
+            if kind == COVARIANCE:
+                column += row - row % shape[-1]  # the same direction
+            rows.append((kind, first + i, weight, mean + row, mean + column))
+        if rule.directed:
+            opposites += [(first + i, first + size // 2 + i) for i in range(size // 2)]
+    return Layout(
+        columns,
+        {name: tuple(shape) for (name, _), shape in zip(items, shapes, strict=True)},
+        start,
+        np.array(sorted(rows, reverse=True), np.int64).reshape(-1, 5),
+        np.array(opposites, np.int64).reshape(-1, 2),
+    )
+
+
+@step
+def combine_rows(
+    table: np.ndarray, rules: np.ndarray, out: int, i: int, j: int, length: float, cost: float
+) -> None:
+    """Row `out` becomes the union of the rows `i` and `j`, merged at `cost` across `length`."""
+    for r in range(len(rules)):
+        kind, column = rules[r, 0], rules[r, 1]
+        x, y = table[i, column], table[j, column]
+        if kind >= MEAN:
+            wx, wy = table[i, rules[r, 2]], table[j, rules[r, 2]]
+            total = wx + wy if wx + wy != 0 else 1.0
+            if kind == MEAN:
+                value = x + wy * (y - x) / total
+            else:
+                gap = table[i, rules[r, 3]] - table[j, rules[r, 3]]
+                if kind == STD:
+                    value = np.sqrt((wx * x * x + wy * y * y + wx * wy / total * gap * gap) / total)
+                else:
+                    gap *= table[i, rules[r, 4]] - table[j, rules[r, 4]]
+                    value = (wx * x + wy * y + wx * wy / total * gap) / total
+        elif kind == SUM:
+            value = x + y
+        elif kind == MIN:
+            value = min(x, y)
+        elif kind == MAX:
+            value = max(x, y)
+        elif kind == LAST_COST:
+            value = max(x, y, cost)
+        else:  # of a degree, the caller subtracts the common neighbours
+            value = x + y - 2 * (length if kind == PERIMETER else 1.0)
+        table[out, column] = value
+
+
+@step
+def reverse_row(table: np.ndarray, opposites: np.ndarray, row: int) -> None:
+    for k in range(len(opposites)):
+        i, j = opposites[k, 0], opposites[k, 1]
+        table[row, i], table[row, j] = table[row, j], table[row, i]
+
+
+@kernel
+def replay_merges(
+    table: np.ndarray, rules: np.ndarray, children: np.ndarray, lengths: np.ndarray
+) -> None:
+    """Fill the last M rows of `table`, each from its (M, 2) `children` and their boundary."""
+    first = len(table) - len(children)
+    for m in range(len(children)):
+        combine_rows(table, rules, first + m, children[m, 0], children[m, 1], lengths[m], 0.0)

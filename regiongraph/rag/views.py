@@ -1,0 +1,185 @@
+"""What a criterion or a derived feature sees: features by name, with a leading axis over edges."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .derived import Derived
+from .schema import MERGE_STATE, Rule, Schema, nonzero, outer, root, rows, spread
+from .tables import Tables
+
+Rules = Mapping[str, Rule | Derived]
+
+
+class MissingFeature(AttributeError):
+    """A criterion has asked for a feature that is not there."""
+
+
+class View:
+    """`view.name` is a feature, fetched or derived when first asked for.
+
+    The view of edges has the views of their two `regions`.
+    """
+
+    def __init__(
+        self,
+        fetch: Callable[[str], Tensor],
+        rules: Rules,
+        regions: tuple["View", ...] = (),
+        dtype: torch.dtype = torch.float64,
+    ):
+        self._fetch, self._rules, self._regions, self._dtype = fetch, rules, regions, dtype
+
+    def __getattr__(self, name: str) -> Tensor:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._rules:
+            declare = "with_edge_feature" if self._regions else "with_feature"
+            raise MissingFeature(
+                f"there is no {self._kind()} feature {name!r}, only {', '.join(self._rules)}; "
+                f"add it with graph.{declare}"
+            )
+        vars(self)[name] = value = self._value(name)
+        return value
+
+    def __repr__(self) -> str:
+        return f"<{self._kind()} features {', '.join(self._rules)}>"
+
+    def _kind(self) -> str:
+        return "edge" if self._regions else "node"
+
+    def _value(self, name: str) -> Tensor:
+        rule = self._rules[name]
+        if isinstance(rule, Rule):
+            return self._fetch(name)
+        values = derive(self, name, rule).to(self._dtype)
+        return values if rule.columns is None else patched(self._fetch(name), values, rule.columns)
+
+
+class Copies(View):
+    """Of another view's features, so that what one call writes to them cannot reach another."""
+
+    def __init__(self, view: View, dtype: torch.dtype):
+        super().__init__(view._fetch, view._rules, view._regions, dtype)
+        self._view = view
+
+    def _value(self, name: str) -> Tensor:
+        return getattr(self._view, name).to(self._dtype, copy=True)
+
+
+def derive(view: View, name: str, rule: Derived) -> Tensor:
+    if rule.function is None:
+        raise MissingFeature(
+            f"the derived feature {name!r} has lost its function, which a file cannot hold; add it "
+            "again with `derive`"
+        )
+    return rule.function(*view._regions, view, *rule.arguments)
+
+
+def patched(stored: Tensor, computed: Tensor, columns: tuple[int, ...]) -> Tensor:
+    """`stored`, with some columns from `computed`."""
+    parts = (computed if i in columns else stored for i in range(stored.size(1)))
+    return torch.stack([part[:, i].to(stored.dtype) for i, part in enumerate(parts)], dim=1)
+
+
+def rules_of(schema: Schema) -> tuple[Rules, Rules]:
+    """For the views of nodes and of edges."""
+    nodes: dict[str, Any] = dict(schema.nodes)
+    edges: dict[str, Any] = dict(schema.edges)
+    for key, rule in schema.derived.items():
+        (edges if key.startswith("edge_") else nodes)[key.removeprefix("edge_")] = rule
+    return nodes, edges
+
+
+def views(fetch: Callable[[str, str], Tensor], schema: Schema) -> tuple[View, View, View]:
+    """`a`, `b` and `edge`, which get rows of `Tables` from `fetch("a", name)` and so on."""
+
+    def of_region(side: str, name: str) -> Tensor:
+        values = fetch(side, name)
+        if name == "last_cost" and schema.nodes[name].kind == name:  # -inf before any merge
+            return torch.where(values == -torch.inf, 0.0, values)
+        return values
+
+    def of_edge(name: str) -> Tensor:
+        values = fetch("edge", name)
+        return values[:, 0] if schema.edges[name].directed else values
+
+    nodes, edges = rules_of(schema)
+    a = View(lambda name: of_region("a", name), nodes)
+    b = View(lambda name: of_region("b", name), nodes)
+    return a, b, View(of_edge, edges, (a, b))
+
+
+def gather(tables: Tables, borders: Tensor) -> Callable[[str, str], Tensor]:
+    """A `fetch` for the given columns of `tables.ends`. It copies, so a criterion may write."""
+    index = dict(zip("ab", tables.ends.index_select(1, borders), strict=True))
+
+    def fetch(side: str, name: str) -> Tensor:
+        if side == "edge":
+            return rows(tables.edges[name], borders).double()
+        return rows(tables.node_feature(name), index[side]).double()
+
+    return fetch
+
+
+def graph_views(attributes: Mapping[str, Any], schema: Schema) -> tuple[View, View]:
+    """Of all nodes, and of all columns of `edge_index`, from the attributes of a graph."""
+    nodes, edges = rules_of(schema)
+
+    def end(side: int) -> View:
+        return View(lambda n: rows(attributes[n], attributes["edge_index"][side]).double(), nodes)
+
+    region = View(lambda name: attributes[name].to(torch.float64, copy=True), nodes)
+    edge = View(
+        lambda n: attributes[f"edge_{n}"].to(torch.float64, copy=True), edges, (end(0), end(1))
+    )
+    return region, edge
+
+
+def derived_value(attributes: Mapping[str, Any], schema: Schema, key: str) -> Tensor:
+    """The attribute `key` of a graph, as its function gives it."""
+    view = graph_views(attributes, schema)[key.startswith("edge_")]
+    return derive(view, key, schema.derived[key])
+
+
+def merged(a: View, b: View, edge: View) -> View:
+    """Inside a criterion, return the features that the two regions would have after merging.
+
+    They equal those that `rg.contract` would give, including custom features.
+
+    Examples:
+        >>> def spread_after(a, b, edge):
+        ...     return rg.merged(a, b, edge).std.sum(dim=-1)
+        >>> rg.score(rg.build(np.array([[1, 7]]), "pixels"), spread_after).tolist()
+        [3.0, 3.0]
+    """
+
+    def fetch(name: str) -> Tensor:
+        rule, x, y = a._rules[name], getattr(a, name), getattr(b, name)
+        if isinstance(rule, Derived):  # for its other columns
+            rule = Rule("mean", "area")
+        if rule.kind in MERGE_STATE:
+            raise ValueError(f"{name!r} is known only after the merge; read it from `a` and `b`")
+        if rule.kind == "sum":
+            return x + y
+        if rule.kind == "perimeter":
+            return x + y - 2 * edge.length
+        if rule.kind == "min":
+            return torch.minimum(x, y)
+        if rule.kind == "max":
+            return torch.maximum(x, y)
+        if rule.kind == "bbox":
+            return torch.cat([x[:, :2].minimum(y[:, :2]), x[:, 2:].maximum(y[:, 2:])], dim=1)
+        assert rule.weight is not None
+        wx, wy = spread(getattr(a, rule.weight), x), spread(getattr(b, rule.weight), y)
+        total = nonzero(wx + wy)
+        if rule.mean is None:
+            return x + wy * (y - x) / total
+        gap = getattr(a, rule.mean) - getattr(b, rule.mean)
+        if rule.kind == "covariance":
+            return (wx * x + wy * y + wx * wy / total * outer(gap)) / total
+        return root((wx * x.square() + wy * y.square() + wx * wy / total * gap.square()) / total)
+
+    return View(fetch, a._rules, dtype=a._dtype)
