@@ -18,14 +18,23 @@ from .utils import paths
 from .utils.traits import Traits, traits_of
 
 if TYPE_CHECKING:
+    import torch
+
     from .models.landcover.classifier import Classifier
 
 DEFAULT_CRITERION, DEFAULT_SUPERPIXELS = "contrast", "watershed"
 USER_MODULE_PREFIX = "regiongraph_user_"  # of the modules that `file.py:function` imports
 
 
-def resolve_criterion(criterion: CriterionLike, parameters: Mapping[str, Any] | None = None) -> Any:
-    """The function or model that `criterion` names, bound to `parameters`."""
+def resolve_criterion(
+    criterion: CriterionLike,
+    parameters: Mapping[str, Any] | None = None,
+    device: "torch.device | None" = None,
+) -> Any:
+    """The function or model that `criterion` names, bound to `parameters`.
+
+    A model from a file moves to `device`. A user's own stays as it is.
+    """
     function: Any
     if not paths.is_path(criterion):
         function = criterion
@@ -42,7 +51,12 @@ def resolve_criterion(criterion: CriterionLike, parameters: Mapping[str, Any] | 
             f"there is no criterion {criterion!r}; choose from {', '.join(criteria.__all__)}, or "
             "name a .safetensors file or a function as file.py:function"
         )
-    return _bound(function, criterion, parameters or {})
+    if device is not None and paths.is_path(criterion):
+        from .utils.modules import modules_in
+
+        for module in modules_in(function) if not built_in_name(function) else ():
+            module.to(device).eval()
+    return bind(function, criterion, parameters or {})
 
 
 def resolve_superpixels(
@@ -70,7 +84,7 @@ def resolve_superpixels(
             raise ValueError(f"{name} has no superpixels; train segat to get a model that has")
         function = function.superpixels
     if callable(function):
-        return _bound(function, labels, parameters or {})
+        return bind(function, labels, parameters or {})
     if parameters:
         name = labels if paths.is_path(labels) else "a label map"
         raise ValueError(f"{name} takes no parameters; the superpixel methods are {methods}")
@@ -161,7 +175,7 @@ def load_code(text: str | os.PathLike) -> Any:
     return getattr(module, name)
 
 
-def _bound(function: Callable, given: Any, parameters: Mapping[str, Any]) -> Any:
+def bind(function: Callable, given: Any, parameters: Mapping[str, Any]) -> Any:
     """`given` is what the caller has passed, which has resolved to `function`."""
     plain, keywords = unbound(function)
     if built_in_name(plain):

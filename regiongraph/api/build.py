@@ -1,13 +1,19 @@
 """`build`."""
 
+import copy
+
+from torch_geometric.data import Batch, Data
+
 from ..image.types import ImageLike, SuperpixelsLike
+from ..rag.batches import members
 from ..rag.build_graph import build_graph
 from ..rag.graph import RegionGraph
+from ..rag.plain_data import as_region_graph
 from ..resolver import DEFAULT_SUPERPIXELS, resolve_superpixels
 
 
 def build(
-    image: ImageLike,
+    image: ImageLike | Data,
     labels: SuperpixelsLike = DEFAULT_SUPERPIXELS,
     *,
     channel_axis: int | None = None,
@@ -18,7 +24,10 @@ def build(
     built-in features of both are computed from the pixels.
 
     Args:
-        image: any source that `rg.read` accepts.
+        image: any source that `rg.read` accepts. Or any PyG `Data`, which gives a graph without
+            pixels: its edges become undirected and lose their self-loops, `area` and `edge_length`
+            are 1 unless given, `mean` is `x` or else `pos`, and `edge_strength` is the distance
+            between the means.
         labels: the initial regions. This is the name of a method in `rg.superpixels`; or your own
             (H, W) label map of integer ids, as an array, a tensor or the path of a raster; or a
             function from an `Image` to such a map; or polygons in any CRS, as a path or a
@@ -33,4 +42,13 @@ def build(
         >>> graph.labels.tolist(), graph.ids.tolist()
         ([[1, 0, 0, 2]], [30, 70, 70])
     """
+    if isinstance(image, Data):
+        if not isinstance(labels, str) or labels != DEFAULT_SUPERPIXELS:
+            raise ValueError("a graph has no pixels for `labels`; join its nodes with rg.contract")
+        graph = as_region_graph(image, "rg.build")
+        return (
+            Batch.from_data_list(members(image, graph))
+            if isinstance(image, Batch)
+            else copy.copy(graph)
+        )
     return build_graph(image, resolve_superpixels(labels), channel_axis)

@@ -1,26 +1,32 @@
 """`merge` and `score`."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch_geometric.data import Batch, Data
 
+from ..engines import constraints
 from ..engines.edge_costs import edge_costs
-from ..engines.merge_graph import merge_small, merge_until
-from ..engines.method import is_method
-from ..engines.prepare import prepare_criterion
+from ..engines.merge_graph import merge_batch, merge_small, merge_until
+from ..engines.method import parameters_of
+from ..engines.prepare import OneGraphOnly, prepare_criterion
 from ..engines.schedules import Schedule, check_min_area, check_schedule
 from ..image.types import CriterionLike
-from ..rag.graph import RegionGraph, check_graph
+from ..rag.accessors import check_node_order, shares_schema, tables_of
+from ..rag.batches import graph_of_nodes, members
+from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, check_stops
-from ..resolver import DEFAULT_CRITERION, resolve_criterion
+from ..rag.plain_data import as_region_graph
+from ..resolver import DEFAULT_CRITERION, bind, resolve_criterion
 from ..utils.devices import check_device
 
 
 def merge(
-    graph: RegionGraph,
+    graph: Data,
     criterion: CriterionLike = DEFAULT_CRITERION,
     *,
     schedule: Schedule | None = None,
@@ -29,7 +35,7 @@ def merge(
     min_area: float | None = None,
     progress: Callable[[int, int], None] | None = None,
     **parameters: Any,
-) -> Hierarchy:
+) -> Any:
     """Merge adjacent regions by agglomerative clustering, and return the hierarchy (dendrogram).
 
     The edge with the lowest cost merges first. With no stopping rule, this builds the full
@@ -37,7 +43,8 @@ def merge(
     fixed order, so runs are exactly reproducible.
 
     Args:
-        graph: the region adjacency graph. It is not modified.
+        graph: the region adjacency graph, which is not modified. Any other PyG `Data` is converted
+            as by `rg.build`. A batch gives a list with the hierarchy of each of its graphs.
         criterion: a function or module `(a, b, edge) -> (B,) costs`, which is compiled; the name of
             a criterion in `rg.criteria`; "file.py:function"; a model, or its .safetensors file; an
             `rg.method`; or a graph criterion `graph -> (2E,) costs`, which is called again in each
@@ -48,14 +55,18 @@ def merge(
             "threshold" computes the costs once and does all merges in one step. The default is
             "greedy", unless a method sets another.
         threshold: merge only edges that cost at most this. It is a number, or a function
-            `(a, b, edge) -> (B,)` that gives each edge its own threshold.
+            `(a, b, edge) -> (B,)` that gives each edge its own threshold, or a predicate that
+            gives booleans: whether the two regions may merge.
         regions: stop when this many regions are left.
         min_area: afterwards, merge every region of fewer pixels across its lowest-cost edge. This
             ignores the threshold, and can leave fewer than `regions` regions. If it is the only
             stopping rule, only the small regions are merged; `rg.segment` selects a level first.
         progress: called periodically with the number of merges done and the maximum number.
         parameters: the parameters of the criterion, such as `scale=25` for "multiresolution". A
-            `gradient` may be "learned" or the file of a model.
+            `gradient` may be "learned" or the file of a model. Three more are constraints, unless the
+            criterion takes a parameter of that name. `seeds` has one integer for each node, and 0
+            for none; regions with different seeds never merge. `must_link` and `cannot_link` are
+            (P, 2) pairs of any two nodes. Must-links are the first merges, at a cost of -inf.
 
     Examples:
         >>> def contrast(a, b, edge):
@@ -63,29 +74,63 @@ def merge(
         >>> graph = rg.build(np.array([[0, 1, 3, 20, 21]]), "pixels")
         >>> rg.merge(graph, contrast, threshold=5).cut().labels.tolist()
         [[0, 0, 0, 1, 1]]
+        >>> rg.merge(graph, contrast, seeds=[1, 0, 2, 0, 0]).cut().labels.tolist()
+        [[0, 0, 1, 1, 1]]
     """
-    check_graph(graph, "rg.merge")
-    check_device(getattr(graph.edge_index, "device", "cpu"))
+    given, graph = graph, as_region_graph(graph, "rg.merge")
+    device = check_device(getattr(graph.edge_index, "device", "cpu"))
     check_schedule(schedule)
     check_stops(regions, None if callable(threshold) else threshold)
     check_min_area(min_area)
-    with torch.no_grad():
-        function = resolve_criterion(criterion, parameters)
-        prepared = prepare_criterion(
-            graph, function, schedule, threshold, regions, resolve_criterion
-        )
-        if min_area is not None and prepared.threshold is None and regions is None:
-            regions = graph.num_nodes or 1
-        tree = merge_until(prepared, regions, progress)
+
+    def resolve(criterion: CriterionLike, parameters: Mapping[str, Any] | None = None) -> Callable:
+        return resolve_criterion(criterion, parameters, device)
+
+    def merge_one(graph: RegionGraph, links: Mapping[str, Any]) -> Hierarchy:
+        check_node_order(graph)
+        prepared = prepare_criterion(graph, function, schedule, threshold, regions, resolve, links)
+        only_small = min_area is not None and prepared.threshold is None and regions is None
+        tree = merge_until(prepared, graph.num_nodes or 1 if only_small else regions, progress)
         tree = merge_small(tree, prepared, min_area)
-    return replace(tree, graph=graph)  # without the features that a method has added
+        return Hierarchy(graph, tree.pairs, tree.costs)  # without the features of a method
+
+    with torch.no_grad():
+        function, links = _bound(resolve(criterion), criterion, parameters)
+        if not isinstance(given, Batch):
+            return merge_one(graph, links)
+        graphs = members(given, graph)
+        if links:
+            each = constraints.of_members(constraints.checked(links, graph), graph.ptr.tolist())
+            return [merge_one(*one) for one in zip(graphs, each, strict=True)]
+        with suppress(OneGraphOnly):
+            if min_area is None and shares_schema(graph):
+                prepared = prepare_criterion(graph, function, schedule, threshold, regions, resolve)
+                if prepared.criterion.pairwise:
+                    merges = merge_batch(prepared, regions, progress)
+                    return [Hierarchy(one, *own) for one, own in zip(graphs, merges, strict=True)]
+        return [merge_one(one, {}) for one in graphs]
 
 
-def score(graph: RegionGraph, criterion: CriterionLike, **parameters: Any) -> Tensor:
+def _bound(
+    function: Callable, given: CriterionLike, parameters: Mapping[str, Any]
+) -> tuple[Callable, dict[str, Any]]:
+    """The criterion with its parameters, and the constraints among `parameters`."""
+    links = {}
+    if parameters.keys() & constraints.NAMES:
+        takes = parameters_of(function)
+        if not any(one.kind == one.VAR_KEYWORD for one in takes.values()):
+            links = {
+                k: v for k, v in parameters.items() if k in constraints.NAMES and k not in takes
+            }
+    own = {name: value for name, value in parameters.items() if name not in links}
+    return bind(function, given, own), {k: v for k, v in links.items() if v is not None}
+
+
+def score(graph: Data, criterion: CriterionLike, **parameters: Any) -> Tensor:
     """Compute the merge cost of every edge, in torch on the graph's device and with autograd.
 
     Args:
-        graph: a graph or a batch of graphs.
+        graph: a graph or a batch of graphs, as for `rg.merge`.
         criterion, parameters: as for `rg.merge`.
 
     Returns:
@@ -95,8 +140,22 @@ def score(graph: RegionGraph, criterion: CriterionLike, **parameters: Any) -> Te
         >>> rg.score(rg.build(np.array([[0, 1, 5]]), "pixels"), "mean_distance").tolist()
         [1.0, 4.0, 1.0, 4.0]
     """
-    function = resolve_criterion(criterion, parameters)
-    if hasattr(graph, "to_data_list") and is_method(function):  # each graph of a batch is a scene
-        return torch.cat([score(one, function) for one in graph.to_data_list()])
-    prepared = prepare_criterion(graph, function, resolve=resolve_criterion)
-    return edge_costs(prepared.graph, prepared.criterion)
+    given, graph = graph, as_region_graph(graph, "rg.score")
+    device = getattr(graph.edge_index, "device", None)
+
+    def costs_of(graph: RegionGraph) -> Tensor:
+        prepared = prepare_criterion(
+            graph, function, resolve=partial(resolve_criterion, device=device)
+        )
+        return edge_costs(prepared.graph, prepared.criterion)
+
+    function, costs = resolve_criterion(criterion, parameters, device), None
+    with suppress(OneGraphOnly):
+        if shares_schema(graph):
+            costs = costs_of(graph)
+    if costs is None:  # each graph of a batch is a scene
+        order = graph_of_nodes(graph)[graph.edge_index[0]].argsort(stable=True)
+        costs = torch.cat([costs_of(one) for one in members(given, graph)])[order.argsort()]
+    if graph.edge_index is given.edge_index:
+        return costs
+    return costs[tables_of(graph).border_of(*given.edge_index.as_subclass(Tensor))]

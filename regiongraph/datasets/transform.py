@@ -10,7 +10,7 @@ import torch
 from affine import Affine
 from torch import Tensor
 
-from ..features.node_inputs import default_scale, node_inputs
+from ..features.node_inputs import default_scale
 from ..features.zonal import pool
 from ..image.image import Image, is_a, to_numpy
 from ..io.annotations.masks import read_raster
@@ -19,6 +19,7 @@ from ..io.read import read
 from ..models.landcover.classifier import Classifier
 from ..rag.accessors import pixel_map_of
 from ..rag.build_graph import build_graph
+from ..rag.derived import node_inputs
 from ..rag.graph import RegionGraph
 from ..resolver import resolve_superpixels
 

@@ -2,35 +2,75 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import nullcontext
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from ..rag.accessors import tables_of
+from ..rag.custom_features import with_derived
+from ..rag.derived import MEAN_AS_X, Derived
 from ..rag.graph import RegionGraph
+from ..rag.schema import Schema
 from ..rag.tables import Tables
-from ..rag.views import Copies, View, gather, views
-from .method import name_of
+from ..rag.views import Copies, View, gather, has_default_x, seen_as, views
+from ..utils.modules import all_evaluating, modules_in
+from ..utils.report import notice
+from .method import Unprepared, name_of
+from .recording import COMPILED, Recording
 
 
 class Criterion:
-    """A user's function or module, with a name for errors. Every engine calls it through this."""
+    """A user's function or module, with a name for errors. Every engine calls it through this.
 
-    def __init__(self, function: Callable):
+    A network says nowhere what it takes. So a criterion that fails on float64 features gets
+    float32, and one that fails on the default `x` gets the `dataset_inputs`.
+
+    Attributes:
+        dataset_inputs: the derived features that the graph would have in a dataset.
+        is_limit: it is a `threshold` function, which may be a predicate.
+        signature: after `probe`, what identifies its compiled code.
+    """
+
+    def __init__(
+        self,
+        function: Callable,
+        dataset_inputs: Mapping[str, Derived] | None = None,
+        is_limit: bool = False,
+    ):
         self.name = name_of(function)
         self.function, self.pairwise = function, _is_pairwise(function, self.name)
-        self.dtype, self.warned = torch.float64, False
+        self.dataset_inputs, self.is_limit = dataset_inputs, is_limit
+        self.modules = modules_in(function)
+        self.dtype, self.takes_inputs, self.has_run, self.warned = (
+            torch.float64,
+            False,
+            False,
+            False,
+        )
+        self.signature: Hashable | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "signature": None}
+
+    @property
+    def is_ours(self) -> bool:
+        return str(getattr(self.function, "__module__", "")).startswith(
+            "regiongraph.engines.criteria"
+        )
 
     def __call__(self, a: View, b: View, edge: View, count: int) -> Tensor:
         """The (count,) float64 costs of a pairwise criterion. The caller looks for NaN."""
-        try:
-            cost = self.function(*(Copies(view, self.dtype) for view in (a, b, edge)))
-        except RuntimeError as error:
-            # Layers are float32 by default, and refuse float64 features.
-            if self.dtype == torch.float32 or not {"dtype", "Double"} & set(str(error).split()):
-                raise
-            self.dtype = torch.float32
-            return self(a, b, edge, count)
+
+        def run(dtype: torch.dtype, takes_inputs: bool) -> Any:
+            sides: tuple[View, ...] = a, b, edge
+            if takes_inputs:
+                sides = seen_as(sides, Schema({}, {}, self.dataset_inputs or {}))
+            return self.function(*(Copies(view, dtype) for view in sides))
+
+        cost = self._first_that_runs(run, (torch.float64, torch.float32), lambda: has_default_x(a))
         return self._checked(cost, count, "edge; reduce over bands with dim=-1, or squeeze(-1)")
 
     def of_borders(self, tables: Tables, borders: Tensor | None = None) -> Tensor:
@@ -41,19 +81,32 @@ class Criterion:
 
     def of_graph(self, graph: RegionGraph) -> Tensor:
         """The costs that a graph criterion gives to the columns of `edge_index`."""
-        cost = self._checked(self.function(graph), graph.num_edges, "column of edge_index")
-        return self._without_nan(cost)
 
-    def probe(self, tables: Tables) -> set[tuple[str, str]]:
+        def run(_: torch.dtype, takes_inputs: bool) -> Any:
+            inputs = self.dataset_inputs if takes_inputs else None
+            return self.function(with_derived(graph, inputs) if inputs else graph)
+
+        def is_default() -> bool:
+            return tables_of(graph).schema.derived.get("x") == MEAN_AS_X
+
+        cost = self._first_that_runs(run, (torch.float64,), is_default)
+        return self._without_nan(self._checked(cost, graph.num_edges, "column of edge_index"))
+
+    def probe(self, tables: Tables, to_compile: bool = False) -> set[tuple[str, str]]:
         """Try a few edges, so that mistakes show at once. Gives each (side, feature) read."""
         borders, reads = sample(tables), set()
-        fetch = gather(tables, borders)
+        fetch, recording = gather(tables, borders), Recording(len(borders))
 
         def noting(side: str, name: str) -> Tensor:
             reads.add((side, name))
-            return fetch(side, name)
+            return recording.fetch(fetch, side, name)
 
-        cost = self._without_nan(self(*views(noting, tables.schema), len(borders)))
+        with recording if to_compile else nullcontext():
+            cost = self(*views(noting, tables.schema), len(borders))
+        self.signature = recording.signature(cost) if to_compile else None
+        if COMPILED.get(self.signature):  # it has passed these checks, and the kernel finds NaN
+            return reads
+        self._without_nan(cost)
         alone = self.of_borders(tables, borders[:2])
         noise = 1e-6 + 1e-4 * float(cost.nan_to_num(0, 0, 0).abs().max())  # of float32 layers
         differs = not torch.allclose(cost[:2], alone, rtol=1e-2, atol=noise)
@@ -79,6 +132,45 @@ class Criterion:
             "roots and arc cosines with clamp, or return inf for an edge that must not merge"
         )
 
+    def _first_that_runs(
+        self,
+        run: Callable[[torch.dtype, bool], Any],
+        dtypes: tuple[torch.dtype, ...],
+        has_default_x: Callable[[], bool],
+    ) -> Any:
+        with all_evaluating(self.modules) if self.modules else nullcontext():
+            try:
+                result, self.has_run = run(self.dtype, self.takes_inputs), True
+                return result
+            except Unprepared as call:
+                if self.has_run:
+                    raise ValueError(str(call)) from None
+                raise
+            except Exception as error:
+                # Later, only a layer behind an `if` is a reason to try again.
+                if self.has_run and type(error) is not RuntimeError:
+                    raise
+                first = error
+            ways = [(dtype, False) for dtype in dtypes[1:] if not self.takes_inputs]
+            if self.dataset_inputs and not self.has_run and has_default_x():
+                ways += [(dtype, True) for dtype in dtypes]
+            for way in ways:
+                try:
+                    result = run(*way)
+                except Exception as error:
+                    first = first if way[1] else error  # behind the dtype, the real mistake shows
+                    continue
+                (self.dtype, self.takes_inputs), self.has_run = way, True
+                if self.takes_inputs and self.dataset_inputs:
+                    scale = self.dataset_inputs["x"].arguments[0]
+                    notice(
+                        f"{self.name} fails on the mean colours as `x`, so it gets the `x` of a "
+                        f"dataset, with pixels divided by {scale:g}; "
+                        "for another scale or a backbone, use `ToRegionGraph.criterion`"
+                    )
+                return result
+        raise first
+
     def _without_nan(self, cost: Tensor) -> Tensor:
         if cost.isnan().any():
             raise self.nan_error()
@@ -89,29 +181,47 @@ class Criterion:
             raise TypeError(
                 f"the criterion {self.name} must return a tensor, got {type(cost).__name__}"
             )
-        if cost.shape != (count,) and (count, cost.dim()) != (1, 0):  # squeeze() on one edge
+        if (shape := cost.shape) != (count,) and (count, len(shape)) != (1, 0):  # squeeze() on one
             raise ValueError(
-                f"the criterion {self.name} returned shape {tuple(cost.shape)}, "
+                f"the criterion {self.name} returned shape {tuple(shape)}, "
                 f"but must return ({count},), one cost for each {each}"
             )
-        return cost.double().reshape(count)
+        if (dtype := cost.dtype) == torch.bool and self.is_limit:
+            cost = torch.where(cost, torch.inf, -torch.inf)
+        elif dtype == torch.bool or dtype.is_complex:
+            raise TypeError(
+                f"the criterion {self.name} returned {dtype}, but a cost is a real number; give a "
+                "test of whether to merge as `threshold`"
+            )
+        cost = cost if dtype == torch.float64 else cost.double()
+        return cost if shape else cost.reshape(count)
 
 
-class Limited(Criterion):
-    """`cost`, made infinite where it is over `limit`."""
+class Wrapped(Criterion):
+    """A pairwise criterion that an engine makes out of others, which are probed already."""
 
-    def __init__(self, cost: Criterion, limit: Criterion):
-        self.cost, self.limit = cost, limit
-        self.name, self.pairwise = f"{cost.name} (with {limit.name})", True
-        self.warned = cost.warned
-
-    def __call__(self, a: View, b: View, edge: View, count: int) -> Tensor:
-        cost, limit = self.cost(a, b, edge, count), self.limit(a, b, edge, count)
-        return torch.where(limit.isnan(), limit, torch.where(cost > limit, torch.inf, cost))
+    def __init__(self, name: str, kind: Hashable, *inner: Criterion):
+        self.name, self.pairwise, self.inner, self.warned = name, True, inner, inner[0].warned
+        signatures = [criterion.signature for criterion in inner]
+        self.signature = None if None in signatures else (kind, *signatures)
 
     def warn_eager(self, cause: str) -> None:
         super().warn_eager(cause)
-        self.cost.warned = True
+        criterion: Criterion = self
+        while isinstance(criterion, Wrapped):
+            criterion = criterion.inner[0]
+            criterion.warned = True
+
+
+class Limited(Wrapped):
+    """`cost`, made infinite where it is over `limit`."""
+
+    def __init__(self, cost: Criterion, limit: Criterion):
+        super().__init__(f"{cost.name} (with {limit.name})", "limited", cost, limit)
+
+    def __call__(self, a: View, b: View, edge: View, count: int) -> Tensor:
+        cost, limit = (criterion(a, b, edge, count) for criterion in self.inner)
+        return torch.where(limit.isnan(), limit, torch.where(cost > limit, torch.inf, cost))
 
 
 def sample(tables: Tables) -> Tensor:

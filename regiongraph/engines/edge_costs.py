@@ -13,5 +13,5 @@ def edge_costs(graph: RegionGraph, criterion: Criterion) -> Tensor:
     tables = tables_of(graph)
     border = tables.border_of(*graph.edge_index)
     if criterion.pairwise:
-        return rows(criterion.of_borders(tables), border)
+        return rows(criterion.of_borders(tables.with_merge_state()), border)
     return rows(tables.mean_of_directions(criterion.of_graph(graph), border), border)

@@ -9,15 +9,17 @@ import torch
 from torch import Tensor
 
 from ..rag.accessors import tables_of
+from ..rag.batches import graph_of_nodes
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, chain, truncate
+from ..rag.schema import Rule, Schema
 from ..rag.tables import Tables
 from ..rag.views import MissingFeature, View
 from .criterion import Criterion, Limited
 from .prepare import PreparedCriterion, prepare_criterion
 from .request import MergeRequest
 from .solvers.heap_cpu import merge_compiled
-from .solvers.rounds_torch import merge_in_rounds
+from .solvers.rounds_torch import graph_costs, merge_in_rounds, surroundings
 
 
 @torch.no_grad()
@@ -38,29 +40,57 @@ def merge_until(
     prepared: PreparedCriterion, regions: int | None, progress: Callable | None = None
 ) -> Hierarchy:
     """Merge up to the threshold of `prepared`, or until `regions` are left."""
-    graph, criterion, threshold, schedule, start = prepared
+    graph, threshold, start = prepared.graph, prepared.threshold, prepared.start
     if start is not None:
         first = truncate(start, regions, None if callable(threshold) else threshold)
+        if len(first) < prepared.forced:
+            first = truncate(start, graph.num_nodes - prepared.forced, None)
         if len(first) < len(start):
             return first
-        rest = prepared._replace(graph=first.cut(), start=None)
-        return chain(first, merge_until(rest, regions, progress))
-    limit = as_limit(threshold)
-    most = max(graph.num_nodes - (regions or 1), 0)
+        return chain(first, merge_until(prepared.after(first), regions, progress))
+    tables = tables_of(graph)
+    request = _request(prepared, max(tables.count - (regions or 1), 0), progress)
+    merges = solve(request, tables, graph)
+    request.progress(request.wanted)
+    return Hierarchy(graph, *merges)
 
+
+def merge_batch(
+    prepared: PreparedCriterion, regions: int | None, progress: Callable | None
+) -> list[tuple[Tensor, Tensor]]:
+    """The pairs and costs of each graph of a batch, from one pass with a pairwise criterion."""
+    tables, owner, starts = (
+        tables_of(prepared.graph),
+        graph_of_nodes(prepared.graph),
+        prepared.graph.ptr,
+    )
+    request = replace(_request(prepared, tables.count, progress), offsets=starts[owner])
+    pairs, costs = solve(request, tables, None)
+    request.progress(request.wanted)
+    graph, order = owner[pairs[:, 0]].sort(stable=True)
+    merges = graph.bincount(minlength=len(starts) - 1).tolist()
+    pairs, costs = (pairs[order] - starts[graph, None]).split(merges), costs[order].split(merges)
+    if regions is None:
+        return list(zip(pairs, costs, strict=True))
+    wanted = (starts.diff() - regions).clamp(min=0).tolist()
+    return [(p[:most], c[:most]) for p, c, most in zip(pairs, costs, wanted, strict=True)]
+
+
+def _request(prepared: PreparedCriterion, most: int, progress: Callable | None) -> MergeRequest:
     def report(done: int) -> None:
         if progress is not None:
             progress(done, most)
 
-    merges = solve(MergeRequest(criterion, schedule, limit, most, report), tables_of(graph), graph)
-    report(most)
-    return Hierarchy(graph, *merges)
+    request = MergeRequest(
+        prepared.criterion, prepared.schedule, as_limit(prepared.threshold), most, report
+    )
+    return replace(request, constraints=prepared.constraints, last_cost=prepared.last_cost)
 
 
 def as_limit(threshold: float | Callable | None) -> float | Criterion:
     if not callable(threshold):
         return torch.inf if threshold is None else float(threshold)
-    if not (limit := Criterion(threshold)).pairwise:
+    if not (limit := Criterion(threshold, is_limit=True)).pairwise:
         raise TypeError(f"the `threshold` function {limit.name} must take (a, b, edge)")
     return limit
 
@@ -69,8 +99,10 @@ def merge_small(tree: Hierarchy, prepared: PreparedCriterion, min_area: float | 
     """Go on from the last merge of `tree`, until no region is under `min_area`."""
     if not min_area:
         return tree
-    rest = replace(tree, graph=prepared.graph).cut() if len(tree) else prepared.graph
+    prepared = prepared.after(tree)
+    rest = prepared.graph
     request = small_region_request(prepared.criterion, prepared.schedule, min_area, rest.num_nodes)
+    request = replace(request, constraints=prepared.constraints, last_cost=prepared.last_cost)
     return chain(tree, Hierarchy(rest, *solve(request, tables_of(rest), rest)))
 
 
@@ -93,6 +125,11 @@ def solve(
     cost = request.cost
     if request.wanted == 0 or tables.ends.size(1) == 0:
         return tables.ends.new_empty(0, 2), tables.ends.new_empty(0, dtype=torch.float64)
+    if request.schedule == "threshold" and request.constraints is not None:
+        return _single_linkage(request, tables, graph)
+    # In tiles, the neighbours and the earlier merges of a region are not all known.
+    offered = tables if request.waiting is not None else tables.with_merge_state(request.last_cost)
+    limit = request.limit if isinstance(request.limit, Criterion) else None
     if not cost.pairwise:
         if request.schedule == "greedy" and request.wanted > 2000:
             warnings.warn(
@@ -100,19 +137,39 @@ def solve(
                 f"{request.wanted:,} merges; 'mutual' and 'parallel' need far fewer rounds",
                 stacklevel=4,
             )
-        return merge_in_rounds(tables, request, graph)
+        return merge_in_rounds(offered.only(offered.schema) if limit else tables, request, graph)
 
     # Carry only the features that are read.
-    reads = cost.probe(tables) | ({("a", "area")} if request.min_area else set())
-    if isinstance(request.limit, Criterion):
-        reads |= request.limit.probe(tables)
+    compiled = request.schedule == "greedy" or (request.schedule == "mutual" and tables.ends.is_cpu)
+    reads = cost.probe(offered, compiled) | ({("a", "area")} if request.min_area else set())
+    if limit is not None:
+        reads |= limit.probe(offered, compiled)
         if request.schedule == "greedy":
-            request = replace(request, cost=Limited(cost, request.limit), limit=torch.inf)
+            request = replace(request, cost=Limited(cost, limit), limit=torch.inf)
     nodes = [name for side, name in reads if side != "edge"]
     edges = [name for side, name in reads if side == "edge"]
-    compiled = request.schedule == "greedy" or (request.schedule == "mutual" and tables.ends.is_cpu)
     engine: Any = merge_compiled if compiled else merge_in_rounds
     try:
-        return engine(tables.only(tables.schema.only(nodes, edges)), request)
+        return engine(offered.only(offered.schema.only(nodes, edges)), request)
     except MissingFeature:  # an `if` in the criterion has led to one that the probe did not meet
-        return engine(tables, request)
+        return engine(offered.only(offered.schema), request)
+
+
+def _single_linkage(
+    request: MergeRequest, tables: Tables, graph: RegionGraph | None
+) -> tuple[Tensor, Tensor]:
+    """The "threshold" schedule, one merge at a time, so that each can meet the constraints."""
+    offered, limit = tables.with_merge_state(request.last_cost), request.limit
+    if request.cost.pairwise:
+        cost = request.cost.of_borders(offered)
+    else:
+        cost = graph_costs(request.cost, tables, *surroundings(graph))
+    limit = limit.of_borders(offered) if isinstance(limit, Criterion) else limit
+    edges = {"first_cost": torch.where(cost <= limit, cost, torch.inf)}
+    tables = Tables(tables.count, tables.ends, {}, edges, Schema({}, {"first_cost": Rule("min")}))
+    greedy = replace(request, cost=Criterion(first_cost), schedule="greedy", limit=torch.inf)
+    return solve(greedy, tables, None)
+
+
+def first_cost(a: View, b: View, edge: View) -> Tensor:
+    return edge.first_cost

@@ -2,11 +2,29 @@
 
 import inspect
 from collections.abc import Callable
-from functools import partial
+from contextvars import ContextVar
+from functools import partial, wraps
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable)
+
+# Inside a pairwise criterion: what gives the cost of a method that it calls on `a, b, edge`.
+COMPOSER: ContextVar[Callable | None] = ContextVar("composer", default=None)
+
+
+class Unprepared(BaseException):
+    """A criterion has called a method that has not seen the graph yet.
+
+    Not an `Exception`, so that a criterion's own `try` cannot swallow it.
+    """
+
+    def __init__(self, method: Callable, parameters: dict[str, Any]):
+        super().__init__(
+            f"the criterion calls {name_of(method)} only for some edges, or with parameters that "
+            "change; call it in the same way each time"
+        )
+        self.method, self.parameters = method, parameters
 
 
 def method(function: F) -> F:
@@ -18,7 +36,11 @@ def method(function: F) -> F:
 
     It may also return "default_threshold", which applies unless the caller gives a stopping rule,
     and "start", a `Hierarchy` of fast initial merges from which the criterion continues. If the
-    method has a parameter named `threshold` or `regions`, it receives the caller's value.
+    method has a parameter named `threshold` or `regions`, it receives the caller's value. It may
+    return the constraints "seeds", "must_link" and "cannot_link" of `rg.merge` too.
+
+    Inside another pairwise criterion, a method can be called as `(a, b, edge, **parameters)`. That
+    gives the cost of its criterion, without its stopping rule, schedule or start.
 
     Examples:
         >>> @rg.method
@@ -28,9 +50,32 @@ def method(function: F) -> F:
         >>> graph = rg.build(np.array([[0, 1, 20, 22]]), "pixels")
         >>> rg.merge(graph, relative, share=0.2).cut().labels.tolist()
         [[0, 0, 1, 2]]
+        >>> rg.score(graph, lambda a, b, edge: 2 * relative(a, b, edge))[:3].tolist()
+        [2.0, 38.0, 4.0]
     """
     function.is_method = True  # type: ignore[attr-defined]
-    return function
+    if not inspect.isfunction(function):
+        return function
+
+    @wraps(function)
+    def composable(*args: Any, **parameters: Any) -> Any:
+        return _call(function, composable, args, parameters)
+
+    return cast(F, composable)
+
+
+def _call(function: Callable, declared: Callable, args: tuple, parameters: dict[str, Any]) -> Any:
+    from ..rag.views import View  # which imports torch
+
+    if len(args) < 3 or not isinstance(args[2], View):
+        return function(*args, **parameters)
+    if not isinstance(args[0], View):  # the `forward` of a model
+        declared, args = args[0], args[1:]
+    if len(args) != 3:
+        raise TypeError(f"call {name_of(declared)} with (a, b, edge), and its parameters by name")
+    if (compose := COMPOSER.get()) is None:
+        raise Unprepared(declared, parameters)
+    return compose(declared, parameters, args)
 
 
 def is_method(function: object) -> bool:

@@ -1,23 +1,65 @@
 """From what the caller asks for to the graph, cost, threshold and schedule that engines take."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from ..rag.accessors import tables_of
+import torch
+from torch import Tensor
+from torch_geometric.utils import scatter
+
+from ..features.node_inputs import dataset_inputs, default_scale
+from ..rag.accessors import attributes_of, optional_pixel_map, tables_of
+from ..rag.derived import Derived
 from ..rag.graph import RegionGraph
-from ..rag.hierarchy import Hierarchy
+from ..rag.hierarchy import Hierarchy, clusters_of
+from ..utils.modules import all_evaluating, modules_in
+from ..utils.traits import traits_of
+from . import constraints
+from .composition import composed
+from .constraints import Constraints
 from .criterion import Criterion
 from .method import is_method, name_of, parameters_of
 
-_KEYS = {"criterion", "graph", "threshold", "default_threshold", "schedule", "start"}
+_KEYS = ("criterion", "graph", "threshold", "default_threshold", "schedule", "start")
+
+
+class OneGraphOnly(Exception):
+    """A method was given a batch, and its statistics would mix the graphs."""
 
 
 class PreparedCriterion(NamedTuple):
+    """All that merging needs.
+
+    Attributes:
+        start: the first merges. The `forced` first of those apply whatever the stopping rule.
+        last_cost: (N,) the highest merge cost inside each node, if `graph` is a cut.
+    """
+
     graph: RegionGraph
     criterion: Criterion
     threshold: Any
     schedule: str
     start: Hierarchy | None = None
+    forced: int = 0
+    constraints: Constraints | None = None
+    last_cost: Tensor | None = None
+
+    def after(self, first: Hierarchy) -> "PreparedCriterion":
+        """To go on from the last of some merges of its graph."""
+        if not len(first):
+            return self._replace(start=None, forced=0)
+        first = Hierarchy(self.graph, first.pairs, first.costs)
+        cluster, count = clusters_of(first, None, None)
+        last_cost = first.costs.new_full((len(cluster),), -torch.inf)
+        last_cost = last_cost if self.last_cost is None else self.last_cost
+        last_cost = last_cost.scatter_reduce(0, first.pairs[:, 0], first.costs, "amax")
+        return self._replace(
+            graph=first.cut(),
+            start=None,
+            forced=0,
+            constraints=self.constraints and self.constraints.contract(cluster, count),
+            last_cost=scatter(last_cost, cluster, dim_size=count, reduce="max"),
+        )
 
 
 def prepare_criterion(
@@ -27,41 +69,91 @@ def prepare_criterion(
     threshold: float | Callable | None = None,
     regions: int | None = None,
     resolve: Callable[[Any], Callable] = lambda criterion: criterion,
+    links: Mapping[str, Any] | None = None,
 ) -> PreparedCriterion:
-    """Run the criterion if it is a method. `resolve` is for a method that returns a name."""
-    if not is_method(function):
-        return PreparedCriterion(graph, Criterion(function), threshold, schedule or "greedy")
-    tables_of(graph)  # a method may trust the graph
-    name, takes = name_of(function), parameters_of(function)
-    stops = {"regions": regions, "threshold": None if callable(threshold) else threshold}
-    stops = {key: value for key, value in stops.items() if key in takes and value is not None}
-    asked = function(graph, **stops)
-    if not isinstance(asked, dict) or not {"criterion"} <= asked.keys() <= _KEYS:
-        raise TypeError(
-            f"the method {name} must return a dict with 'criterion', and optionally 'graph', "
-            "'threshold', 'default_threshold', 'schedule' and 'start'"
+    """Run the methods that the criterion is or calls.
+
+    `resolve` is for a method that returns a name, and `links` has the caller's constraints.
+    """
+    links, start = dict(links or {}), None
+    while is_method(function):
+        asked = _run_method(graph, function, threshold, regions)
+        graph, threshold = (
+            asked.get("graph", graph),
+            _threshold(asked, function, threshold, regions),
         )
-    featured, own = asked.get("graph", graph), asked.get("threshold")
+        if twice := links.keys() & asked.keys():
+            raise ValueError(f"{name_of(function)} sets its own `{twice.pop()}`; leave that out")
+        links |= {name: asked[name] for name in constraints.NAMES if name in asked}
+        schedule, function = schedule or asked.get("schedule"), resolve(asked["criterion"])
+        start = asked.get("start") if start is None else start
+
+    def part(graph: RegionGraph, method: Callable) -> tuple[RegionGraph, Criterion]:
+        return prepare_criterion(graph, method, resolve=resolve)[:2]
+
+    graph, criterion = composed(graph, Criterion(function, _dataset_inputs(graph)), part)
+    if callable(threshold):
+        graph, limit = composed(graph, Criterion(threshold, is_limit=True), part)
+        threshold = limit.function
+    start = None if start is None else Hierarchy(graph, start.pairs, start.costs)
+    prepared = PreparedCriterion(graph, criterion, threshold, schedule or "greedy", start)
+    if not links:
+        return prepared
+    tables_of(graph)
+    apart, start, forced = constraints.constrained(constraints.checked(links, graph), graph, start)
+    return prepared._replace(start=start, forced=forced, constraints=apart)
+
+
+def _run_method(
+    graph: RegionGraph, function: Callable, threshold: Any, regions: int | None
+) -> dict:
+    name, takes = name_of(function), parameters_of(function)
+    if "ptr" in attributes_of(graph):
+        numbers = all(
+            isinstance(one, int | float) for one in getattr(function, "keywords", {}).values()
+        )
+        if not (traits_of(function).batches and numbers):
+            raise OneGraphOnly(f"{name} takes one graph, not a batch; split it with to_data_list()")
+    tables_of(graph)  # a method may trust the graph
+    stops = {"regions": regions, "threshold": None if callable(threshold) else threshold}
+    with all_evaluating(modules_in(function)):
+        asked = function(graph, **{k: v for k, v in stops.items() if k in takes and v is not None})
+    keys = (*_KEYS, *constraints.NAMES)
+    if not isinstance(asked, dict) or not {"criterion"} <= asked.keys() <= set(keys):
+        raise TypeError(
+            f"the method {name} must return a dict with 'criterion', and optionally "
+            f"{', '.join(map(repr, keys[1:]))}"
+        )
+    featured, start = asked.get("graph", graph), asked.get("start")
     if not isinstance(featured, RegionGraph) or featured.num_nodes != graph.num_nodes:
         raise ValueError(
             f"the method {name} must return the graph that it received, with all its nodes"
         )
-    if "threshold" in stops:
+    if start is not None and (
+        not isinstance(start, Hierarchy) or start.graph.num_nodes != graph.num_nodes
+    ):
+        raise ValueError(f"the 'start' of the method {name} must be a Hierarchy of its graph")
+    return asked
+
+
+def _threshold(asked: dict, function: Callable, threshold: Any, regions: int | None) -> Any:
+    """The caller's, the method's own, or its default."""
+    takes, own = parameters_of(function), asked.get("threshold")
+    if "threshold" in takes and not callable(threshold):  # the method has received it
         threshold = None
     if own is not None and threshold is not None:
         raise ValueError(
-            f"{name} sets its own threshold from its parameters ({', '.join(takes)}); change "
-            "those, and leave out `threshold`"
+            f"{name_of(function)} sets its own threshold from its parameters "
+            f"({', '.join(takes)}); change those, and leave out `threshold`"
         )
     threshold = own if threshold is None else threshold
-    if threshold is None and regions is None:
-        threshold = asked.get("default_threshold")
-    schedule = schedule or asked.get("schedule")
-    prepared = prepare_criterion(
-        featured, resolve(asked["criterion"]), schedule, threshold, regions, resolve
-    )
-    if (start := asked.get("start")) is None:
-        return prepared
-    if not isinstance(start, Hierarchy) or start.graph.num_nodes != graph.num_nodes:
-        raise ValueError(f"the 'start' of the method {name} must be a Hierarchy of its graph")
-    return prepared._replace(start=Hierarchy(prepared.graph, start.pairs, start.costs))
+    return asked.get("default_threshold") if threshold is None and regions is None else threshold
+
+
+def _dataset_inputs(graph: RegionGraph) -> dict[str, Derived] | None:
+    """Their scale depends on the dtype of the image, which a stored graph does not know."""
+    pixels = getattr(optional_pixel_map(graph), "pixels", None)
+    if pixels is None:
+        return None
+    inputs = dataset_inputs(default_scale(pixels.dtype))
+    return {"x": inputs["x"]} if "edge_attr" in attributes_of(graph) else inputs

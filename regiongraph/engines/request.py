@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from .constraints import Constraints
 from .criterion import Criterion
 
 
@@ -24,3 +25,7 @@ class MergeRequest:
     # frozen regions.
     wary: bool = False
     takers: float | None = None
+    constraints: Constraints | None = None
+    last_cost: Tensor | None = None  # (N,) from earlier merges
+    # (N,) in a batch, the first node of each node's graph. Each merges as it would alone.
+    offsets: Tensor | None = None

@@ -8,7 +8,7 @@ import pandas
 from torch_geometric.data import Data
 
 from ..io.writers.column_names import band_labels
-from ..rag.accessors import optional_pixel_map, pixel_map_of, tables_of
+from ..rag.accessors import node_features, optional_pixel_map, pixel_map_of
 
 
 def to_dataframes(levels: Sequence[Data]) -> list[pandas.DataFrame]:
@@ -45,7 +45,7 @@ def _table(graph: Data, links: dict) -> pandas.DataFrame:
     columns = {"region": np.arange(1, graph.num_nodes + 1), **links}
     if pixel_map is not None and pixel_map_of(graph).ids is not None:
         columns["source_id"] = pixel_map.lowest_ids()
-    nodes = {k: v.detach().cpu().double().numpy() for k, v in tables_of(graph).nodes.items()}
+    nodes = {k: v.detach().cpu().double().numpy() for k, v in node_features(graph).items()}
     return with_features(columns, nodes, pixel_map.names if pixel_map else ())
 
 

@@ -35,10 +35,11 @@ def write_levels(levels: Sequence[RegionGraph], path: str | os.PathLike, simplif
     else:  # these import geopandas, which takes its time
         from ..io.writers.vectors import write_table
         from .attribute_table import to_dataframes
-        from .polygons import to_geodataframes
+        from .polygons import of_one_type, to_geodataframes
 
         if suffix == ".csv":
             frames = to_dataframes(levels)
         else:
             frames = to_geodataframes(levels, simplify, to_be_projected=suffix == ".geojson")
+            frames = frames if suffix == ".geojson" else of_one_type(frames)
         write_table(path, [[frame] for frame in frames], pixel_map.names if pixel_map else ())

@@ -12,6 +12,7 @@ from ..image.georeference import Georeference
 from ..image.reproject import near_pole
 from ..rag.accessors import pixel_map_of
 from ..utils.formats import check_simplify
+from ..utils.label_maps import connected_components
 from .attribute_table import parents, to_dataframes
 from .polygonize import outlines, simplified
 
@@ -35,6 +36,18 @@ def to_geodataframes(
     ]
 
 
+def of_one_type(frames: list[GeoDataFrame]) -> list[GeoDataFrame]:
+    """A layer of a file has one type of geometry, so one MultiPolygon makes all so."""
+    if not any((frame.geom_type == "MultiPolygon").any() for frame in frames):
+        return frames
+
+    def promoted(shapes: GeoSeries) -> GeoSeries:
+        parts, index = shapely.get_parts(shapes.to_numpy(), return_index=True)
+        return GeoSeries(shapely.multipolygons(parts, indices=index), crs=shapes.crs)
+
+    return [frame.set_geometry(promoted(frame.geometry)) for frame in frames]
+
+
 def on_map(polygons: np.ndarray, georef: Georeference, to_be_projected: bool) -> GeoSeries:
     """From pixel coordinates, with shells that run counter-clockwise on the map."""
     if georef.control or (to_be_projected and georef.crs):
@@ -48,7 +61,15 @@ def on_map(polygons: np.ndarray, georef: Georeference, to_be_projected: bool) ->
 
 def in_pixels(graph: Data, simplify: float) -> np.ndarray:
     pixel_map = pixel_map_of(graph)
-    return simplified(outlines(pixel_map.label_array(), pixel_map.count), simplify)
+    labels = pixel_map.label_array()
+    pieces, region = connected_components(labels, labels >= 0)
+    polygons = simplified(outlines(pieces, len(region)), simplify)
+    if len(region) == pixel_map.count:
+        return polygons
+    # Must-links, or edges that the user has added, join regions that do not touch.
+    several = np.bincount(region) > 1
+    first = polygons[np.searchsorted(region, np.arange(pixel_map.count))]
+    return np.where(several, shapely.multipolygons(polygons, indices=region), first)
 
 
 def dissolve(polygons: np.ndarray, parent: np.ndarray) -> np.ndarray:

@@ -1,16 +1,13 @@
 """The inputs of a GNN, from the built-in features."""
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from ..rag.graph import RegionGraph
+from ..rag.derived import Derived, edge_inputs, node_inputs
 
 
-def node_inputs(graph: RegionGraph, scale: float) -> Tensor:
-    """(N, 2C + 2), as `ToRegionGraph` describes. Stored node classifiers take exactly these."""
-    shape = torch.stack([graph.area.log10() / 4, 4 * graph.area.sqrt() / graph.perimeter], dim=1)
-    return torch.cat([graph.mean / scale, graph.std / scale, shape], dim=1).float()
+def dataset_inputs(scale: float) -> dict[str, Derived]:
+    """The `x` and `edge_attr` that `ToRegionGraph` describes."""
+    return {"x": Derived(node_inputs, (scale,)), "edge_attr": Derived(edge_inputs, (scale,))}
 
 
 def default_scale(kind: np.dtype) -> float:

@@ -4,6 +4,9 @@ These are functions, because an attribute of the graph would take a name from us
 """
 
 import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +14,21 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Batch, Data
 
+from .derived import MEAN_AS_X
+from .directions import Columns, check_edge_index, directions
 from .pixel_map import PixelMap
 from .schema import Rule, Schema, check
+from .store import schema_in
 from .tables import Tables
+from .views import MissingFeature, derived_value
+
+# PyG's own two feature matrices need no declaring.
+_X, _EDGE_ATTR = Rule("mean", "area"), Rule("mean", "length")
+
+
+def attributes_of(graph: Data) -> Mapping[str, Any]:
+    """All that is stored, as a plain mapping, which is many times faster to read."""
+    return graph._store._mapping
 
 
 def pixel_map_of(graph: Data) -> PixelMap:
@@ -22,94 +37,215 @@ def pixel_map_of(graph: Data) -> PixelMap:
         raise ValueError("this takes one graph, not a batch; split it with to_data_list()")
     if pixel_map is None:
         raise ValueError("this graph has no pixels; make it from an image with rg.build")
-    if pixel_map.count != graph.num_nodes:
+    if pixel_map.count != (count := node_count(graph)):
         raise ValueError(
-            f"this graph has {graph.num_nodes} nodes but its label map has {pixel_map.count}; "
-            "change nodes with rg.contract, which keeps the two consistent"
+            f"this graph has {count} nodes but its label map has {pixel_map.count}; "
+            "change nodes with rg.contract or `subgraph`, which keep the two consistent"
         )
+    check_node_order(graph)
     return pixel_map
+
+
+def check_node_order(graph: Data) -> None:
+    stored = attributes_of(graph)
+    if isinstance(pixel_map := stored.get("grid"), PixelMap):
+        pixel_map.check_order(stored.get("bbox"))
 
 
 def optional_pixel_map(graph: Data) -> PixelMap | None:
     """Unchecked; None for a graph that was not made from an image."""
-    return graph._store.get("grid")
+    return attributes_of(graph).get("grid")
+
+
+def node_count(graph: Data) -> int:
+    stored = attributes_of(graph)
+    count = stored.get("num_nodes") or graph.num_nodes
+    if not (isinstance(count, int | np.integer) and 0 <= count < 2**31):
+        raise ValueError(f"num_nodes must be a whole number below 2^31, got {count!r}")
+    return int(count)
 
 
 def tables_of(graph: Data) -> Tables:
     """The features with each edge once, checked, since a user may have altered anything."""
-    count, index, store = graph.num_nodes, graph.edge_index, graph._store
-    if index is None or "schema" not in store:
+    stored, schema = attributes_of(graph), schema_in(graph._store)
+    if "edge_index" not in stored or schema is None:
         raise ValueError("this graph lacks `edge_index` or `schema`; make it with rg.build")
-    if not (isinstance(count, int | np.integer) and 0 <= count < 2**31):
-        raise ValueError(f"num_nodes must be a whole number below 2^31, got {count!r}")
-    count = int(count)
-    if not isinstance(index, Tensor) or index.shape[:-1] != (2,) or index.dtype != torch.int64:
-        received = (index.shape, index.dtype) if isinstance(index, Tensor) else type(index)
-        raise ValueError(f"edge_index must be a (2, 2E) tensor of int64, got {received}")
-    forward = _forward_borders(index, count)
-
-    schema = graph.schema[0] if isinstance(graph, Batch) else graph.schema
-    schema = schema.only(
-        [name for name in schema.nodes if name in store],
-        [name for name in schema.edges if f"edge_{name}" in store],
-    )
-    # PyG's own two feature matrices need no declaring.
-    if "x" in store and "area" in schema.nodes:
-        schema = Schema({"x": Rule("mean", "area"), **schema.nodes}, schema.edges)
-    if "edge_attr" in store and "length" in schema.edges:
-        schema = Schema(schema.nodes, {"attr": Rule("mean", "length"), **schema.edges})
+    count, index = node_count(graph), stored["edge_index"]
+    check_edge_index(index)
+    forward, backward = directions(index, count)
 
     def feature(key: str, size: int) -> Tensor:
-        values = store.get(key)
+        values = stored.get(key)
         if not isinstance(values, Tensor) or values.shape[:1] != (size,):
             received = getattr(values, "shape", values)
-            raise ValueError(f"graph.{key} must be a tensor of {size} rows, got {received}")
-        return values if values.is_floating_point() else values.double()
+            raise ValueError(
+                f"graph.{key} must be a tensor of {size} rows, got {received}; a transform that "
+                "adds or removes nodes or edges must do so in every feature"
+            )
+        return values if values.is_floating_point() else real(values, key).double()
 
+    schema = schema.only(
+        [name for name in schema.nodes if name in stored],
+        [name for name in schema.edges if f"edge_{name}" in stored],
+    )
     nodes = {name: feature(name, count) for name in schema.nodes}
-    edges = {n: feature(f"edge_{n}", index.size(1))[forward] for n in schema.edges}
+    both = {name: feature(f"edge_{name}", index.size(1)) for name in schema.edges}
     check(nodes, schema.nodes)
-    check(edges, schema.edges)
-    if "length" in edges and edges["length"].dim() != 1:
+    check(both, schema.edges)
+    if "length" in both and both["length"].dim() != 1:
         raise ValueError("graph.edge_length must have one number per row")
-    return Tables(count, index[:, forward], nodes, edges, schema)
+
+    schema = _with_matrices(stored, schema)
+    if "x" in schema.nodes and "x" not in nodes:
+        nodes = {"x": feature("x", count), **nodes}
+        check(nodes, schema.nodes)
+    if "attr" in schema.edges and "attr" not in both:
+        both = {"attr": feature("edge_attr", index.size(1)), **both}
+        check(both, schema.edges)
+    edges, rules = _each_edge_once(both, schema.edges, forward, backward)
+    return Tables(
+        count, index[:, forward], nodes, edges, Schema(schema.nodes, rules, schema.derived)
+    )
+
+
+def node_features(graph: Data) -> dict[str, Tensor]:
+    """Checked, and with the derived ones, but for an `x` that only repeats the mean."""
+    tables, stored = tables_of(graph), attributes_of(graph)
+    derived = {
+        key: stored[key]
+        for key, rule in tables.schema.derived.items()
+        if rule != MEAN_AS_X and not key.startswith("edge_")
+    }
+    first = {"x": derived.pop("x")} if "x" in derived else {}
+    return {**first, **tables.nodes, **derived}
+
+
+def real(values: Tensor, name: str) -> Tensor:
+    if values.is_complex():
+        raise ValueError(
+            f"{name!r} has complex values; give their magnitude, or their real and imaginary parts "
+            "as two bands"
+        )
+    return values
 
 
 def graph_attributes(graph: Data) -> dict[str, Any]:
     """Attributes of the whole graph that the user has set, such as a tile's number."""
-    store = copy.copy(graph._store)
-    vars(store).pop("_cached_attr", None)  # PyG's guesses, which may be out of date
-    return {
+    schema = schema_in(graph._store) or Schema({}, {})
+    others = {
         key: value
-        for key, value in store.items()
-        if key not in ("num_nodes", "edge_index", "grid", "schema")
-        and not is_feature(graph, key)
-        and not (store.is_node_attr(key) or store.is_edge_attr(key))
+        for key, value in attributes_of(graph).items()
+        if not (schema.declares(key) or key in ("num_nodes", "edge_index", "grid", "schema"))
     }
+    if not others:
+        return others
+    store = copy.copy(graph._store)  # without PyG's guesses, which may be out of date
+    return {k: v for k, v in others.items() if not (store.is_node_attr(k) or store.is_edge_attr(k))}
 
 
 def is_feature(graph: Data, key: str) -> bool:
-    schema = graph._store.get("schema")
-    schema = schema[0] if isinstance(schema, list) else schema
-    return schema is not None and (
-        key in schema.nodes or (key.startswith("edge_") and key[5:] in schema.edges)
-    )
+    return (schema := schema_in(graph._store)) is not None and schema.declares(key)
 
 
-def _forward_borders(index: Tensor, count: int) -> Tensor | slice:
-    """The columns of `edge_index` that lead from a lower node to a higher one."""
-    if not index.numel():
-        return slice(0)
-    half, rising = index.size(1) // 2, index[0] < index[1]
-    tests = (rising[:half], rising, index[0] > index[1])
-    facts = torch.stack([*index.aminmax(), *map(torch.count_nonzero, tests)])
-    low, high, in_front, forward, backward = facts.tolist()
-    if low < 0 or high >= count:
-        raise ValueError(f"edge_index names nodes {low} to {high}, of only {count} nodes")
-    # In the layout of `from_tables`, nothing needs to be copied.
-    columns = slice(half) if in_front == forward == half else rising.nonzero().squeeze(1)
-    a, b = index[:, columns]
-    in_order = ((a[1:] > a[:-1]) | ((a[1:] == a[:-1]) & (b[1:] > b[:-1]))).all()
-    if backward != forward or not (in_order or len((a * count + b).unique()) == forward):
-        raise ValueError("edge_index must list each edge once in each direction")
-    return columns
+def schema_of(graph: Data) -> Schema:
+    """As declared, for a graph or for all graphs of a batch."""
+    if (schema := schema_in(graph._store)) is None:
+        raise ValueError("this graph lacks its `schema`; make it with rg.build")
+    if not shares_schema(graph):
+        raise ValueError("the graphs of this batch have different features; take them one by one")
+    return schema
+
+
+def shares_schema(graph: Data) -> bool:
+    """Whether all graphs of a batch have the same rules."""
+    schemas = attributes_of(graph).get("schema")
+    if not isinstance(schemas, list):
+        return True
+    return all(schema is schemas[0] or schema == schemas[0] for schema in schemas)
+
+
+def _with_matrices(stored: Mapping[str, Any], schema: Schema) -> Schema:
+    """`x` and `edge_attr` are derived in the columns that the user has left, and else are means."""
+    nodes, edges = schema.nodes, schema.edges
+    derived = {key: rule for key, rule in schema.derived.items() if key in stored}
+    for key in ("x", "edge_attr"):
+        if key not in stored:
+            continue
+        if key in derived:
+            columns = _unchanged_columns(stored, schema, key)
+            if columns is None:
+                continue
+            derived[key] = replace(derived[key], columns=columns)
+            if not columns:
+                del derived[key]
+        if key == "x" and "area" in nodes:
+            nodes = {"x": _X, **nodes}
+        elif key == "edge_attr" and "length" in edges:
+            edges = {"attr": _EDGE_ATTR, **edges}
+    return Schema(nodes, edges, derived)
+
+
+def _unchanged_columns(
+    stored: Mapping[str, Any], schema: Schema, key: str
+) -> tuple[int, ...] | None:
+    """Those that hold what the function of a derived feature gives; None if that is all of it."""
+    values = stored[key]
+    if schema.derived[key].function is None:
+        return None
+    if not isinstance(values, Tensor) or (values.requires_grad and values.is_leaf):
+        return ()  # its gradient is wanted
+    try:
+        computed = derived_value(stored, schema, key)
+    except MissingFeature:
+        return ()
+    if values.requires_grad and not computed.requires_grad and torch.is_grad_enabled():
+        return ()
+    if values.dtype == computed.dtype and torch.equal(values, computed):
+        return None
+    if not (values.is_floating_point() and values.shape[:1] == computed.shape[:1]):
+        return ()
+    # Another device or machine may round the last digits differently.
+    close = partial(torch.isclose, rtol=1e-6, atol=0, equal_nan=True)
+    if values.shape == computed.shape and close(values.double(), computed.double()).all():
+        return None
+    if values.dim() != 2 or computed.dim() != 2 or values.size(1) < computed.size(1):
+        return ()
+    same = close(values[:, : computed.size(1)].double(), computed.double()).all(dim=0)
+    return tuple(same.nonzero().flatten().tolist())
+
+
+def _each_edge_once(
+    both: Mapping[str, Tensor], rules: Mapping[str, Rule], forward: Columns, backward: Columns
+) -> tuple[dict[str, Tensor], dict[str, Rule]]:
+    """A feature whose two directions differ is directed, unless it has lost its edges."""
+    edges, rules = {name: values[forward] for name, values in both.items()}, dict(rules)
+    for name, there in edges.items():
+        back = both[name][backward]
+        if not rules[name].directed and torch.equal(there, back):
+            continue
+        if name == "length" or (
+            name != "attr" and not rules[name].directed and _in_pairs(there, back)
+        ):
+            raise ValueError(
+                f"graph.edge_{name} no longer matches edge_index, since the two directions of an "
+                "edge differ; reorder edges with `coalesce`, `sort` or `edge_subgraph`, which move "
+                "all features"
+            )
+        if name != "strength":  # the criteria take one number for it
+            rules[name] = replace(rules[name], directed=True)
+    for name, rule in rules.items():  # a mean and its deviation go together
+        if rule.mean is not None and rule.directed != rules[rule.mean].directed:
+            for one in (name, rule.mean):
+                rules[one] = replace(rules[one], directed=True)
+    for name, rule in rules.items():
+        if rule.weight is not None and rules[rule.weight].directed:
+            raise ValueError(f"graph.edge_{rule.weight} is a weight, and so cannot be directed")
+        if rule.directed:
+            edges[name] = torch.stack([edges[name], both[name][backward]], dim=1)
+    return edges, rules
+
+
+def _in_pairs(there: Tensor, back: Tensor) -> bool:
+    """Whether each value is there twice, as in an undirected feature whose rows have moved."""
+    values = torch.cat([there, back]).flatten().sort().values
+    return torch.equal(values[::2], values[1::2])

@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .derived import MEAN_AS_X
 from .pixel_map import PixelMap
 from .schema import BUILT_IN, Rule, Schema, default_x
-from .tables import Tables
+from .tables import Tables, reversed_where
 
 if TYPE_CHECKING:
     import igraph
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 Columns = Mapping[str, Sequence]
 
 
-def to_networkx(tables: Tables, pixel_map: PixelMap | None) -> "networkx.Graph":
+def to_networkx(
+    tables: Tables, nodes: Mapping[str, Tensor], pixel_map: PixelMap | None
+) -> "networkx.Graph":
     import networkx
 
     def records(features: Mapping[str, Tensor], count: int) -> list[dict[str, Any]]:
@@ -27,13 +30,15 @@ def to_networkx(tables: Tables, pixel_map: PixelMap | None) -> "networkx.Graph":
         return [{name: column[i] for name, column in columns.items()} for i in range(count)]
 
     other = networkx.Graph(schema=tables.schema, grid=pixel_map)
-    other.add_nodes_from(enumerate(records(tables.nodes, tables.count)))
+    other.add_nodes_from(enumerate(records(nodes, tables.count)))
     a, b = tables.ends.tolist()
     other.add_edges_from(zip(a, b, records(tables.edges, len(a)), strict=True))
     return other
 
 
-def to_igraph(tables: Tables, pixel_map: PixelMap | None) -> "igraph.Graph":
+def to_igraph(
+    tables: Tables, nodes: Mapping[str, Tensor], pixel_map: PixelMap | None
+) -> "igraph.Graph":
     import igraph
 
     return igraph.Graph(
@@ -41,7 +46,7 @@ def to_igraph(tables: Tables, pixel_map: PixelMap | None) -> "igraph.Graph":
         edges=tables.ends.T.tolist(),
         graph_attrs={"schema": tables.schema, "grid": pixel_map},
         # igraph renumbers vertices when some are deleted; `_node` keeps the way to the pixels.
-        vertex_attrs={**_lists(tables.nodes), "_node": list(range(tables.count))},
+        vertex_attrs={**_lists(nodes), "_node": list(range(tables.count))},
         edge_attrs=_lists(tables.edges),
     )
 
@@ -87,6 +92,11 @@ def _assemble(
         raise ValueError("a region has no edge to itself; remove the self-loops first")
     if not pairs:  # without edges networkx has nowhere to keep their attributes' names
         edges = {name: [] for name in whole.get("schema", Schema({}, {})).edges}
+    nodes = {
+        k: v
+        for k, v in nodes.items()
+        if k in known.nodes or k not in known.derived or "schema" not in whole
+    }
     node_values, node_rules = _features(nodes, known.nodes, "area", count)
     edge_values, edge_rules = _features(edges, known.edges, "length", len(pairs))
     if pixel_map is not None:
@@ -97,7 +107,12 @@ def _assemble(
         cluster = torch.full((pixel_map.count,), -1)
         cluster[names] = torch.arange(count)
         pixel_map = pixel_map.regroup(cluster, count)
-    schema = Schema(node_rules, edge_rules, default_x(node_rules))
+    for name, rule in edge_rules.items():
+        if rule.directed and pairs:  # its first value leads from the node that was lower before
+            turned = [names[a] > names[b] for a, b in ends.T.tolist()]
+            edge_values[name] = reversed_where(torch.tensor(turned), edge_values[name])
+    derived = {k: rule for k, rule in known.derived.items() if rule != MEAN_AS_X}
+    schema = Schema(node_rules, edge_rules, default_x(node_rules) | derived)
     return Tables(count, ends, node_values, edge_values, schema), pixel_map
 
 

@@ -1,176 +1,285 @@
-"""Adding a user's features to a graph."""
+"""Adding a user's features to a graph or a batch."""
 
 import copy
 import keyword
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch_geometric.data import Data
+from torch_geometric.data import Batch, Data
 
-from ..image.image import Image, band_axis
 from ..image.types import ImageLike, TensorLike
-from .accessors import pixel_map_of, tables_of
-from .schema import BUILT_IN, Rule, Schema, combine, rows
-from .tables import Tables
+from ..utils.global_stats import scene_wide
+from .accessors import attributes_of, is_feature, node_count, schema_of, tables_of
+from .derived import Derived, edge_quantile, quantile
+from .directions import directions, in_columns
+from .raster_samples import finite, samples_of, to_tensor
+from .schema import BUILT_IN, SUM, Rule, Schema, combine
+from .views import derived_value, patched
 
 Graph = TypeVar("Graph", bound=Data)
+Combine = Literal["sum", "min", "max", "mean", "moments", "covariance", "histogram"]
 
-_CHOICES = ("sum", "min", "max", "mean", "moments")
+_SPREADS = {"moments": ("std", "std"), "covariance": ("cov", "covariance")}  # suffix and kind
 
 
-def add_feature(
-    graph: Graph,
-    store: str,
-    name: str,
-    raster: ImageLike | None,
-    values: TensorLike | None,
-    how: str,
-    weight: str,
-    channel_axis: int | None,
-) -> Graph:
-    """`RegionGraph.with_feature` where `store` is "nodes", and `with_edge_feature` for "edges"."""
-    if not isinstance(graph.schema, Schema):
-        raise TypeError("add features to each graph before batching, not to the batch")
-    if how not in _CHOICES:
-        raise ValueError(f"`combine` must be one of {', '.join(_CHOICES)}, got {how!r}")
-    if (raster is None) == (values is None):
-        raise ValueError("give either a `raster`, or `values` with one row for each node or edge")
-    known = getattr(graph.schema, store)
-    prefix, size = ("", "area") if store == "nodes" else ("edge_", "length")
-    rules = _rules(name, how, weight)
-    for key in rules:
-        _check_name(graph, store, prefix, key)
-    if how in ("mean", "moments"):
-        if known.get(weight) != Rule("sum") or graph[prefix + weight].dim() != 1:
-            raise ValueError(
-                f"the `weight` {weight!r} must be a summed feature with one number per row"
-            )
-        if raster is not None and weight != size:
-            raise ValueError(
-                "all pixels of a raster have the same weight; use `weight` only with `values`"
-            )
+@dataclass(frozen=True)
+class FeatureRequest:
+    """The arguments of `with_feature`, or with the `prefix` "edge_" of `with_edge_feature`."""
 
-    device = graph.edge_index.device
-    if store == "edges" or raster is not None:  # values for nodes need no pass over the edges
-        tables = tables_of(graph)
-    border = tables.border_of(*graph.edge_index) if store == "edges" else None
-    if raster is not None:
-        labels = pixel_map_of(graph).labels.to(device)
-        pixels = _pixel_rows(raster, channel_axis, labels)
-        pixel, group, count = (_inside if store == "nodes" else _across)(labels, tables)
-        values = _finite(rows(pixels, pixel).double(), name)
-        leaves = {weight: values.new_ones(len(values)), name: values}
-        if how == "moments":
-            leaves[f"{name}_std"] = torch.zeros_like(values)
-        features = combine(leaves, {weight: Rule("sum"), **rules}, group, count)
+    name: str
+    raster: ImageLike | None
+    values: TensorLike | None
+    derive: Callable | None
+    combine: str
+    weight: str
+    channel_axis: int | None
+    bins: int | Sequence[float]
+    quantile: float | Sequence[float]
+    prefix: str = ""
+    directed: bool = False
+
+
+def add_feature(graph: Graph, asked: FeatureRequest) -> Graph:
+    name, prefix, schema = asked.name, asked.prefix, schema_of(graph)
+    _check(graph, schema, asked)
+    if asked.derive is not None:
+        check_name(graph, prefix, name)
+        out = attach(graph, prefix, {}, {}, {name: Derived(asked.derive)})
+        _check_row_by_row(out, prefix + name)
+        return out
+    rules = _rules(asked)
+    for key in [*rules, *[f"{name}_quantile"] * (asked.combine == "histogram")]:
+        check_name(graph, prefix, key)
+
+    stored, count = attributes_of(graph), node_count(graph)
+    index, size = stored["edge_index"], graph.num_edges if prefix else count
+    group = None  # if set, the rows of `values` are pixels, of these nodes or edges
+    if asked.raster is not None:
+        values, group, size = samples_of(graph, asked.raster, asked.channel_axis, bool(prefix))
+        values = finite(values, name).double()
     else:
-        values = _finite(_tensor(values).to(device), name)
-        wanted = graph.num_nodes if store == "nodes" else graph.num_edges
-        if values.shape[:1] != (wanted,):
-            raise ValueError(f"{name!r} needs {wanted} rows, got shape {tuple(values.shape)}")
-        if how == "moments" or not values.is_floating_point():
+        values = finite(to_tensor(asked.values, name).to(index.device), name)
+        if values.shape[:1] != (size,):
+            raise ValueError(f"{name!r} needs {size} rows, got shape {tuple(values.shape)}")
+        if asked.combine in _SPREADS or not values.is_floating_point():
             values = values.double()
-        if border is not None:
-            values = tables.mean_of_directions(values, border)
-        features = {name: values, f"{name}_std": torch.zeros_like(values)}
-    return _attach(graph, name, features, rules, border)
+        if prefix and not asked.directed:
+            tables_of(graph)
+            forward, backward = directions(index, count)
+            values = values[forward] / 2 + values[backward] / 2
+            values = in_columns(values, values, index, count)
+
+    derived = {}
+    if asked.combine == "histogram":
+        weight = stored[prefix + asked.weight] if group is None else None
+        counts, edges = _histogram(values, asked.bins, weight, group, size)
+        features, function = {name: counts}, edge_quantile if prefix else quantile
+        derived[f"{name}_quantile"] = Derived(function, (name, edges, _levels(asked.quantile)))
+    else:
+        features = _with_spread(asked, values)
+        if group is not None:
+            leaves = {asked.weight: values.new_ones(len(values)), **features}
+            features = combine(leaves, {asked.weight: SUM, **rules}, group, size)
+    if prefix and group is not None:
+        features = {key: in_columns(features[key], features[key], index, count) for key in rules}
+    return attach(graph, prefix, features, rules, derived)
 
 
-def add_border_mean(graph: Graph, tables: Tables, name: str, values: Tensor) -> Graph:
-    """`with_edge_feature` for values that have one row for each edge of the graph's `tables`."""
-    _check_name(graph, "edges", "edge_", name)
-    features, rules = {name: _finite(values, name)}, _rules(name, "mean", "length")
-    return _attach(graph, name, features, rules, tables.border_of(*graph.edge_index))
+def with_derived(graph: Graph, derived: Mapping[str, Derived]) -> Graph:
+    """`derived` has the keys that the features get on the graph."""
+    for key, rule in derived.items():
+        prefix = "edge_" if key.startswith("edge_") else ""
+        graph = attach(graph, prefix, {}, {}, {key.removeprefix("edge_"): rule})
+    return graph
 
 
-def _attach(
+def add_means(graph: Graph, features: Mapping[str, Tensor]) -> Graph:
+    """`with_feature` for several, which have one row for each node."""
+    for name, values in features.items():
+        check_name(graph, "", name)
+        finite(values, name)
+    return attach(graph, "", features, dict.fromkeys(features, Rule("mean", "area")))
+
+
+def add_border_mean(graph: Graph, name: str, values: Tensor) -> Graph:
+    """`with_edge_feature` for values that have one row for each edge of the graph's `Tables`."""
+    check_name(graph, "edge_", name)
+    both = in_columns(finite(values, name), values, graph.edge_index, node_count(graph))
+    return attach(graph, "edge_", {name: both}, {name: Rule("mean", "length")})
+
+
+def attach(
     graph: Graph,
-    name: str,
-    features: dict[str, Tensor],
-    rules: dict[str, Rule],
-    border: Tensor | None,
+    prefix: str,
+    features: Mapping[str, Tensor],
+    rules: Mapping[str, Rule],
+    derived: Mapping[str, Derived] | None = None,
 ) -> Graph:
-    """To the nodes; or to both directions of the edges, if `border` maps each column to one."""
-    store, prefix = ("nodes", "") if border is None else ("edges", "edge_")
-    out, known = copy.copy(graph), getattr(graph.schema, store)
-    for key in rules:
-        out[prefix + key] = features[key] if border is None else rows(features[key], border)
-    kept = {key: rule for key, rule in known.items() if rule.mean != name}
-    for key in known.keys() - kept.keys() - rules.keys():  # the deviation from a replaced mean
-        del out[prefix + key]
-    out.schema = Schema(**{**vars(graph.schema), store: {**kept, **rules}})
+    """A copy with features of the nodes, or with the `prefix` "edge_" of `edge_index`'s columns."""
+    out, schema, store = copy.copy(graph), schema_of(graph), "edges" if prefix else "nodes"
+    new = {prefix + name: rule for name, rule in (derived or {}).items()}
+    names, known = {*rules, *(derived or ())}, getattr(schema, store)
+    # The deviation or the quantiles of a replaced feature go with it.
+    gone = {prefix + name for name, rule in known.items() if rule.mean in names}
+    gone |= {prefix + name for name in names}
+    gone |= {
+        key
+        for key, rule in schema.derived.items()
+        if rule.function in (quantile, edge_quantile) and key.removesuffix("_quantile") in gone
+    }
+    kept = {name: rule for name, rule in known.items() if prefix + name not in gone}
+    others = {key: rule for key, rule in schema.derived.items() if key not in gone}
+    replaces = any(schema.declares(key) and key not in ("x", "edge_attr") for key in gone)
+    stale = tables_of(graph).schema.derived if replaces and others else {}
+    schema = replace(schema, **{store: {**kept, **rules}}, derived=others | new)
+
+    for key in gone - new.keys() - {prefix + name for name in rules}:
+        del out[key]
+    for name in rules:
+        out[prefix + name] = features[name]
+    for key in [*(k for k in others if k in stale and stale[k].function), *new]:
+        values = derived_value(attributes_of(out), schema, key)
+        wanted = out.num_edges if key.startswith("edge_") else node_count(out)
+        if not isinstance(values, Tensor) or values.shape[:1] != (wanted,):
+            received = getattr(values, "shape", type(values).__name__)
+            raise ValueError(f"`derive` must give a tensor of {wanted} rows, got {received}")
+        columns = stale[key].columns if key not in new else None
+        out[key] = patched(out[key], values, columns) if columns else finite(values, key)
+    out["schema"] = [schema] * len(graph["schema"]) if isinstance(graph, Batch) else schema
+    if isinstance(graph, Batch):
+        _let_split(out, [prefix + name for name in names], "edge_index" if prefix else None)
     return out
 
 
-def _rules(name: str, how: str, weight: str) -> dict[str, Rule]:
-    if how == "moments":
-        return {name: Rule("mean", weight), f"{name}_std": Rule("std", weight, mean=name)}
-    return {name: Rule(how, weight if how == "mean" else None)}
-
-
-def _check_name(graph: Data, store: str, prefix: str, name: str) -> None:
+def check_name(graph: Data, prefix: str, name: str) -> None:
     if not name.isidentifier() or keyword.iskeyword(name) or name.startswith(("_", "edge_")):
         raise ValueError(
             f"{name!r} cannot name a feature; use an identifier that does not start with 'edge_' "
             "or '_'"
         )
-    key = prefix + name
+    key, store = prefix + name, "edges" if prefix else "nodes"
     reserved = key not in ("x", "edge_attr") and (
         hasattr(type(graph), key)
         or hasattr(type(graph._store), key)
         or key in ("grid", "schema", "batch", "ptr", "region", "source_id", "geometry")
     )
     built_in = name in getattr(BUILT_IN, store) and key != "edge_strength"
-    weighs = any(rule.weight == name for rule in getattr(graph.schema, store).values())
+    weighs = any(rule.weight == name for rule in getattr(schema_of(graph), store).values())
     if reserved or built_in or weighs:
         raise ValueError(f"the graph already uses the name {key!r}; choose another")
 
 
-def _tensor(values: Any) -> Tensor:
-    if isinstance(values, Tensor):
-        return values
-    array = np.asarray(values)
-    return torch.from_numpy(array.astype(np.float32 if array.dtype == np.float32 else np.float64))
-
-
-def _finite(values: Tensor, name: str) -> Tensor:
-    if not values.isfinite().all():
+def _check(graph: Data, schema: Schema, asked: FeatureRequest) -> None:
+    if asked.combine not in (choices := get_args(Combine)):
+        raise ValueError(f"`combine` must be one of {', '.join(choices)}, got {asked.combine!r}")
+    if sum(source is not None for source in (asked.raster, asked.values, asked.derive)) != 1:
         raise ValueError(
-            f"{name!r} has NaN, infinite or invalid values inside the regions; fill them, or "
-            "exclude those pixels with `mask` when reading the image"
+            "give either a `raster`, or `values` with one row for each node or edge, or a function "
+            "as `derive`"
         )
-    return values
+    if asked.directed and (asked.raster is not None or asked.name == "strength"):
+        raise ValueError("`directed` is for `values`, and for other names than 'strength'")
+    if asked.derive is not None:
+        if asked.combine != "mean" or (asked.prefix, asked.name) == ("edge_", "strength"):
+            raise ValueError("a derived feature takes no `combine`, and cannot be the 'strength'")
+    elif asked.combine not in ("sum", "min", "max"):
+        known = schema.edges if asked.prefix else schema.nodes
+        if known.get(asked.weight) != SUM or graph[asked.prefix + asked.weight].dim() != 1:
+            raise ValueError(
+                f"the `weight` {asked.weight!r} must be a summed feature with one number per row"
+            )
+        if asked.raster is not None and asked.weight != ("length" if asked.prefix else "area"):
+            raise ValueError(
+                "all pixels of a raster have the same weight; use `weight` only with `values`"
+            )
 
 
-def _pixel_rows(raster: Any, channel_axis: int | None, labels: Tensor) -> Tensor:
-    if isinstance(raster, Image):
-        raster = np.where(raster.valid[..., None], raster.pixels, np.nan)
-        raster = raster[..., 0] if raster.shape[-1] == 1 else raster
-    pixels = _tensor(raster).to(labels.device)
-    if pixels.dim() == 3:
-        pixels = pixels.movedim(band_axis(raster, channel_axis), -1)
-    if pixels.dim() not in (2, 3) or pixels.shape[:2] != labels.shape:
+def _check_row_by_row(graph: Data, key: str) -> None:
+    """Else a criterion, which sees a few rows at a time, would get other values than the graph."""
+    stored, values = dict(attributes_of(graph)), graph[key]
+    if len(values) < 2:
+        return
+    part = slice(max(len(values) // 3, 1))
+    for name, feature in stored.items():
+        if is_feature(graph, name) and name.startswith("edge_") == key.startswith("edge_"):
+            stored[name] = feature[part]
+    stored["edge_index"] = stored["edge_index"][:, part]
+    alone = derived_value(stored, schema_of(graph), key).double()
+    noise = 1e-5 * float(values.detach().double().abs().max())  # of float32 layers
+    if alone.shape != values[part].shape or not torch.allclose(
+        alone, values[part].double(), 1e-3, noise
+    ):
         raise ValueError(
-            f"the raster has shape {tuple(np.shape(raster))} but the image is "
-            f"{tuple(labels.shape)}; check `channel_axis`, or pass one row per node as `values`"
+            f"the derived feature {key!r} has rows that depend on other rows; compute statistics "
+            "of the whole graph outside the function"
         )
-    return pixels.flatten(0, 1)
 
 
-def _inside(labels: Tensor, tables: Tables) -> tuple[Tensor, Tensor, int]:
-    """The valid pixels, the node of each, and the number of nodes."""
-    pixel = (labels.flatten() >= 0).nonzero().squeeze(1)
-    return pixel, rows(labels.flatten(), pixel), tables.count
+def _rules(asked: FeatureRequest) -> dict[str, Rule]:
+    name, how, weight = asked.name, asked.combine, asked.weight
+    if how in _SPREADS:
+        suffix, kind = _SPREADS[how]
+        rules = {name: Rule("mean", weight), f"{name}_{suffix}": Rule(kind, weight, mean=name)}
+    else:
+        rules = {name: SUM if how == "histogram" else Rule(how, weight if how == "mean" else None)}
+    return {key: replace(rule, directed=asked.directed) for key, rule in rules.items()}
 
 
-def _across(labels: Tensor, tables: Tables) -> tuple[Tensor, Tensor, int]:
-    """Both pixels of each pair across a boundary, the edge of each, and the number of edges."""
-    index = torch.arange(labels.numel(), device=labels.device).view(labels.shape)
-    p = torch.cat([index[:, :-1].flatten(), index[:-1].flatten()])
-    q = torch.cat([index[:, 1:].flatten(), index[1:].flatten()])
-    a, b = rows(labels.flatten(), p), rows(labels.flatten(), q)
-    pair = ((a != b) & (a >= 0) & (b >= 0)).nonzero().squeeze(1)
-    border = tables.border_of(rows(a, pair), rows(b, pair))
-    return torch.cat([rows(p, pair), rows(q, pair)]), border.repeat(2), tables.ends.size(1)
+def _with_spread(asked: FeatureRequest, values: Tensor) -> dict[str, Tensor]:
+    """A single value has none."""
+    if asked.combine == "moments":
+        return {asked.name: values, f"{asked.name}_std": torch.zeros_like(values)}
+    if asked.combine != "covariance":
+        return {asked.name: values}
+    values = values[:, None] if values.dim() == 1 else values.flatten(1)
+    return {
+        asked.name: values,
+        f"{asked.name}_cov": values.new_zeros(*values.shape, values.size(1)),
+    }
+
+
+def _histogram(
+    values: Tensor, bins: Any, weight: Tensor | None, group: Tensor | None, size: int
+) -> tuple[Tensor, tuple[float, ...]]:
+    """(size, ..., bins) counts, and the edges of the bins."""
+    values = values.detach().double()
+    if isinstance(bins, Integral) and int(bins) >= 1:
+        extremes = torch.stack(values.aminmax()).tolist() if values.numel() else [0, 1]
+        low, high = scene_wide("histogram range", extremes)
+        bins = np.linspace(low, high, int(bins) + 1)
+    edges = to_tensor(bins, "bins").to(values)
+    if (
+        edges.dim() != 1
+        or len(edges) < 2
+        or not (edges.isfinite().all() and (edges.diff() >= 0).all())
+    ):
+        raise ValueError(f"`bins` must be a positive whole number, or rising edges; got {bins!r}")
+    count, width = len(edges) - 1, values.shape[1:].numel()
+    place = torch.bucketize(values.contiguous(), edges[1:-1], right=True).reshape(
+        len(values), width
+    )
+    row = torch.arange(size, device=values.device) if group is None else group
+    place += count * (width * row[:, None] + torch.arange(width, device=values.device))
+    weights = values.new_ones(1) if weight is None else weight.double()
+    counts = values.new_zeros(size * width * count)
+    counts = counts.index_add(0, place.flatten(), weights[:, None].expand(place.shape).flatten())
+    return counts.view(size, *values.shape[1:], count), tuple(edges.tolist())
+
+
+def _levels(quantiles: Any) -> float | tuple[float, ...]:
+    levels = to_tensor(quantiles, "quantile")
+    if levels.dim() > 1 or not levels.numel() or not ((levels >= 0) & (levels <= 1)).all():
+        raise ValueError(f"`quantile` must be one or more numbers from 0 to 1, got {quantiles!r}")
+    return tuple(levels.tolist()) if levels.dim() else float(levels)
+
+
+def _let_split(batch: Any, keys: list[str], like: str | None) -> None:
+    """`to_data_list` keeps only the attributes for which the batch has slices."""
+    slices = batch._slice_dict[like] if like else batch.ptr.cpu()
+    batch._slice_dict = batch._slice_dict | dict.fromkeys(keys, slices)
+    batch._inc_dict = batch._inc_dict | dict.fromkeys(keys)

@@ -55,6 +55,13 @@ class Derived:
         return self
 
 
+def lost(name: str) -> str:
+    return (
+        f"the derived feature {name!r} cannot be computed after a merge, because a file does not "
+        "hold its function; add it again with `derive`, or delete it"
+    )
+
+
 def mean_as_x(region: Any) -> Tensor:
     return region.mean.float()
 

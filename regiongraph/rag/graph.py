@@ -1,6 +1,11 @@
 """`RegionGraph`: regions as nodes and their boundaries as edges."""
 
-from typing import TYPE_CHECKING, Any, Literal
+import copy
+import sys
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from typing import TYPE_CHECKING, Any
 
 import torch
 from affine import Affine
@@ -9,18 +14,28 @@ from torch import Tensor
 from torch_geometric.data import Batch, Data
 
 from ..image.types import ImageLike, TensorLike
-from . import convert, custom_features
-from .accessors import is_feature, optional_pixel_map, pixel_map_of, tables_of
+from . import convert
+from .accessors import (
+    attributes_of,
+    is_feature,
+    node_features,
+    optional_pixel_map,
+    pixel_map_of,
+    tables_of,
+)
+from .custom_features import Combine, FeatureRequest, add_feature
+from .derived import MEAN_AS_X, lost
+from .pickling import pack, unpack
 from .pixel_map import PixelMap
+from .store import RegionStore, put, schema_in
 from .tables import Tables
+from .views import derived_value, patched
 
 if TYPE_CHECKING:
     import igraph
     import networkx
     from geopandas import GeoDataFrame
     from matplotlib.axes import Axes
-
-Combine = Literal["sum", "min", "max", "mean", "moments"]
 
 
 class RegionGraph(Data):
@@ -47,16 +62,19 @@ class RegionGraph(Data):
         ([[2.0], [9.0]], [[0, 1], [1, 0]], [6.0, 6.0])
     """
 
+    @wraps(Data.__init__)  # type: ignore[misc]
+    def __init__(self, *args: Any, **kwargs: Any):
+        super().__init__(*args, **kwargs)
+        object.__setattr__(self._store, "__class__", RegionStore)
+
     @property
     def x(self) -> Tensor | None:
-        """The node features for GNN layers: `mean` in float32, until you set your own `x`."""
-        if "x" in self._store:
-            return self._store["x"]
-        return self._store["mean"].float() if "mean" in self._store else None
+        """The node features for GNN layers: `mean` in float32, until you edit or replace them."""
+        return getattr(self._store, "x", None)
 
     @x.setter
     def x(self, value: Tensor | None) -> None:
-        self._store.x = value
+        self["x"] = value
 
     @property
     def num_node_features(self) -> int:
@@ -98,28 +116,45 @@ class RegionGraph(Data):
         combine: Combine = "mean",
         weight: str = "area",
         channel_axis: int | None = None,
+        derive: Callable | None = None,
+        bins: int | Sequence[float] = 64,
+        quantile: float | Sequence[float] = 0.5,
     ) -> "RegionGraph":
-        """Return a copy with a custom node feature, which is updated at each merge.
+        """Return a copy of a graph or batch with a node feature that is updated at each merge.
 
         Args:
             name: the feature becomes `graph.name`, and `a.name` in a criterion.
-            raster: an array (H, W) or (H, W, K), a tensor (H, W) or (K, H, W), or an `Image`,
-                to be reduced over each region's pixels to (N,) or (N, K).
+            raster: an array (H, W) or (H, W, K), a tensor (H, W) or (K, H, W), an `Image` or the
+                path of a raster, to be reduced over each region's pixels to (N,) or (N, K). A batch
+                takes one for each graph, as a list or along a first axis.
             values: instead of a raster, (N, ...) values with one row for each node.
             combine: how values are combined in a merge. "moments" gives the mean, and also the
-                standard deviation as `name_std`.
-            weight: with `values`, the summed feature by which a mean is weighted.
+                standard deviation as `name_std`. "covariance" gives the (N, K) mean, and the
+                (N, K, K) covariance matrix as `name_cov`. The divisor of both is the weight.
+                "histogram" gives (N, bins) or (N, K, bins) counts, and also `name_quantile`.
+            weight: with `values`, the summed feature by which a mean or a count is weighted.
             channel_axis: the band axis of the raster; by default as described for `raster`.
+            derive: instead of a raster or values, a function `region -> (N, ...)` of other
+                features, which is computed again after each merge. Each row must depend on its own
+                region only.
+            bins: of a histogram, their number between the lowest and the highest value, or their
+                rising edges. A value outside counts in the nearest bin.
+            quantile: of a histogram, one or several from 0 to 1. Several add a last axis. Values
+                count as spread evenly inside each bin.
 
         Examples:
             >>> image = np.array([[1, 5, 2, 9]])
             >>> graph = rg.build(image, np.array([[0, 0, 1, 1]]))
             >>> graph.with_feature("peak", image, combine="max").peak.tolist()
             [5.0, 9.0]
+            >>> graph = graph.with_feature("variation", derive=lambda r: r.std / r.mean)
+            >>> rg.contract(graph, [0, 0]).variation.round(decimals=2).tolist()
+            [[0.73]]
         """
-        return custom_features.add_feature(
-            self, "nodes", name, raster, values, combine, weight, channel_axis
+        asked = FeatureRequest(
+            name, raster, values, derive, combine, weight, channel_axis, bins, quantile
         )
+        return add_feature(self, asked)
 
     def with_edge_feature(
         self,
@@ -130,23 +165,58 @@ class RegionGraph(Data):
         combine: Combine = "mean",
         weight: str = "length",
         channel_axis: int | None = None,
+        derive: Callable | None = None,
+        bins: int | Sequence[float] = 64,
+        quantile: float | Sequence[float] = 0.5,
+        directed: bool = False,
     ) -> "RegionGraph":
-        """Return a copy with a custom edge feature, which is updated at each merge.
+        """Return a copy of a graph or batch with an edge feature that is updated at each merge.
 
         The arguments are as for `with_feature`. The feature becomes `graph.edge_name`, and
         `edge.name` in a criterion. A raster is reduced over both pixels of every pair across a
         boundary. `values` has one row for each column of `edge_index`, and the two directions are
-        averaged. With the name "strength", your own boundary map replaces the built-in edge
-        strength.
+        averaged, unless they are `directed`. `derive` is a function `(a, b, edge) -> (2E, ...)`.
+        With the name "strength", your own boundary map replaces the built-in edge strength.
 
         Examples:
             >>> graph = rg.build(np.zeros((1, 3)), np.array([[0, 0, 1]]))
             >>> graph.with_edge_feature("strength", np.array([[0, 4, 6]])).edge_strength.tolist()
             [5.0, 5.0]
         """
-        return custom_features.add_feature(
-            self, "edges", name, raster, values, combine, weight, channel_axis
+        asked = FeatureRequest(
+            name,
+            raster,
+            values,
+            derive,
+            combine,
+            weight,
+            channel_axis,
+            bins,
+            quantile,
+            "edge_",
+            directed,
         )
+        return add_feature(self, asked)
+
+    def subgraph(self, subset: TensorLike) -> "RegionGraph":
+        """Return the nodes that a mask or a list selects, in that order, with their pixels.
+
+        The pixels of the other nodes become invalid.
+
+        Examples:
+            >>> rg.build(np.array([[1, 3, 9]]), "pixels").subgraph([2, 1]).labels.tolist()
+            [[-1, 1, 0]]
+        """
+        nodes = torch.arange(self.num_nodes, device=self.edge_index.device)
+        subset = torch.as_tensor(subset, device=nodes.device)
+        subset = nodes[subset if subset.dtype == torch.bool else subset.long()]
+        if len(subset.unique()) < len(subset):
+            raise ValueError("`subset` names a node twice, but a pixel is in only one region")
+        out = super().subgraph(subset)
+        if optional_pixel_map(self) is not None and not isinstance(self, Batch):
+            cluster = torch.full_like(nodes, -1).index_copy(0, subset, nodes[: len(subset)])
+            out.grid = pixel_map_of(self).regroup(cluster, len(subset))
+        return out
 
     def to_geodataframe(self, simplify: float = 0.0) -> "GeoDataFrame":
         """Export the regions as valid polygons in the image's CRS, with the features as columns.
@@ -197,7 +267,7 @@ class RegionGraph(Data):
             >>> rg.build(np.array([[1, 4]]), "pixels").to_networkx().edges[0, 1]
             {'length': 1.0, 'strength': 3.0}
         """
-        return convert.to_networkx(tables_of(self), optional_pixel_map(self))
+        return convert.to_networkx(tables_of(self), node_features(self), optional_pixel_map(self))
 
     def to_igraph(self) -> "igraph.Graph":
         """Convert to an undirected igraph graph, with the attributes of `to_networkx`.
@@ -206,7 +276,7 @@ class RegionGraph(Data):
             >>> rg.build(np.array([[1, 4]]), "pixels").to_igraph().vs["mean"]
             [[1.0], [4.0]]
         """
-        return convert.to_igraph(tables_of(self), optional_pixel_map(self))
+        return convert.to_igraph(tables_of(self), node_features(self), optional_pixel_map(self))
 
     @staticmethod
     def from_networkx(other: "networkx.Graph") -> "RegionGraph":
@@ -234,6 +304,37 @@ class RegionGraph(Data):
         """
         return from_tables(*convert.from_igraph(other))
 
+    def __setitem__(self, key: str, value: Any) -> None:
+        put(self._store, key, value)
+
+    def __setattr__(self, key: str, value: Any) -> None:
+        if key == "mean" and isinstance(value, Tensor) and _x_follows_mean(self):
+            self["x"] = value.to(torch.float32, copy=True)
+        if key == "edge_attr" and getattr(value, "dtype", None) == torch.float64:
+            # PyG's geometric transforms take the dtype of `pos`, which its layers would refuse.
+            writer = sys._getframe(1).f_globals.get("__name__", "")
+            if writer.startswith("torch_geometric.transforms.") and self.x is not None:
+                value = value if self.x.dtype == torch.float64 else value.float()
+        if key.startswith("edge_"):
+            self[key] = value
+        else:
+            super().__setattr__(key, value)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        # `torch.save` has protocol 2, and must see each tensor for its `map_location`.
+        if type(self) is RegionGraph and protocol > 2 and (state := pack(attributes_of(self))):
+            return RegionGraph, (), {"packed": state}
+        return super().__reduce_ex__(protocol)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "packed" in state:
+            self._store._mapping.update(unpack(*state["packed"]))
+            return
+        super().__setstate__(state)
+        object.__setattr__(self._store, "__class__", RegionStore)  # not so in the first release
+        if "x" not in self._store and "mean" in self._store:
+            self["x"] = self.x
+
     def __inc__(self, key: str, value: Any, *args: Any, **kwargs: Any) -> Any:
         # PyG takes any name with "index" in it for node numbers; "water_index" is not.
         return 0 if is_feature(self, key) else super().__inc__(key, value, *args, **kwargs)
@@ -242,17 +343,42 @@ class RegionGraph(Data):
         return 0 if is_feature(self, key) else super().__cat_dim__(key, value, *args, **kwargs)
 
 
+_EMPTY = RegionGraph()
+
+
+def new_graph(attributes: Mapping[str, Any]) -> RegionGraph:
+    """As `RegionGraph(**attributes)`, in a tenth of the time."""
+    graph = copy.copy(_EMPTY)
+    graph._store._mapping.update(attributes)
+    return graph
+
+
 def from_tables(tables: Tables, pixel_map: PixelMap | None, **extras: Any) -> RegionGraph:
     """The PyG form: every edge as in `tables.ends`, then all of them again, reversed."""
-    a, b = tables.ends
-    return RegionGraph(
-        edge_index=torch.cat([a, b, b, a]).view(2, 2 * len(a)),
-        num_nodes=tables.count,
-        **tables.nodes,
-        **{f"edge_{name}": torch.cat([v, v]) for name, v in tables.edges.items()},
-        schema=tables.schema,
-        grid=pixel_map,
-        **extras,
+    schema, ends = tables.schema, tables.ends
+    attributes: dict[str, Any] = {"edge_index": torch.cat([ends, ends.flip(0)], dim=1)}
+    attributes |= {"num_nodes": tables.count, **tables.nodes}
+    for name, values in tables.edges.items():
+        halves = values.unbind(1) if schema.edges[name].directed else (values, values)
+        attributes[f"edge_{name}"] = torch.cat(halves)
+    computed = {}
+    for key, rule in schema.derived.items():
+        if rule.function is None:
+            warnings.warn(lost(key), stacklevel=4)
+            continue
+        values = derived_value(attributes, schema, key)
+        computed[key] = patched(attributes[key], values, rule.columns) if rule.columns else values
+    attributes |= {**computed, "schema": schema.as_declared()}
+    return new_graph(attributes | ({} if pixel_map is None else {"grid": pixel_map}) | extras)
+
+
+def _x_follows_mean(graph: RegionGraph) -> bool:
+    x, mean = (attributes_of(graph).get(key) for key in ("x", "mean"))
+    if not (isinstance(x, Tensor) and isinstance(mean, Tensor) and x.device == mean.device):
+        return False
+    schema = schema_in(graph._store)
+    return (
+        schema is not None and schema.derived.get("x") == MEAN_AS_X and torch.equal(x, mean.float())
     )
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 
 from ..image.georeference import Georeference
-from .graph import RegionGraph
+from .graph import RegionGraph, new_graph
 from .measure_cpu import measure_borders, measure_regions
-from .pixel_map import PixelMap
+from .pixel_map import PixelMap, shapes_in
 from .schema import BUILT_IN
 
 
@@ -24,12 +24,12 @@ def measure(pixels: np.ndarray, labels: np.ndarray) -> RegionGraph:
         borders = pool.submit(measure_borders, pixels, labels, count)
         regions = pool.submit(measure_regions, pixels, labels, count)
         (index, edges), nodes = borders.result(), regions.result()
-    owner = torch.from_numpy(np.arange(count))
-    return RegionGraph(
-        edge_index=torch.from_numpy(index),
-        num_nodes=count,
-        **{name: torch.from_numpy(values) for name, values in nodes.items()},
-        **{f"edge_{name}": torch.from_numpy(values) for name, values in edges.items()},
-        schema=BUILT_IN,
-        grid=PixelMap(labels, owner, count, None, Georeference(labels.shape), pixels=pixels),
+    arrays = {"edge_index": index, **nodes}
+    arrays |= {f"edge_{name}": values for name, values in edges.items()}
+    tensors = {key: torch.from_numpy(values) for key, values in arrays.items()}
+    tensors = {"x": tensors["mean"].float(), **tensors}
+    owner, georef = torch.from_numpy(np.arange(count)), Georeference(labels.shape)
+    pixel_map = PixelMap(
+        labels, owner, count, None, georef, pixels=pixels, known=shapes_in(tensors)
     )
+    return new_graph({**tensors, "num_nodes": count, "schema": BUILT_IN, "grid": pixel_map})

@@ -15,17 +15,22 @@ kernel = jit.kernel(error_model="numpy")
 
 def measure_regions(pixels: np.ndarray, labels: np.ndarray, count: int) -> dict[str, np.ndarray]:
     """The built-in node features of `count` regions."""
-    bands = pixels.shape[-1]
-    shapes = dict(area=(), mean=(bands,), std=(bands,), perimeter=(), bbox=(4,), pos=(2,))
-    nodes = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
-    nodes["bbox"][:, :2] = np.inf
-    area, mean, std, perimeter, bbox, pos = nodes.values()
-    _shapes(labels, area, perimeter, bbox, pos)
+    bands, shapes = pixels.shape[-1], measure_shapes(labels, count)
+    area, mean, std = shapes.pop("area"), np.zeros((count, bands)), np.zeros((count, bands))
     member = np.empty(count + 1, np.int64)
     _any_pixel(labels.ravel(), member)
     flat = pixels.reshape(-1, bands)
     _moments(flat, labels.ravel(), flat.take(member[1:], axis=0), area, mean, std)
-    return nodes
+    return {"area": area, "mean": mean, "std": std, **shapes}
+
+
+def measure_shapes(labels: np.ndarray, count: int) -> dict[str, np.ndarray]:
+    """Those that need no pixel values."""
+    rows = dict(area=(), perimeter=(), bbox=(4,), pos=(2,))
+    shapes = {name: np.zeros((count, *row)) for name, row in rows.items()}
+    shapes["bbox"][:, :2] = np.inf
+    _shapes(labels, *shapes.values())
+    return shapes
 
 
 def measure_borders(

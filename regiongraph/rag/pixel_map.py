@@ -1,8 +1,9 @@
 """`PixelMap`: the mapping from a graph's nodes to pixels and to map coordinates."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,7 +11,17 @@ from torch import Tensor
 
 from ..image.georeference import Georeference
 from ..image.image import Origin
+from ..utils.devices import on_host
 from ..utils.label_maps import relabel
+from .measure_cpu import measure_shapes
+
+
+class Shapes(NamedTuple):
+    """Features that follow from the label map alone, by which a graph is checked against it."""
+
+    bbox: Tensor
+    perimeter: Tensor
+    edge_length: Tensor  # only its sum counts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +38,7 @@ class PixelMap:
         names: those of the image's bands.
         pixels: the image, for pictures and a few methods. It is neither copied nor stored.
         origin: how the image was read. It is not stored.
+        known: the `shapes`, if they are at hand without a pass over the pixels.
     """
 
     superpixels: np.ndarray
@@ -37,11 +49,52 @@ class PixelMap:
     names: tuple[str, ...] = ()
     pixels: np.ndarray | None = None
     origin: Origin = field(default_factory=Origin)
+    known: Shapes | None = None
 
     def regroup(self, cluster: Tensor, count: int) -> "PixelMap":
         """The pixel map in which node `i` has become node `cluster[i]`."""
-        cluster = torch.cat([cluster, cluster.new_full((1,), -1)])
-        return replace(self, owner=cluster[self.owner.to(cluster.device)], count=count)
+        if on_host(cluster):
+            owner = torch.from_numpy(np.append(cluster.numpy(), -1)[self.owner.cpu().numpy()])
+        else:
+            owner = torch.cat([cluster, cluster.new_full((1,), -1)])[self.owner.to(cluster.device)]
+        return replace(self, owner=owner, count=count, known=None)
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        if self.known is not None:
+            return self.known
+        labels = self.label_array()
+        measured = measure_shapes(labels, self.count)
+        sides = (labels[1:], labels[:-1]), (labels[:, 1:], labels[:, :-1])
+        pairs = sum(np.count_nonzero((p != q) & ((p | q) >= 0)) for p, q in sides)
+        return Shapes(
+            *map(
+                torch.from_numpy, (measured["bbox"], measured["perimeter"], np.array([2.0 * pairs]))
+            )
+        )
+
+    def altered(self, attributes: Mapping[str, Any]) -> set[str]:
+        """Those of the `Shapes` that a graph lacks, or has with other values."""
+        altered = set()
+        for key, true in zip(Shapes._fields, self.shapes, strict=True):
+            values = attributes.get(key)
+            if key == "edge_length" and isinstance(values, Tensor) and values is not true:
+                values, true = values.sum(), true.sum()
+            if not (isinstance(values, Tensor) and same_values(values, true)):
+                altered.add(key)
+        return altered
+
+    def check_order(self, bbox: object) -> None:
+        """Refuse nodes that have the boxes of other regions. Boxes in other units are no fault."""
+        if not isinstance(bbox, Tensor) or bbox.shape != (self.count, 4):
+            return
+        if not same_values(bbox, self.shapes.bbox):
+            boxes = [box.detach().cpu().double() for box in (self.shapes.bbox, bbox)]
+            if len(torch.cat(boxes).unique(dim=0)) == len(boxes[0].unique(dim=0)):
+                raise ValueError(
+                    "this graph's nodes are no longer in the order of its label map; select or "
+                    "reorder nodes with `subgraph`, which keeps the two consistent"
+                )
 
     def label_array(self) -> np.ndarray:
         """(H, W) int32 node numbers."""
@@ -78,4 +131,14 @@ class PixelMap:
 
     def __getstate__(self) -> dict[str, Any]:
         # DataLoader workers pickle every graph that they hand over.
-        return {**vars(replace(self, pixels=None)), "owner": self.owner.cpu()}
+        return {**vars(replace(self, pixels=None, known=None)), "owner": self.owner.cpu()}
+
+
+def same_values(values: Tensor, other: Tensor) -> bool:
+    return values is other or torch.equal(values, other.to(values))
+
+
+def shapes_in(attributes: Mapping[str, Any]) -> Shapes:
+    """Of a graph that is known to match its label map."""
+    values = (attributes[key] for key in Shapes._fields)
+    return Shapes(*(one.detach() if one.requires_grad else one for one in values))

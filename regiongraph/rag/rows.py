@@ -1,7 +1,7 @@
 """Features as rows of float64 numbers, and the rules of `schema` compiled for pairs of rows.
 
-Every kernel that inlines `combine_rows` is in this file or names it, so that numba's cache notices
-a change.
+numba's cache notices a change only in a kernel's own file. So the kernels that inline
+`combine_rows` stand here, but for the merge loop, which hashes this file.
 """
 
 from collections.abc import Mapping
@@ -15,6 +15,7 @@ from torch import Tensor
 
 from ..utils.jit import kernel, step
 from .schema import Rule
+from .tables import Tables
 
 # Rows are updated in place from the highest kind down: deviations before their means, and those
 # before their weights.
@@ -138,3 +139,89 @@ def replay_merges(
     first = len(table) - len(children)
     for m in range(len(children)):
         combine_rows(table, rules, first + m, children[m, 0], children[m, 1], lengths[m], 0.0)
+
+
+def contract_rows(tables: Tables, cluster: Tensor, count: int) -> Tables:
+    """`Tables.contract` in one kernel, for a small graph on the CPU, without gradients."""
+    schema, size = tables.schema, tables.ends.size(1)
+    nodes, edges = layout_of(tables.nodes, schema.nodes), layout_of(tables.edges, schema.edges)
+    node_rows = nodes.pack(tables.nodes, np.empty((tables.count + count, nodes.width)))
+    edge_rows = edges.pack(tables.edges, np.empty((2 * size, edges.width)))
+    ends = _contract(
+        node_rows,
+        edge_rows,
+        nodes.rules,
+        edges.rules,
+        edges.opposites,
+        edges.start("length"),
+        tables.ends.numpy().copy(),
+        np.ascontiguousarray(cluster.numpy()),
+    )
+    return Tables(
+        count,
+        torch.from_numpy(ends),
+        nodes.unpack(node_rows[tables.count :], tables.nodes),
+        edges.unpack(edge_rows[size : size + ends.shape[1]], tables.edges),
+        schema,
+    )
+
+
+@kernel(boundscheck=True)
+def _contract(
+    nodes: np.ndarray,
+    edges: np.ndarray,
+    node_rules: np.ndarray,
+    edge_rules: np.ndarray,
+    opposites: np.ndarray,
+    length: int,
+    ends: np.ndarray,
+    cluster: np.ndarray,
+) -> np.ndarray:
+    """Write the new rows after the old ones in both tables, and give the new edges' ends."""
+    old, size, count = len(cluster), ends.shape[1], len(nodes) - len(cluster)
+    # For each cluster, a linked list of the edges that lead to it from a lower one.
+    first, following = np.full(count, -2), np.empty(size, np.int64)
+    for u in range(old):
+        _add_row(nodes, node_rules, old + cluster[u], u, first[cluster[u]] == -2)
+        first[cluster[u]] = -1
+    for e in range(size - 1, -1, -1):
+        a, b = cluster[ends[0, e]], cluster[ends[1, e]]
+        if a == b:
+            for r in range(len(node_rules)):
+                if node_rules[r, 0] == PERIMETER:
+                    nodes[old + a, node_rules[r, 1]] -= 2 * edges[e, length]
+            continue
+        if a > b:
+            reverse_row(edges, opposites, e)
+        ends[0, e], ends[1, e] = min(a, b), max(a, b)
+        following[e], first[max(a, b)] = first[max(a, b)], e
+
+    # Two passes of a bucket sort: by the higher cluster above, and now by the lower one.
+    last, place = np.full(count, -1), np.zeros(count + 1, np.int64)
+    for b in range(count):
+        e = first[b]
+        while e >= 0:
+            place[ends[0, e] + 1] += last[ends[0, e]] != b
+            last[ends[0, e]], e = b, following[e]
+    for a in range(count):
+        place[a + 1] += place[a]
+        last[a] = -1
+    joined = np.empty((2, place[count]), np.int64)
+    for b in range(count):
+        e = first[b]
+        while e >= 0:
+            a = ends[0, e]
+            place[a] += last[a] != b
+            joined[0, place[a] - 1], joined[1, place[a] - 1] = a, b
+            _add_row(edges, edge_rules, size + place[a] - 1, e, last[a] != b)
+            last[a], e = b, following[e]
+    return joined
+
+
+@step
+def _add_row(table: np.ndarray, rules: np.ndarray, total: int, row: int, is_first: bool) -> None:
+    if is_first:
+        for column in range(table.shape[1]):
+            table[total, column] = table[row, column]
+    else:
+        combine_rows(table, rules, total, total, row, 0.0, 0.0)

@@ -1,7 +1,7 @@
 """How features combine when regions or edges join."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -81,6 +81,22 @@ class Schema:
             edges = [*edges, "length"]
         return Schema(kept, _with_needs(self.edges, edges), self.derived)
 
+    def fits_first_format(self) -> bool:
+        rules = (*self.nodes.values(), *self.edges.values())
+        later = any(rule.directed or rule.kind == "covariance" for rule in rules)
+        return not later and self.derived == default_x(self.nodes)
+
+    def as_declared(self) -> "Schema":
+        """For a graph: `tables_of` finds out each time which columns are still derived."""
+        partly = [key for key, rule in self.derived.items() if rule.columns]
+        if not partly:
+            return self
+        return Schema(
+            {name: rule for name, rule in self.nodes.items() if name not in partly},
+            {name: rule for name, rule in self.edges.items() if f"edge_{name}" not in partly},
+            {key: replace(rule, columns=None) for key, rule in self.derived.items()},
+        )
+
     def declares(self, key: str) -> bool:
         """Whether the graph's attribute `key` is a feature."""
         edge = key.startswith("edge_") and key[5:] in self.edges
@@ -136,7 +152,7 @@ def _check(items: tuple[tuple[str, Rule], ...], shapes: tuple[tuple[int, ...], .
                     f"{tuple(shape)}; add features of your own with `with_feature`, and leave the "
                     "others as built"
                 )
-        square = row[: rule.directed] + row[-1:] * 2 if row else None
+        square = row[-1:] * 2 or None
         wanted = {"bbox": (4,), "perimeter": (), "covariance": square}.get(rule.kind, row)
         weighed = rule.kind in ("mean", "std", "covariance")
         known = rule.kind in KINDS and weighed == (rule.weight is not None)

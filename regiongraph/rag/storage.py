@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from dataclasses import asdict
 from typing import Any
 
@@ -17,12 +18,13 @@ from ..utils.atomic import check_spares, identities
 from ..utils.label_maps import connected_components
 from ..utils.tensorfile import read_tensors, require, write_tensors
 from .accessors import pixel_map_of, tables_of
+from .derived import MEAN_AS_X
 from .graph import RegionGraph, check_graph
 from .hierarchy import Hierarchy, check_hierarchy
-from .pixel_map import PixelMap
+from .pixel_map import PixelMap, same_values
 from .schema import Schema
 
-VERSION = 1
+VERSION = 2
 KEY = "regiongraph"
 
 
@@ -30,7 +32,8 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
     """Save a graph or a hierarchy as one versioned .rag file, atomically and without pickle.
 
     All tensors are saved. Other attributes are saved if they are numbers, text, or lists and dicts
-    of those. The pixel values of the image are not saved.
+    of those. The pixel values of the image are not saved, nor are the functions of your own derived
+    features.
 
     Examples:
         >>> tree = rg.merge(rg.build(np.array([[0, 1, 5]]), "pixels"))
@@ -40,18 +43,25 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
     """
     graph = item.graph if isinstance(item, Hierarchy) else item
     check_graph(graph, "rg.save")
-    tables_of(graph)  # a file that would not load must not replace one that does
+    tables = tables_of(graph)  # a file that would not load must not replace one that does
     if isinstance(item, Hierarchy):
         check_hierarchy(item)
+    _warn_of_functions(schema := graph.schema)
     header: dict[str, Any] = {
-        "version": VERSION,
+        "version": 1 if schema.fits_first_format() else VERSION,  # so that most open anywhere
         "kind": "hierarchy" if isinstance(item, Hierarchy) else "graph",
-        "rules": graph.schema.plain(),
+        "rules": schema.plain(),
         "attributes": {},
         "grid": None,
     }
     tensors = {}
     for key, value in graph._store.items():
+        if (
+            key == "x"
+            and tables.schema.derived.get(key) == MEAN_AS_X
+            and same_values(value, graph.mean)
+        ):
+            continue
         if isinstance(value, Tensor):
             tensors[f"graph/{key}"] = value
         elif key not in ("grid", "schema"):
@@ -59,7 +69,8 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
     if "grid" in graph:
         pixel_map = pixel_map_of(graph)
         check_spares(path, identities(pixel_map.origin.files))
-        pixel_map.owners()
+        if not _is_connected(pixel_map):
+            header["version"] = VERSION
         header["grid"] = {
             "crs": pixel_map.georef.crs and pixel_map.georef.crs.to_wkt(version="WKT2_2019"),
             "transform": list(pixel_map.georef.transform[:6]),
@@ -105,8 +116,9 @@ def _assemble(header: dict[str, Any], tensors: dict[str, Tensor]) -> RegionGraph
     graph = RegionGraph(**header["attributes"], **stored, schema=schema)
     require("num_nodes" in graph, "no number of nodes")
     tables_of(graph)
+    graph.x = graph.x  # the default is not in the file
     if header["grid"] is not None:
-        graph.grid = _grid(header["grid"], tensors, graph.num_nodes)
+        graph.grid = _grid(header["grid"], tensors, graph.num_nodes, header["version"])
     if header["kind"] == "graph":
         return graph
     require(header["kind"] == "hierarchy", "an unknown kind")
@@ -115,8 +127,8 @@ def _assemble(header: dict[str, Any], tensors: dict[str, Tensor]) -> RegionGraph
     return tree
 
 
-def _grid(tags: dict[str, Any], tensors: dict[str, Tensor], count: int) -> PixelMap:
-    """Compiled kernels trust a pixel map's indices, and that each node is connected."""
+def _grid(tags: dict[str, Any], tensors: dict[str, Tensor], count: int, version: int) -> PixelMap:
+    """Compiled kernels trust a pixel map's indices."""
     superpixels, owner = tensors["grid/superpixels"], tensors["grid/owner"]
     ids, names = tensors.get("grid/ids"), tuple(tags.get("names", ()))
     require(superpixels.dim() == 2 and superpixels.numel() > 0, "a label map of the wrong shape")
@@ -129,12 +141,24 @@ def _grid(tags: dict[str, Any], tensors: dict[str, Tensor], count: int) -> Pixel
     pixel_map = PixelMap(
         superpixels.numpy(), owner, count, None if ids is None else ids.numpy(), georef, names
     )
-    labels = pixel_map.label_array()
-    require(
-        np.array_equal(connected_components(labels, labels >= 0)[1], np.arange(count)),
-        "regions that are not connected",
-    )
+    require(version > 1 or _is_connected(pixel_map), "regions that are not connected")
+    require(version == 1 or bool(pixel_map.shapes.perimeter.all()), "regions without pixels")
     return pixel_map
+
+
+def _is_connected(pixel_map: PixelMap) -> bool:
+    labels = pixel_map.label_array()
+    return np.array_equal(connected_components(labels, labels >= 0)[1], np.arange(pixel_map.count))
+
+
+def _warn_of_functions(schema: Schema) -> None:
+    for key, rule in schema.derived.items():
+        if not rule.storable:
+            warnings.warn(
+                f"a .rag file holds no code, so it keeps only the values of the derived feature "
+                f"{key!r}; after loading, add it again with `derive`",
+                stacklevel=3,
+            )
 
 
 def _georeference(tags: dict[str, Any], shape: tuple[int, ...]) -> Georeference:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch_geometric.utils import scatter
 
-from .schema import Schema, combine, first_of, rows
+from .schema import MERGE_STATE, Rule, Schema, combine, first_of, rows
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,17 @@ class Tables:
         nodes = {name: self.node_feature(name) for name in schema.nodes}
         edges = {name: self.edges[name] for name in schema.edges}
         return Tables(self.count, self.ends, nodes, edges, schema)
+
+    def with_merge_state(self, last_cost: Tensor | None = None) -> "Tables":
+        """With rules for the `MERGE_STATE`, but where a user's feature has the name."""
+        state = {name: Rule(name) for name in MERGE_STATE if not self.schema.declares(name)}
+        given = {"last_cost": last_cost} if last_cost is not None and "last_cost" in state else {}
+        schema = Schema({**self.schema.nodes, **state}, self.schema.edges, self.schema.derived)
+        return Tables(self.count, self.ends, {**self.nodes, **given}, self.edges, schema)
+
+    def keeps(self, state: str) -> bool:
+        """Whether the node feature of this name is that of the `MERGE_STATE`."""
+        return state in self.schema.nodes and self.schema.nodes[state].kind == state
 
     def node_feature(self, name: str) -> Tensor:
         """The `MERGE_STATE` may have a rule and no values yet; then it is that of no merge."""

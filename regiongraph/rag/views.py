@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .derived import Derived
+from .derived import MEAN_AS_X, Derived, lost, mean_as_x
 from .schema import MERGE_STATE, Rule, Schema, nonzero, outer, root, rows, spread
 from .tables import Tables
 
@@ -71,10 +71,7 @@ class Copies(View):
 
 def derive(view: View, name: str, rule: Derived) -> Tensor:
     if rule.function is None:
-        raise MissingFeature(
-            f"the derived feature {name!r} has lost its function, which a file cannot hold; add it "
-            "again with `derive`"
-        )
+        raise MissingFeature(lost(name))
     return rule.function(*view._regions, view, *rule.arguments)
 
 
@@ -112,6 +109,29 @@ def views(fetch: Callable[[str, str], Tensor], schema: Schema) -> tuple[View, Vi
     return a, b, View(of_edge, edges, (a, b))
 
 
+def seen_as(
+    sides: tuple[View, ...], schema: Schema, names: Mapping[str, str] | None = None
+) -> tuple[View, ...]:
+    """`a`, `b` and `edge` with the further rules of `schema`.
+
+    `names` maps the keys that its features have on a graph to those under which `sides` have them.
+    """
+    renamed, (nodes, edges) = names or {}, rules_of(schema)
+
+    def view(side: View, prefix: str, rules: Rules, regions: tuple[View, ...] = ()) -> View:
+        def fetch(name: str) -> Tensor:
+            return getattr(side, renamed.get(prefix + name, name).removeprefix("edge_"))
+
+        return View(fetch, {**side._rules, **rules}, regions)
+
+    a, b = (view(side, "", nodes) for side in sides[:2])
+    return a, b, view(sides[2], "edge_", edges, (a, b))
+
+
+def has_default_x(region: View) -> bool:
+    return region._rules.get("x") == MEAN_AS_X
+
+
 def gather(tables: Tables, borders: Tensor) -> Callable[[str, str], Tensor]:
     """A `fetch` for the given columns of `tables.ends`. It copies, so a criterion may write."""
     index = dict(zip("ab", tables.ends.index_select(1, borders), strict=True))
@@ -140,6 +160,8 @@ def graph_views(attributes: Mapping[str, Any], schema: Schema) -> tuple[View, Vi
 
 def derived_value(attributes: Mapping[str, Any], schema: Schema, key: str) -> Tensor:
     """The attribute `key` of a graph, as its function gives it."""
+    if schema.derived[key].function is mean_as_x and "mean" in schema.nodes:  # of most graphs
+        return attributes["mean"].to(torch.float32, copy=True)
     view = graph_views(attributes, schema)[key.startswith("edge_")]
     return derive(view, key, schema.derived[key])
 

@@ -6,7 +6,7 @@ makes an edge cheaper than those that it is made of, as in average linkage. `Mer
 two refinements.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,8 +18,8 @@ from torch_geometric.utils import scatter
 from ..engines.criterion import Criterion
 from ..engines.merge_graph import solve
 from ..engines.request import MergeRequest
-from ..engines.solvers.rounds_torch import cheapest, tie_ranks
-from ..rag.graph import from_tables
+from ..engines.solvers.rounds_torch import cheapest, graph_costs, tie_ranks
+from ..rag.derived import Derived
 from ..rag.schema import first_of, rows
 from ..rag.tables import Tables, components
 from .seams import OpenRegions
@@ -32,11 +32,13 @@ class MergePass(NamedTuple):
         request: None to merge nothing.
         level: that of the outputs, if regions are written when they complete this pass.
         steady: an edge's cost is assumed not to change when a region grows elsewhere.
+        derived: the features that are functions, which the stored tables cannot hold.
     """
 
     request: MergeRequest | None
     level: int | None
     steady: bool = False
+    derived: Mapping[str, Derived] | None = None
 
 
 def advance(
@@ -45,7 +47,8 @@ def advance(
     """The regions that stay open, the atom of each input region, and the rest of the record."""
     tables, stage = part.tables, part.stage
     owner, atoms, record, numbers = torch.arange(tables.count), None, {}, []
-    for i, (request, level, steady) in enumerate(passes):
+    for i, (request, level, steady, derived) in enumerate(passes):
+        tables = replace(tables, schema=replace(tables.schema, derived=derived or {}))
         waiting = stage < i
         waiting[owner[part.seam.node]] = True
         if request is not None:
@@ -72,6 +75,7 @@ def advance(
     record["numbers"], record["rest"] = torch.stack(numbers), rows(_places(kept), node)
     record["counts"] = torch.tensor([*counts, int(kept.sum())])
     seam = replace(part.seam, node=_places(kept)[owner[part.seam.node]])
+    tables = replace(tables, schema=part.tables.schema)
     left = OpenRegions(tables.with_regions(kept), stage[kept], seam)
     return left, atoms, {key: values.numpy() for key, values in record.items()}
 
@@ -119,7 +123,7 @@ def _due(tables: Tables, request: MergeRequest) -> Tensor:
     if request.cost.pairwise:
         cost = request.cost.of_borders(tables)
     else:
-        cost = request.cost.of_graph(from_tables(tables, None)).view(2, -1).mean(dim=0)
+        cost = graph_costs(request.cost, tables, None, {})
     limit = (
         request.limit.of_borders(tables) if isinstance(request.limit, Criterion) else request.limit
     )

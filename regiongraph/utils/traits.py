@@ -15,6 +15,7 @@ class Traits:
 
     Attributes:
         tiles: whether it can run in tiled mode.
+        batches: as a method, it treats each graph of a batch as it would treat that graph alone.
         network: it runs a neural network, which needs a wider overlap and more memory.
         connected: its superpixels are 4-connected and numbered from 0, so they need no relabelling.
         local: its superpixels are a few pixels wide, and depend only on the pixels near them.
@@ -25,6 +26,7 @@ class Traits:
     """
 
     tiles: bool = True
+    batches: bool = False
     network: bool = False
     connected: bool = False
     local: bool = False

@@ -29,13 +29,22 @@ from ...utils.label_maps import connected_components, relabel
 
 
 def features_of(graph: RegionGraph, prepared: PreparedCriterion) -> Tables:
-    """All features that tiled merging needs, on the CPU."""
+    """All features that tiled merging needs, on the CPU. `MergePass` brings the derived ones."""
     if any(getattr(prepared.graph, name, None) is not graph[name] for name in BUILT_IN.nodes):
         raise ValueError(
             "in tiled mode a method must keep the built-in features; add features with new names "
             "instead"
         )
     tables = tables_of(prepared.graph)
+    if (
+        prepared.constraints
+        or prepared.forced
+        or any(rule.directed for rule in tables.schema.edges.values())
+    ):
+        raise ValueError(
+            "constraints and directed edge features are not supported in tiled mode; choose a "
+            "`window` that fits in memory"
+        )
     nodes, edges = dict(tables.nodes), dict(tables.edges)
     schema = Schema(dict(tables.schema.nodes), dict(tables.schema.edges))
     if (ids := graph.grid.ids) is not None:

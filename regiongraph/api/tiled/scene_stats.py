@@ -9,7 +9,7 @@ from typing import Any
 
 import torch
 
-from ...engines.criterion import sample
+from ...engines.criterion import Criterion, sample
 from ...engines.merge_graph import as_limit, merge_until
 from ...engines.method import name_of, with_parameters
 from ...engines.prepare import PreparedCriterion, prepare_criterion
@@ -40,6 +40,7 @@ class SceneSettings:
     """What a method has returned for the sample. It applies in every tile.
 
     Attributes:
+        derived: the fields of each `Derived`, whose own pickle would lose a lambda.
         thresholds: one for each level, as `rg.merge` takes it; none if it is yet to be chosen.
         statistics: those of `rg.scene_wide`.
         empty: the tables of a tile without regions.
@@ -47,7 +48,8 @@ class SceneSettings:
         grid: windows start and end on a grid of this many pixels.
     """
 
-    criterion: Any
+    criterion: Criterion
+    derived: dict[str, dict]
     schedule: str
     thresholds: tuple[Any, ...]
     statistics: SceneStatistics
@@ -59,18 +61,15 @@ class SceneSettings:
 
 def resolved(request: TiledRequest) -> TiledRequest:
     """With functions and models in place of their names."""
-    criterion = resolve_criterion(request.criterion)
+    criterion = resolve_criterion(request.criterion, device=check_device(request.device))
     labels = resolve_superpixels(request.superpixels)
     if not callable(labels):
         resolve_superpixels(
             labels, request.superpixel_params
         )  # which refuses parameters for a label map
-    device = check_device(request.device)
-    if isinstance(criterion, torch.nn.Module) and criterion is not request.criterion:
-        criterion = criterion.to(device).eval()
     if not traits_of(criterion).tiles:
         raise ValueError(
-            f"{name_of(criterion)} partitions the whole graph at once, so it is not supported in "
+            f"{name_of(criterion)} needs the whole graph at once, so it is not supported in "
             "tiled mode; choose another `criterion`, or a `window` that fits in memory"
         )
     superpixel_params = resolve_parameters(request.superpixels, request.superpixel_params)
@@ -116,6 +115,9 @@ def measure_scene(request: TiledRequest, folder: Path) -> tuple[Deferred, dict[s
     signs: list[float] = [*checksum.to_bytes(4), graph.num_nodes]
     signs += [limit for limit in map(as_limit, thresholds) if isinstance(limit, float)]
     tables, cost, steady = tables_of(prepared.graph), prepared.criterion, False
+    for one in (cost, as_limit(prepared.threshold)):
+        if isinstance(one, Criterion) and one.pairwise and tables.ends.size(1):
+            _check_local(one, tables)
     if cost.pairwise and tables.ends.size(1):
         steady = all(side == "edge" for side, _ in cost.probe(tables))
         signs += cost.of_borders(tables, sample(tables)).tolist()
@@ -124,7 +126,14 @@ def measure_scene(request: TiledRequest, folder: Path) -> tuple[Deferred, dict[s
     empty = empty.with_regions(torch.zeros(empty.count, dtype=torch.bool))
     steady &= not callable(prepared.threshold)
     settings = SceneSettings(
-        cost.function, prepared.schedule, thresholds, statistics, empty, steady, *_margins(request)
+        cost,
+        {key: vars(rule) for key, rule in tables.schema.derived.items()},
+        prepared.schedule,
+        thresholds,
+        statistics,
+        empty,
+        steady,
+        *_margins(request),
     )
     return Deferred(replace, settings), dict(
         schedule=prepared.schedule, stops=bool(thresholds), signs=signs
@@ -144,6 +153,16 @@ def auto_threshold(request: TiledRequest, settings: SceneSettings, turn: float) 
         return -math.inf
     # Up to the digits that are printed, so that giving it as the threshold repeats the run.
     return float(Context(6, ROUND_CEILING).create_decimal_from_float(float(taken.max())))
+
+
+def _check_local(criterion: Criterion, tables: Tables) -> None:
+    offered = tables.with_merge_state()
+    for side, name in criterion.probe(offered):
+        if side != "edge" and offered.keeps(name):
+            raise ValueError(
+                f"{criterion.name} reads `a.{name}`, which is not supported in tiled mode; choose "
+                "another `criterion`, or a `window` that fits in memory"
+            )
 
 
 def _sample(request: TiledRequest, share: float, side: int, turn: float = 0) -> WindowData:

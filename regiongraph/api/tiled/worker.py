@@ -1,5 +1,6 @@
 """`SegmentWorker`: a worker's side of `rg.segment_tiled`."""
 
+import copy
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -7,15 +8,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from ...engines.criterion import Criterion
-from ...engines.merge_graph import as_limit, small_region_request
+from ...engines.merge_graph import as_limit, first_cost, small_region_request
 from ...engines.request import MergeRequest
 from ...image.georeference import Window
 from ...image.image import with_origin
+from ...rag.derived import Derived
 from ...rag.schema import BUILT_IN
-from ...rag.views import View
 from ...tiling.partial_merge import MergePass
 from ...tiling.seams import OpenRegions, Seam
 from .crop_graph import WindowGraph
@@ -61,11 +61,11 @@ class SegmentWorker:
         return Window(left, top, right - left, bottom - top), cut
 
     def attempts(self) -> Iterator[list[MergePass]]:
-        settings, cost = self.settings, Criterion(self.settings.criterion)
+        settings, cost = self.settings, copy.copy(self.settings.criterion)
         merging = MergeRequest(cost, settings.schedule, 0, 0)
         if settings.schedule == "threshold":
             yield self._passes(
-                MergeRequest(Criterion(_first_cost), "greedy", 0, 0, takers=0), merging
+                MergeRequest(Criterion(first_cost), "greedy", 0, 0, takers=0), merging
             )
             return
         greedy = settings.schedule == "greedy" and cost.pairwise
@@ -95,11 +95,17 @@ class SegmentWorker:
             for level, limit in enumerate(limits[1:], 1)
         ]
         if not (least := self.request.min_area):
-            return [first, *coarser]
+            return self._with_derived([first, *coarser])
         like = small or merging
         last = small_region_request(like.cost, like.schedule, least, 0)
         last = replace(last, takers=None if like.takers is None else least)
-        return [first._replace(level=None), MergePass(last, 0, steady=True), *coarser]
+        return self._with_derived(
+            [first._replace(level=None), MergePass(last, 0, steady=True), *coarser]
+        )
+
+    def _with_derived(self, passes: list[MergePass]) -> list[MergePass]:
+        derived = {key: Derived(**fields) for key, fields in self.settings.derived.items()}
+        return [one._replace(derived=derived) for one in passes]
 
     def table(self, columns: dict, features: Mapping[str, np.ndarray]) -> Any:
         from ...export.attribute_table import with_features
@@ -107,7 +113,3 @@ class SegmentWorker:
         ids = {name: values for name, values in features.items() if name == "source_id"}
         own = {name: features[name] for name in BUILT_IN.nodes}
         return with_features(columns | ids, own, self.names)
-
-
-def _first_cost(a: View, b: View, edge: View) -> Tensor:
-    return edge.first_cost

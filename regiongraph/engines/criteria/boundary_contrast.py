@@ -4,18 +4,22 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch_geometric.utils import scatter
 
-from ...rag.accessors import tables_of
-from ...rag.custom_features import add_border_mean
+from ...rag.accessors import attributes_of, tables_of
+from ...rag.batches import graph_of_nodes
+from ...rag.custom_features import add_border_mean, add_means
 from ...rag.graph import RegionGraph
-from ...rag.schema import rows
+from ...rag.schema import rows, spread
 from ...rag.tables import Tables
 from ...rag.views import View
 from ...utils.global_stats import scene_wide
+from ...utils.traits import traits
 from ..method import method
 from .common import average, check_number
 
 
+@traits(batches=True)
 @method
 def contrast(graph: RegionGraph, area: float = 50, hue: float = 4, texture: float = 0.7) -> dict:
     """Merge by boundary contrast and colour difference, relative to texture. This is the default.
@@ -53,11 +57,11 @@ def contrast(graph: RegionGraph, area: float = 50, hue: float = 4, texture: floa
         grain = torch.exp(texture * torch.minimum(a.grain, b.grain))
         return edge.contrast * (distance * n.sqrt() / edge.length).sqrt() * n / (n + area) / grain
 
-    measured = appearance(tables := tables_of(graph), hue)
-    graph = graph.with_feature("look", values=measured.look).with_feature(
-        "grain", values=measured.grain
+    measured = appearance(
+        tables_of(graph), hue, graph_of_nodes(graph) if "ptr" in attributes_of(graph) else None
     )
-    return dict(graph=add_border_mean(graph, tables, "contrast", measured.contrast), criterion=cost)
+    graph = add_means(graph, dict(look=measured.look, grain=measured.grain))
+    return dict(graph=add_border_mean(graph, "contrast", measured.contrast), criterion=cost)
 
 
 class Appearance(NamedTuple):
@@ -66,7 +70,8 @@ class Appearance(NamedTuple):
     contrast: Tensor  # (E,)
 
 
-def appearance(tables: Tables, hue: float) -> Appearance:
+def appearance(tables: Tables, hue: float, batch: Tensor | None = None) -> Appearance:
+    """In a `batch`, which has the graph of each node, each graph is a scene."""
     if "mean" not in tables.nodes or "strength" not in tables.edges:
         raise ValueError(
             "contrast needs the features 'mean' and 'edge_strength'; choose another `criterion`"
@@ -74,14 +79,17 @@ def appearance(tables: Tables, hue: float) -> Appearance:
     (first, second), length = tables.ends, tables.edges["length"]
 
     def relative(values: Tensor, name: str) -> tuple[Tensor, Tensor]:
-        usual = scene_wide(name, average(values, length))
-        return values / usual.clamp(min=1e-300), usual
+        if batch is None:
+            usual = scene_wide(name, average(values, length))
+            return values / usual.clamp(min=1e-300), usual
+        usual = _averages(values, length, batch[first], batch)[:, None]
+        return values / usual[first, 0].clamp(min=1e-300), usual
 
     def around(values: Tensor) -> Tensor:
         total = values.new_zeros(tables.count)
         return total.index_add(0, first, values).index_add(0, second, values)
 
-    colour = _colour(tables.nodes["mean"], tables.nodes["area"], hue)
+    colour = _colour(tables.nodes["mean"], tables.nodes["area"], hue, batch)
     step, usual = relative(rows(colour, first).sub_(rows(colour, second)).norm(dim=-1), "step")
     border = (2 * step + relative(tables.edges["strength"], "strength")[0]) / 3
     grain = around((border + 0.1).log() * length) / around(length).clamp(min=1)
@@ -89,10 +97,23 @@ def appearance(tables: Tables, hue: float) -> Appearance:
     return Appearance(look, grain, border)
 
 
-def _colour(mean: Tensor, area: Tensor, hue: float) -> Tensor:
+def _colour(mean: Tensor, area: Tensor, hue: float, batch: Tensor | None) -> Tensor:
     """The square root equalises differences in shade and in sun. Shading affects all bands."""
-    light = mean - scene_wide("darkest", mean.min() if len(mean) else 0)
-    usual = scene_wide("light", average(light, area).mean()).clamp(min=1e-300)
-    colour = (light / usual + 0.05).clamp(min=0).sqrt()  # a tile may be darker than the sample
+    if batch is None:
+        light = mean - scene_wide("darkest", mean.min() if len(mean) else 0)
+        usual = scene_wide("light", average(light, area).mean())
+    else:
+        light = mean - scatter(mean.amin(dim=1), batch, reduce="min")[batch, None]
+        usual = _averages(light, area, batch, batch).mean(dim=1, keepdim=True)
+    colour = (
+        (light / usual.clamp(min=1e-300) + 0.05).clamp(min=0).sqrt()
+    )  # a tile may be darker than the sample
     grey = colour.mean(dim=-1, keepdim=True)
     return grey + hue * (colour - grey)
+
+
+def _averages(values: Tensor, weights: Tensor, graph: Tensor, batch: Tensor) -> Tensor:
+    """For each node of the `batch`, the `average` of the rows that are of its `graph`."""
+    count = int(batch[-1]) + 1 if len(batch) else 0
+    total = scatter(spread(weights, values) * values, graph, dim=0, dim_size=count)
+    return (total / spread(scatter(weights, graph, dim_size=count).clamp(min=1), total))[batch]

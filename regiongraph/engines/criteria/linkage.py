@@ -15,6 +15,7 @@ from ...rag.accessors import pixel_map_of
 from ...rag.graph import RegionGraph
 from ...rag.views import View
 from ...superpixels.gradients import NAMES, gradient_image
+from ...utils.traits import traits
 from ..method import method
 from .common import check_number, image_of, mean_strength
 
@@ -30,6 +31,7 @@ def boundary_strength(a: View, b: View, edge: View) -> Tensor:
     return edge.strength
 
 
+@traits(batches=True)
 @method
 def average_linkage(
     graph: RegionGraph, gradient: GradientLike | None = None, image: ImageLike | None = None
@@ -47,6 +49,7 @@ def average_linkage(
     return dict(graph=_with_strength(graph, gradient, image), criterion=boundary_strength)
 
 
+@traits(batches=True)
 @method
 def single_linkage(
     graph: RegionGraph, gradient: GradientLike | None = None, image: ImageLike | None = None
@@ -65,6 +68,7 @@ def single_linkage(
     return dict(graph=graph, criterion=lambda a, b, edge: edge.weakest)
 
 
+@traits(batches=True)
 @method
 def complete_linkage(
     graph: RegionGraph, gradient: GradientLike | None = None, image: ImageLike | None = None

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ...rag.graph import RegionGraph
 from ...rag.views import View, merged
+from ...utils.traits import traits
 from ..method import method
 from .common import check_number, mean_strength
 
@@ -51,6 +52,7 @@ def full_lambda(a: View, b: View, edge: View) -> Tensor:
     return ward(a, b, edge) / edge.length
 
 
+@traits(batches=True)
 @method
 def multiresolution(
     graph: RegionGraph,

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...rag.rows import Layout, layout_of, reverse_row
-from ...rag.schema import Rule
 from ...rag.tables import Tables
 from ...utils.jit import step
 from .native import record_at
@@ -123,8 +122,7 @@ def allocate(tables: Tables) -> State:
     run = np.zeros(1, RUN)
     run["length_column"] = max(of_edges.start("length"), 0)
     run["area_column"] = max(of_nodes.start("area"), 0)
-    counts_neighbours = tables.schema.nodes.get("degree") == Rule("degree")
-    run["degree_column"] = of_nodes.start("degree") if counts_neighbours else -1
+    run["degree_column"] = of_nodes.start("degree") if tables.keeps("degree") else -1
     run["touching_column"] = of_edges.start(TOUCHING)
     return State(
         run,

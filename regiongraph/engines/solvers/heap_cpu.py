@@ -13,6 +13,7 @@ from ..criterion import Criterion
 from ..kernel.loop import advance
 from ..kernel.state import ACCEPT, COST, NEAR, WAITS, State, allocate
 from ..request import MergeRequest
+from .rounds_torch import local_ends
 
 _STRIDE = 8192  # merges between two chances to show progress or to be interrupted
 
@@ -24,12 +25,18 @@ def merge_compiled(tables: Tables, request: MergeRequest) -> tuple[Tensor, Tenso
         raise ValueError(
             "merging needs numba's JIT; unset NUMBA_DISABLE_JIT, or use `schedule='parallel'`"
         )
+    if request.constraints is not None:
+        tables, criterion = request.constraints.as_features(tables, criterion)
     state = allocate(tables)
     run = state.run[0]
+    if request.offsets is not None:
+        a, b = local_ends(tables.ends, request.offsets).cpu().numpy()
+        run["ranked"], state.edges.view(np.int32)[:, 2] = True, a ^ b
     if request.waiting is not None:
         _let_wait(state, request, request.waiting.cpu().numpy(), tables.ends.cpu().numpy())
     run["wanted"], run["mutual"] = wanted, request.schedule == "mutual"
-    run["reads_nodes"] = bool(tables.nodes)
+    # A merge can swap `a` and `b`, and so turn a directed feature.
+    run["reads_nodes"] = bool(tables.nodes) or len(state.opposites) > 0
     run["threshold"] = sys.float_info.max  # so an infinite cost never merges
     scorer = programs(criterion, tables, state)
     used, roles = {COST: (criterion, scorer)}, {"cost": scorer.cost, "bounds": scorer.bounds}

@@ -1,9 +1,11 @@
 """The schedules that merge in rounds, in torch alone. This is the path that runs on a GPU.
 
-A round synchronises with the host a fixed number of times, whatever the size of the graph.
+A round synchronises with the host a fixed number of times, whatever the size of the graph. Only
+`sound_merges` adds to that.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,10 +13,12 @@ from torch_geometric.utils import scatter
 
 from ...rag.accessors import graph_attributes, optional_pixel_map
 from ...rag.graph import RegionGraph, from_tables
-from ...rag.schema import Schema, first_of, rows
+from ...rag.pixel_map import PixelMap
+from ...rag.schema import MERGE_STATE, Schema, first_of, rows
 from ...rag.tables import Tables, number_trees, roots
 from ..criterion import Criterion
 from ..request import MergeRequest
+from .chains import sound_merges
 
 _NO_TIE = torch.iinfo(torch.int64).max
 
@@ -29,32 +33,45 @@ def tie_ranks(ends: Tensor) -> Tensor:
     return (level << 40) + torch.arange(ends.size(1), device=ends.device)
 
 
+def local_ends(ends: Tensor, offsets: Tensor | None) -> Tensor:
+    """With the numbers that the nodes of a batch have in their own graphs."""
+    return ends if offsets is None else ends - offsets[ends[0]]
+
+
+def surroundings(graph: RegionGraph | None) -> tuple[PixelMap | None, dict[str, Any]]:
+    """What a graph criterion sees of a graph besides its `Tables`."""
+    return (None, {}) if graph is None else (optional_pixel_map(graph), graph_attributes(graph))
+
+
+def graph_costs(
+    criterion: Criterion, tables: Tables, pixel_map: PixelMap | None, extras: dict[str, Any]
+) -> Tensor:
+    """(E,) the mean of both directions."""
+    features = [name for name in tables.nodes if not tables.keeps(name) or name not in MERGE_STATE]
+    tables = tables.only(tables.schema.only(features, tables.edges))
+    return criterion.of_graph(from_tables(tables, pixel_map, **extras)).view(2, -1).mean(dim=0)
+
+
 def merge_in_rounds(
     tables: Tables, request: MergeRequest, graph: RegionGraph | None = None
 ) -> tuple[Tensor, Tensor]:
     """The pairs and costs of a `Hierarchy`. A graph criterion also needs the `graph` itself."""
-    criterion, threshold, wanted, device = (
-        request.cost,
-        request.limit,
-        request.wanted,
-        tables.ends.device,
-    )
-    name = torch.arange(tables.count, device=device)  # each region's lowest node
-    tie = tie_ranks(tables.ends)
+    criterion, threshold, wanted = request.cost, request.limit, request.wanted
+    name = torch.arange(tables.count, device=tables.ends.device)  # each region's lowest node
+    tie, constraints = tie_ranks(local_ends(tables.ends, request.offsets)), request.constraints
     pairs, costs = [name.new_empty(0, 2)], [name.new_empty(0, dtype=torch.float64)]
     cost, stale, done = costs[0].new_zeros(len(tie)), torch.ones_like(tie, dtype=torch.bool), 0
-    pixel_map, extras = (
-        (None, {}) if graph is None else (optional_pixel_map(graph), graph_attributes(graph))
-    )
+    pixel_map, extras = surroundings(graph)
+    directed = any(rule.directed for rule in tables.schema.edges.values())
     while done < wanted and len(tie):
         if criterion.pairwise:
             borders = stale.nonzero().squeeze(1)
             if len(borders):
                 cost = cost.index_copy(0, borders, criterion.of_borders(tables, borders))
         else:
-            cost = (
-                criterion.of_graph(from_tables(tables, pixel_map, **extras)).view(2, -1).mean(dim=0)
-            )
+            cost = graph_costs(criterion, tables, pixel_map, extras)
+        if constraints is not None:  # an edge that is forbidden stays so, and need not go stale
+            cost = torch.where(constraints.forbid(tables.ends), torch.inf, cost)
         limit = threshold.of_borders(tables) if isinstance(threshold, Criterion) else threshold
         allowed = (cost <= limit) & (cost < torch.inf)
         if request.waiting is not None:  # frozen regions never merge, so they keep their names
@@ -66,25 +83,47 @@ def merge_in_rounds(
         choice = cheapest(tables, cost, tie)
         if request.min_area:
             choice &= tables.nodes["area"][tables.ends] < request.min_area
-        chosen = _CHOOSERS[request.schedule](choice, allowed, cost, tie).nonzero().squeeze(1)
+        if request.schedule == "parallel":
+            graphs = None if request.offsets is None else request.offsets[name[tables.ends[0]]]
+            chosen = _parallel(choice, allowed, cost, graphs)
+        else:
+            chosen = (
+                choice[0] & choice[1] & allowed
+                if request.schedule == "mutual"
+                else _greedy(allowed, cost, tie)
+            )
+        chosen = _in_order(chosen.nonzero().squeeze(1), cost, tie)[: wanted - done]
         if len(chosen) == 0:
             break
-        chosen = _in_order(chosen, cost, tie)[: wanted - done]
+        cluster, count = _clusters(tables, choice, chosen)
+        if request.schedule == "parallel" and (constraints is not None or not criterion.is_ours):
+            joiners = _joiners(tables, choice, chosen)
+            sound = sound_merges(tables, chosen, joiners, cluster, cost, criterion, constraints)
+            if len(sound) < len(chosen):
+                chosen, (cluster, count) = sound, _clusters(tables, choice, sound)
         pairs.append(name[tables.ends[:, chosen]].T)
         costs.append(cost[chosen])
         request.progress(done := done + len(chosen))
 
-        cluster, count = _clusters(tables, choice, chosen)
+        if tables.keeps("last_cost"):
+            last = tables.nodes["last_cost"].scatter_reduce(
+                0, tables.ends[0, chosen], costs[-1], "amax"
+            )
+            tables = replace(tables, nodes={**tables.nodes, "last_cost": last})
         tables, kept, border = tables.contract(cluster, count)
         name = rows(name, first_of(cluster, count))
         tie = scatter(rows(tie, kept), border, dim_size=tables.ends.size(1), reduce="min")
         cost = scatter(rows(cost, kept), border, dim_size=len(tie))  # right where not stale
         stale = scatter(torch.ones_like(border), border, dim_size=len(tie)) > 1
-        if tables.nodes:
+        if tables.nodes or directed:
             grew = scatter(torch.ones_like(cluster), cluster, dim_size=count) > 1
-            stale |= rows(grew, tables.ends[0]) | rows(grew, tables.ends[1])
+            stale |= (
+                rows(grew, tables.ends[0]) | rows(grew, tables.ends[1]) | tables.keeps("degree")
+            )
         if pixel_map is not None:
             pixel_map = pixel_map.regroup(cluster, count)
+        if constraints is not None:
+            constraints = constraints.contract(cluster, count)
     return torch.cat(pairs), torch.cat(costs)
 
 
@@ -110,29 +149,29 @@ def matching(graph: Tables, cost: Tensor, rounds: int) -> Tensor:
     return torch.cat(matched, dim=1)
 
 
-def _greedy(choice: Tensor, allowed: Tensor, cost: Tensor, tie: Tensor) -> Tensor:
+def _greedy(allowed: Tensor, cost: Tensor, tie: Tensor) -> Tensor:
     """One merge a round, for graph criteria: any merge may change any cost."""
     cost = torch.where(allowed, cost, torch.inf)
     tie = torch.where(cost == cost.min(), tie, _NO_TIE)
     return allowed & (tie == tie.min())
 
 
-def _mutual(choice: Tensor, allowed: Tensor, cost: Tensor, tie: Tensor) -> Tensor:
-    return choice[0] & choice[1] & allowed
-
-
-def _parallel(choice: Tensor, allowed: Tensor, cost: Tensor, tie: Tensor) -> Tensor:
+def _parallel(choice: Tensor, allowed: Tensor, cost: Tensor, graphs: Tensor | None) -> Tensor:
     """Every region proposes its cheapest edge (Boruvka), and the cheaper half goes through.
 
     Taking all would force even the most distinct region to merge in the first round. If there is
-    no edge left but the proposed ones, as around a hub, there is nothing to wait for.
+    no edge left but the proposed ones, as around a hub, there is nothing to wait for. In a batch,
+    `graphs` has a number for the graph of each edge.
     """
     proposed = (choice[0] | choice[1]) & allowed
-    median = torch.where(proposed, cost, torch.nan).nanmedian()
-    return proposed & ((cost <= median) | proposed.all())
-
-
-_CHOOSERS = {"greedy": _greedy, "mutual": _mutual, "parallel": _parallel}
+    if graphs is None:
+        median = torch.where(proposed, cost, torch.nan).nanmedian()
+        return proposed & ((cost <= median) | proposed.all())
+    graph, edges = graphs.unique(return_inverse=True, return_counts=True)[1:]
+    costs, order = torch.where(proposed, cost, torch.inf).sort()
+    costs, proposals = costs[graph[order].argsort(stable=True)], scatter(proposed.long(), graph)
+    median = costs[edges.cumsum(0) - edges + (proposals - 1).clamp(min=0) // 2]
+    return proposed & ((cost <= median[graph]) | (proposals == edges)[graph])
 
 
 def _in_order(borders: Tensor, cost: Tensor, tie: Tensor) -> Tensor:
@@ -140,12 +179,19 @@ def _in_order(borders: Tensor, cost: Tensor, tie: Tensor) -> Tensor:
     return rows(borders, rows(cost, borders).argsort(stable=True))
 
 
-def _clusters(tables: Tables, choice: Tensor, chosen: Tensor) -> tuple[Tensor, int]:
-    """A region points along its cheapest edge if that is chosen; of a pair, only the higher."""
+def _joiners(tables: Tables, choice: Tensor, chosen: Tensor) -> Tensor:
+    """The region whose cheapest edge each chosen one is; of a pair, the higher."""
     a, b = tables.ends[:, chosen]
-    by_a_alone = choice[0, chosen] & ~choice[1, chosen]
-    source = torch.where(by_a_alone, a, b)
-    parent = torch.arange(tables.count, device=a.device).index_copy(0, source, a + b - source)
+    return torch.where(choice[0, chosen] & ~choice[1, chosen], a, b)
+
+
+def _clusters(tables: Tables, choice: Tensor, chosen: Tensor) -> tuple[Tensor, int]:
+    """Each of the `_joiners` points along its edge."""
+    source, parent = (
+        _joiners(tables, choice, chosen),
+        torch.arange(tables.count, device=chosen.device),
+    )
+    parent = parent.index_copy(0, source, tables.ends[:, chosen].sum(dim=0) - source)
     return number_trees(roots(parent))
 
 

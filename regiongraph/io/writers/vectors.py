@@ -105,7 +105,7 @@ def _flatgeobuf(path: Path, frames: Iterable[GeoDataFrame], layer: str, tags: di
                 writer.write_table(table)
     with open(spool, "rb") as stream, _through_gdal(path) as file:
         shapes = dict(
-            geometry_name="geometry", geometry_type="Polygon", layer_metadata=tags or None
+            geometry_name="geometry", geometry_type=written.kind, layer_metadata=tags or None
         )
         crs = written.crs and written.crs.to_wkt()
         source = pyarrow.ipc.open_stream(stream)
@@ -136,7 +136,7 @@ def _on_disk(
     written = _Written()
     with _through_gdal(path) as file:
         for i, frame in enumerate(written.of(frames)):
-            options = dict(geometry_type="Polygon", **(dict(append=True) if i else more))
+            options = dict(geometry_type=written.kind, **(dict(append=True) if i else more))
             pyogrio.write_dataframe(frame, file, layer, driver, **options)
         written.check(file, layer, more.get("layer_metadata") or {})
 
@@ -155,11 +155,13 @@ class _Written:
 
     def __init__(self) -> None:
         self.count, self.total, self.crs, self.bounds = 0, 0, None, list[np.ndarray]()
+        self.kind = "Polygon"
 
     def of(self, frames: Iterable[GeoDataFrame]) -> Iterator[GeoDataFrame]:
         for frame in frames:
             self.count, self.total = self.count + len(frame), self.total + frame["region"].sum()
             self.crs = frame.crs
+            self.kind = frame.geometry.iloc[0].geom_type if len(frame) else self.kind
             self.bounds += [frame.total_bounds] if len(frame) else []
             yield frame
 

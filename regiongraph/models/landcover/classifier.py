@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from ...catalogue import with_role
 from ...engines.criteria.common import image_of
-from ...features.node_inputs import default_scale, node_inputs
+from ...features.node_inputs import default_scale
 from ...features.zonal import totals
 from ...image.georeference import Window
 from ...image.image import Image
@@ -28,6 +28,7 @@ from ...nn.segat import SEGAT, hard_assignment
 from ...nn.segmentation_base import padded
 from ...rag.accessors import pixel_map_of
 from ...rag.build_graph import build_graph
+from ...rag.derived import node_inputs
 from ...rag.graph import RegionGraph, check_graph
 from ...rag.hierarchy import Hierarchy
 from ...superpixels import slic

@@ -12,6 +12,7 @@ from torch_geometric.utils import scatter
 from ...engines.criteria.common import check_number, image_of
 from ...engines.criteria.variance import mean_distance, multiresolution
 from ...engines.merge_graph import merge_graph
+from ...engines.method import method
 from ...image.types import ImageLike
 from ...io.readers.arrays import RGB
 from ...nn.deepmerge_sampling import Samples, sample, squeeze, windows
@@ -98,6 +99,7 @@ class DeepMerge(nn.Module):
     def settings(self) -> dict[str, Any]:
         return dict(bands=list(self.bands), encoder=self._name, threshold=self.threshold)
 
+    @method
     def forward(
         self, graph: RegionGraph, scale: float = SCALE, image: ImageLike | None = None
     ) -> dict:

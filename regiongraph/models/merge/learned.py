@@ -10,6 +10,7 @@ from torch.nn import functional as F
 from ...catalogue import with_role
 from ...engines.criteria.common import check_number, image_of
 from ...engines.merge_graph import merge_graph
+from ...engines.method import method
 from ...image.types import ImageLike
 from ...io.read import read
 from ...io.readers.arrays import RGB
@@ -104,6 +105,7 @@ class Learned(nn.Module):
         image = read(image)
         return self._boundaries(normalised(choose_bands(image, self.bands), image.valid), scale)
 
+    @method
     def forward(self, graph: RegionGraph, scale: float = 1, image: ImageLike | None = None) -> dict:
         source = image_of(graph, image)
         pixels = choose_bands(source, self.bands)

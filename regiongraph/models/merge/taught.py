@@ -11,6 +11,7 @@ from torch.nn import functional as F
 from ...engines.criteria.boundary_contrast import contrast
 from ...engines.criteria.common import average, check_number, variance
 from ...engines.merge_graph import merge_until
+from ...engines.method import method
 from ...engines.prepare import PreparedCriterion, prepare_criterion
 from ...image.types import ImageLike
 from ...nn.gp_scorer import KernelScorer
@@ -85,6 +86,7 @@ class Taught(nn.Module):
         parts |= dict(level=self.level, floor=self.floor, threshold=self.threshold)
         return parts | dict(examples=len(self.scorer.heights))
 
+    @method
     def forward(self, graph: RegionGraph, image: ImageLike | None = None) -> dict:
         base = self.prepare_base(graph, image)
         start = merge_until(base._replace(threshold=self.floor), None)

@@ -1,0 +1,75 @@
+"""Pairing the two directions of each edge among the columns of `edge_index`."""
+
+from typing import TypeGuard
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..utils.devices import on_host
+from ..utils.jit import kernel
+
+Columns = Tensor | slice
+
+
+def is_edge_index(index: object) -> TypeGuard[Tensor]:
+    return isinstance(index, Tensor) and index.shape[:-1] == (2,) and index.dtype == torch.int64
+
+
+def check_edge_index(index: object) -> None:
+    if not is_edge_index(index):
+        received = (index.shape, index.dtype) if isinstance(index, Tensor) else type(index)
+        raise ValueError(f"edge_index must be a (2, 2E) tensor of int64, got {received}")
+
+
+def check_nodes(low: int, high: int, count: int) -> None:
+    if low < 0 or high >= count:
+        raise ValueError(f"edge_index names nodes {low} to {high}, of only {count} nodes")
+
+
+def directions(index: Tensor, count: int) -> tuple[Columns, Columns]:
+    """The columns that lead from a lower node to a higher one, and the reverse of each.
+
+    Self-loops are in neither.
+    """
+    half = index.size(1) // 2
+    if not index.numel() or (
+        on_host(index) and _as_built(np.ascontiguousarray(index.numpy()), count)
+    ):
+        return slice(half), slice(half, None)  # so nothing needs to be copied
+    a, b = index
+    keys = 2 * (torch.minimum(a, b) * count + torch.maximum(a, b)) + (a > b)
+    keys, order = torch.where(a == b, torch.iinfo(torch.int64).max, keys).sort()
+    edges = (a != b).sum()
+    # Sorted, each even key must be followed by the next number, and that by a higher one.
+    at = torch.arange(len(keys), device=keys.device)
+    gap = keys.diff(append=keys[-1:] + 1)
+    sound = torch.where(at % 2 == 0, (keys % 2 == 0) & (gap == 1), gap != 0) | (at >= edges)
+    low, high, size, paired = torch.stack([*index.aminmax(), edges, sound.all()]).tolist()
+    check_nodes(low, high, count)
+    if size % 2 or not paired:
+        raise ValueError("edge_index must list each edge once in each direction")
+    forward, by_position = order[:size:2].sort()
+    return forward, order[1:size:2][by_position]
+
+
+def in_columns(there: Tensor, back: Tensor, index: Tensor, count: int) -> Tensor:
+    """One row for each column of `index`, from those of each direction. A self-loop gets zeros."""
+    forward, backward = directions(index, count)
+    values = torch.cat([there, back])
+    if isinstance(forward, Tensor) and isinstance(backward, Tensor):
+        zeros = values.new_zeros(index.size(1), *values.shape[1:])
+        return zeros.index_copy(0, torch.cat([forward, backward]), values)
+    return values
+
+
+@kernel
+def _as_built(index: np.ndarray, count: int) -> bool:
+    """Whether the edges are sorted, with the lower node first, and then follow in reverse."""
+    half, sound, last = index.shape[1] // 2, index.shape[1] % 2 == 0, -1
+    for e in range(half):
+        a, b = index[0, e], index[1, e]
+        sound &= (a >= 0) & (a < b) & (b < count) & (a * count + b > last)
+        sound &= (index[0, half + e] == b) & (index[1, half + e] == a)
+        last = a * count + b
+    return sound
