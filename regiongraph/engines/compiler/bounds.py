@@ -9,14 +9,17 @@ import math
 from collections.abc import Callable
 from functools import reduce
 
+import numpy as np
+
 from .ops import at_most, equal, less, maximum, minimum, select
-from .scalar import Scalar, lift, negate, steps
+from .scalar import COMPARISONS, Scalar, lift, negate, steps
 
 Range = tuple[Scalar, Scalar]
 
 _RISING = {"floor", "ceil", "trunc", "rint", "single", "atan", "tanh", "sinh", "asinh", "erf"}
 _RISING |= {"exp", "exp2", "expm1"}
 _MONOTONE_IN_DOMAIN = {"sqrt", "log", "log2", "log10", "log1p", "asin", "acos", "acosh", "atanh"}
+_LGAMMA_LOWEST_AT = 1.4616321449683623
 
 
 def bounds(cost: Scalar, range_of: Callable[[Scalar], Range]) -> Range | None:
@@ -77,12 +80,36 @@ def _step(step: Scalar, args: list[Range]) -> Range | None:
     if op == "eq":
         surely = minimum(equal(x[0], y[1]), equal(x[1], y[0]))
         return surely, negate(maximum(less(x[1], y[0]), less(y[1], x[0])))
+    if op == "lgamma":
+        return _lgamma(x)
+    if op == "load":
+        return _load(step.value, x)
+    if op == "select" and step.args[0].op in COMPARISONS:  # whose ends are 0 or 1, never NaN
+        (surely, maybe), yes, no = args
+        low = select(surely, yes[0], select(maybe, minimum(yes[0], no[0]), no[0]))
+        return low, select(surely, yes[1], select(maybe, maximum(yes[1], no[1]), no[1]))
     if op == "select":
         yes, no = args[1:]
         true, false = less(0, _size(x)[0]), equal(_size(x)[1], 0)
         low = select(true, yes[0], select(false, no[0], minimum(yes[0], no[0])))
         return low, select(true, yes[1], select(false, no[1], maximum(yes[1], no[1])))
     return None
+
+
+def _lgamma(x: Range) -> Range:
+    """Convex for positive numbers. The margin covers rounding, which is not monotone here."""
+    low = Scalar("lgamma", minimum(maximum(x[0], _LGAMMA_LOWEST_AT), x[1]))
+    high = maximum(Scalar("lgamma", x[0]), Scalar("lgamma", x[1]))
+    widened = low - (abs(low) + 1) * 1e-13, high + (abs(high) + 1) * 1e-13
+    return _only_if(less(0, x[0]), widened)
+
+
+def _load(table: np.ndarray, place: Range) -> Range:
+    """One entry while the place is certain, else the range of the whole table."""
+    entry, certain = Scalar("load", place[0], value=table), equal(*place)
+    inside = minimum(at_most(0, place[0]), less(place[1], len(table)))
+    low, high = select(certain, entry, table.min()), select(certain, entry, table.max())
+    return _only_if(inside, (low, high))
 
 
 def _hull(*values: Scalar) -> Range:

@@ -5,15 +5,17 @@ second or more, so nothing has to be cached on disk.
 """
 
 import ctypes
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 
 import llvmlite.binding as llvm
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 
-from .scalar import Scalar, steps
+from .scalar import COMPARISONS, Scalar, steps
 
 SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 
@@ -57,13 +59,36 @@ def _extreme(test: str) -> str:
 
 _CODE = {
     **{op: f"{{r}} = f{op} double {{0}}, {{1}}" for op in ("add", "sub", "mul", "div")},
-    **{op: _comparison(f"o{op}") for op in ("lt", "le", "eq")},
+    **{op: _comparison(f"o{op}") for op in COMPARISONS},
     "min": _extreme("olt"),
     "max": _extreme("ogt"),
     "neg": "{r} = fneg double {0}",
     "single": "{r}s = fptrunc double {0} to float\n{r} = fpext float {r}s to double",
     "select": "{r}c = fcmp une double {0}, 0.0\n{r} = select i1 {r}c, double {1}, double {2}",
 }
+
+# The place is made safe before it becomes an address, whatever the formula has checked.
+_LOAD = """{r}a = fcmp oge double {0}, 0.0
+{r}b = fcmp olt double {0}, {size}.0
+{r}c = and i1 {r}a, {r}b
+{r}s = select i1 {r}c, double {0}, double 0.0
+{r}i = fptosi double {r}s to i64
+{r}t = getelementptr double, ptr %constants, i64 {start}
+{r}p = getelementptr double, ptr {r}t, i64 {r}i
+{r}e = load double, ptr {r}p
+{r} = select i1 {r}c, double {r}e, double 0x7FF8000000000000"""
+
+# POSIX's `lgamma` writes a sign to a global variable, on which threads would race.
+_LGAMMA = """
+declare double @lgamma_r(double, ptr) nounwind willreturn
+define double @log_gamma(double %x) {
+  %sign = alloca i32
+  %y = call double @lgamma_r(double %x, ptr %sign)
+  ret double %y
+}
+"""
+if sys.platform == "win32":  # which has neither that variable nor `lgamma_r`
+    _CALLS["lgamma"] = "lgamma"
 
 # A job is a row of addresses, one for each table row that the formula reads.
 _LOOP = """
@@ -137,6 +162,11 @@ def emit(
     Numbers and weights go into `constants`, so new values reuse the compiled code. To
     `vectorise` takes some tenths of a second, and pays only for long formulas on many jobs.
     """
+    formula = steps(results)
+    # Tables come first among the constants, each once however many steps read it.
+    tables = {id(step.value): step.value for step in formula if step.op == "load"}
+    *offsets, tabled = accumulate(map(len, tables.values()), initial=0)
+    starts = dict(zip(tables, offsets, strict=True))
     constants: list[float] = []
     names: dict[Scalar, str] = {}
     body = [
@@ -154,36 +184,45 @@ def emit(
             body.append(f"{base}.{i} = getelementptr double, ptr {base}, i64 {i}")
             body.append(f"store double {value}, ptr {base}.{i}")
 
-    for number, step in enumerate(steps(results)):
+    for number, step in enumerate(formula):
         r = names[step] = f"%v{number}"
         args = [names[arg] for arg in step.args]
         if step.op == "input":
             slot, column = locate(step)
             load(r, f"%slot{slot}", column)
         elif step.op == "constant":
-            load(r, "%constants", len(constants))
+            load(r, "%constants", tabled + len(constants))
             constants.append(step.value)
         elif step.op == "pick":
             load(r, args[0], step.value)
+        elif step.op == "load":
+            start = starts[id(step.value)]
+            body.append(_LOAD.format(*args, r=r, size=len(step.value), start=start))
         elif step.op == "linear":
             rows, width = step.value.shape
             helpers.add(_LINEAR.format(rows=rows, width=width, vector=f"<{width} x double>"))
             buffers += [f"{r}x = alloca double, i64 {rows}", f"{r} = alloca double, i64 {width}"]
             store(f"{r}x", args)
-            body.append(f"{r}w = getelementptr double, ptr %constants, i64 {len(constants)}")
+            start = tabled + len(constants)
+            body.append(f"{r}w = getelementptr double, ptr %constants, i64 {start}")
             body.append(f"call void @linear{rows}x{width}(ptr {r}x, ptr {r}w, ptr {r})")
             constants += step.value.ravel().tolist()
         elif step.op in _CALLS:
             function = _CALLS[step.op]
             helpers.add(f"declare double @{function}({', '.join(['double'] * len(args))}) {_PURE}")
             body.append(f"{r} = call double @{function}(double {', double '.join(args)})")
+        elif step.op == "select" and step.args[0].op in COMPARISONS:  # its bit, not its 1.0
+            body.append(f"{r} = select i1 {args[0]}c, double {args[1]}, double {args[2]}")
+        elif step.op == "lgamma":
+            helpers.add(_LGAMMA)
+            body.append(f"{r} = call double @log_gamma(double {args[0]})")
         else:
             body.append(_CODE[step.op].format(*args, r=r))
     store("%results", [names[result] for result in results])
     parts = dict(buffers="\n".join(buffers), body="\n".join(body))
     loop = _LOOP.format(slots=slots, results=len(results), **parts)
     address, engine = machine_code("\n".join([loop, *sorted(helpers)]), vectorise)
-    return Program(address, np.array(constants, np.float64), engine)
+    return Program(address, np.concatenate([*tables.values(), constants], dtype=float), engine)
 
 
 @lru_cache(maxsize=64)

@@ -6,6 +6,8 @@ from typing import Any
 
 _serial = count()
 
+COMPARISONS = ("lt", "le", "eq")
+
 
 class Unsupported(BaseException):
     """The criterion does something that has no formula here; the argument names it.
@@ -19,6 +21,7 @@ class Scalar:
 
     Leaves are a "constant" with its `value`, and an "input" whose `value` says where to find it.
     A "linear" multiplies its `args` by the matrix in `value`, and a "pick" takes one result of it.
+    A "load" is the entry of the flat array in `value` at its argument, or NaN outside the array.
     Every other `op` is listed in `emit`.
     """
 
@@ -40,6 +43,15 @@ class Scalar:
 
     def __truediv__(self, other: Any) -> "Scalar":
         return Scalar("div", self, other)
+
+    def __rsub__(self, other: float) -> "Scalar":
+        return Scalar("sub", other, self)
+
+    def __rmul__(self, other: float) -> "Scalar":
+        return Scalar("mul", other, self)
+
+    def __rtruediv__(self, other: float) -> "Scalar":
+        return Scalar("div", other, self)
 
     def __neg__(self) -> "Scalar":
         return Scalar("neg", self)
