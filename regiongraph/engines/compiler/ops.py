@@ -10,6 +10,7 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .emit import LIBM
 from .scalar import Scalar, Unsupported, lift, negate
@@ -56,6 +57,21 @@ def _round(x: Scalar, decimals: int = 0) -> Scalar:
     return Scalar("rint", x * 10.0**decimals) / 10.0**decimals
 
 
+def _logit(x: Scalar, eps: float | None = None) -> Scalar:
+    if eps is not None and eps >= 0:
+        x = select(less(x, eps), eps, minimum(x, 1 - eps))
+    return Scalar("log", x / (1 - x))
+
+
+def _times_log(log: str, x: Any, y: Any) -> Scalar:
+    """Zero where `x` is, unless `y` is NaN."""
+    return select(x, Scalar(log, y) * x, select(equal(y, y), 0, math.nan))
+
+
+def _entropy(x: Scalar) -> Scalar:
+    return select(less(x, 0), -math.inf, select(x, -x * Scalar("log", x), 0))
+
+
 def _keep(x: Scalar, *_: Any, **__: Any) -> Scalar:
     return x  # the tracer converts every result to its dtype
 
@@ -64,6 +80,7 @@ def _keep(x: Scalar, *_: Any, **__: Any) -> Scalar:
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: partial(Scalar, name) for name in LIBM},
     **{name: partial(Scalar, name) for name in ("abs", "neg", "sqrt", "floor", "ceil", "trunc")},
+    "lgamma": partial(Scalar, "lgamma"),
     "clone": _keep,
     **dict.fromkeys(("copy", "copy_to"), lambda _, source, non_blocking=False: source),
     "fill": lambda _, value: value,
@@ -84,6 +101,10 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "rad2deg": lambda x: x * (180 / math.pi),
     "deg2rad": lambda x: x * (math.pi / 180),
     "sigmoid": lambda x: lift(1) / (Scalar("exp", -x) + 1),
+    "logit": _logit,
+    "xlogy": partial(_times_log, "log"),
+    "special_xlog1py": partial(_times_log, "log1p"),
+    "special_entr": _entropy,
     "relu": lambda x: maximum(x, 0),
     "minimum": minimum,
     "maximum": maximum,
@@ -131,10 +152,17 @@ def _variance(values: Sequence[Scalar], correction: float | None) -> Scalar:
     return _total([_power(x - mean, 2) for x in values]) / freedom
 
 
+def _logsumexp(values: Sequence[Scalar]) -> Scalar:
+    top = reduce(maximum, values)
+    top = select(equal(abs(top), math.inf), 0, top)
+    return Scalar("log", _total([Scalar("exp", x - top) for x in values])) + top
+
+
 def _position(values: Sequence[Scalar], extreme: Callable) -> Scalar:
     best, index = reduce(extreme, values), lift(0)
     for i in reversed(range(len(values))):
-        index = select(equal(values[i], best), i, index)
+        # As in torch, the first NaN is the extreme.
+        index = select(equal(values[i], values[i]), select(equal(values[i], best), i, index), i)
     return index
 
 
@@ -151,6 +179,7 @@ REDUCTIONS: dict[str, Callable[[Sequence[Scalar], dict], Any]] = {
     "max": lambda v, _: [reduce(maximum, v), _position(v, maximum)],
     "all": lambda v, _: reduce(minimum, map(truth, v)),
     "any": lambda v, _: reduce(maximum, map(truth, v)),
+    "logsumexp": lambda v, _: _logsumexp(v),
     "norm": lambda v, named: _norm(v, named.get("p")),
     "linalg_vector_norm": lambda v, named: _norm(v, named.get("ord")),
     "var": lambda v, named: _variance(v, named.get("correction")),
@@ -159,6 +188,7 @@ REDUCTIONS: dict[str, Callable[[Sequence[Scalar], dict], Any]] = {
 
 # These only move the elements of their first argument, so torch can run them on element numbers.
 MOVES = {"cat", "stack", "index", "index_select", "gather", "flip", "roll", "repeat"}
+MOVES |= {"tril", "triu", "diag_embed"}  # which fill the rest with zeros
 
 
 def _matmul(x: np.ndarray, y: np.ndarray) -> Any:
@@ -183,11 +213,51 @@ def _cross(x: np.ndarray, y: np.ndarray, dim: int = -1) -> np.ndarray:
     return np.roll(x, -1, dim) * np.roll(y, 1, dim) - np.roll(x, 1, dim) * np.roll(y, -1, dim)
 
 
+def _softmax(x: np.ndarray, dim: int, half_to_float: bool = False, log: bool = False) -> Any:
+    shifted = x - np.frompyfunc(maximum, 2, 1).reduce(x, dim, keepdims=True)
+    powers = np.frompyfunc(partial(Scalar, "exp"), 1, 1)(shifted)
+    total = powers.sum(dim, keepdims=True)
+    return shifted - np.frompyfunc(partial(Scalar, "log"), 1, 1)(total) if log else powers / total
+
+
+def _convolution(
+    x: np.ndarray,
+    weight: np.ndarray,
+    bias: np.ndarray | None,
+    stride: list[int],
+    padding: list[int],
+    dilation: list[int],
+    transposed: bool,
+    output_padding: list[int],
+    groups: int,
+) -> np.ndarray:
+    """A product of matrices, with one row for each position of the kernel."""
+    if transposed:
+        raise Unsupported("a transposed convolution")
+    axes = tuple(range(2, x.ndim))
+    stride, padding, dilation = ((v * len(axes))[: len(axes)] for v in (stride, padding, dilation))
+    x = np.pad(x, [(0, 0), (0, 0), *((p, p) for p in padding)])
+    spans = tuple((size - 1) * d + 1 for size, d in zip(weight.shape[2:], dilation, strict=True))
+    windows = sliding_window_view(x, spans, axes)  # type: ignore[call-overload]
+    every: tuple = (..., *(slice(None, None, step) for step in stride + dilation))
+    windows = np.moveaxis(windows[every], 1, x.ndim - 1)  # (edge, *position, channel, *kernel)
+    positions = windows.shape[: x.ndim - 1]
+    if windows.size + math.prod(positions) * len(weight) > 20_000:
+        raise Unsupported("a large convolution")
+    rows = windows.reshape(math.prod(positions), groups, -1)
+    kernels = weight.reshape(groups, -1, rows.shape[-1])
+    out = np.hstack([_matmul(rows[:, g], kernels[g].T) for g in range(groups)])
+    return np.moveaxis((out if bias is None else out + bias).reshape(*positions, -1), -1, 1)
+
+
 # These get whole arrays: of scalars, or of floats for a constant.
 WHOLE: dict[str, Callable[..., Any]] = {
     **{name: _matmul for name in ("mm", "bmm", "mv", "dot")},
     "addmm": _addmm,
     "addmv": _addmm,
+    "_softmax": _softmax,
+    "_log_softmax": partial(_softmax, log=True),
+    "convolution": _convolution,
     "linalg_cross": _cross,
     "cumsum": lambda x, dim, dtype=None: np.cumsum(x, axis=dim),
 }

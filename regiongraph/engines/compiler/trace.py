@@ -2,10 +2,15 @@
 
 Every storage that depends on a feature has a shadow with one `Scalar` for each element. Views
 share their storage and so their shadow, which makes slices and in-place writes work unaided.
+
+A *fault* is a formula that is true where torch would raise, as for an index out of range. It makes
+the cost of its edge NaN, whatever the criterion goes on to do with the result.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,8 +20,8 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from ...utils.private_torch import Operation, intercepting, map_tensors, tensors_in
-from . import ops
-from .scalar import Scalar, Unsupported, lift
+from . import linalg, lookups, ops
+from .scalar import COMPARISONS, Scalar, Unsupported, lift, steps
 
 _WHOLE_NUMBERS = (torch.int64, torch.int32)
 
@@ -28,6 +33,7 @@ class Tracer:
         self.mode = intercepting(self._handle)
         # Holding the tensor keeps its address from being used again.
         self.shadows: dict[int, tuple[Tensor, np.ndarray]] = {}
+        self.faults: list[Scalar] = []
 
     @contextmanager
     def recording(self) -> Iterator[None]:
@@ -44,9 +50,22 @@ class Tracer:
         return tensor
 
     def formulas(self, tensor: Tensor) -> np.ndarray:
+        """The formulas of a result with one row for each edge, NaN where that edge has a fault."""
+        scalars, rows = self._scalars(tensor).astype(object), dict[Scalar, set[int]]()
+        for step in steps(self.faults):
+            own = {step.value[-1]} if step.op == "input" else set()
+            rows[step] = own.union(*(rows[arg] for arg in step.args))
+        for at in np.ndindex(scalars.shape):
+            if faults := [fault for fault in self.faults if rows[fault].intersection(at[:1])]:
+                scalars[at] = ops.select(reduce(ops.maximum, faults), math.nan, scalars.item(at))
+        return scalars
+
+    def _scalars(self, tensor: Tensor) -> np.ndarray:
         """The scalars of a watched tensor, or the floats of any other."""
+        if tensor.is_complex():
+            raise Unsupported("complex numbers")
         if not self.follows(tensor):
-            return np.array(tensor.tolist(), np.float64).reshape(tensor.shape)
+            return np.array(tensor.double().numpy(force=True))
         base, shadow = self.shadows[_address(tensor)]
         if base.dtype != tensor.dtype:
             raise Unsupported("view(dtype)")
@@ -77,7 +96,9 @@ class Tracer:
         result = func.run(*args, **kwargs)
         given = {t.dtype for t in tensors_in(args)}
         for tensor, scalars in zip(tensors_in(result), values, strict=False):
-            self._store(tensor, _map(_converter(tensor.dtype, given), scalars))
+            # A look-up rounds nothing, so its table may have any dtype.
+            convert = lift if name in lookups.RULES else _converter(tensor.dtype, given)
+            self._store(tensor, _map(convert, scalars))
         return result
 
     def _rule(self, name: str, args: tuple) -> Callable[..., list] | None:
@@ -91,12 +112,16 @@ class Tracer:
             return lambda _, args, kwargs: [ops.WHOLE[name](*self._arrays(args), **kwargs)]
         if name in ops.MOVES and not self.follows(args[1:]):
             return self._move
+        if name == "index" and any(t.dtype not in _WHOLE_NUMBERS for t in tensors_in(args[1])):
+            return None  # a mask, which makes the shape depend on features
+        if checked := linalg.RULES.get(name) or lookups.RULES.get(name):
+            return lambda _, args, kwargs: checked(self.faults, *self._arrays(args), **kwargs)
         if name == "index_put" and _fills_a_mask(*args):
             return self._fill_mask
         return None
 
     def _arrays(self, args: tuple) -> tuple:
-        return map_tensors(self.formulas, args)
+        return map_tensors(self._scalars, args)
 
     def _elementwise(self, rule: Callable, args: tuple, kwargs: dict) -> np.ndarray:
         places = [i for i, arg in enumerate(args) if isinstance(arg, Tensor)]
@@ -110,11 +135,11 @@ class Tracer:
                 filled[place] = lift(element)
             return rule(*filled, **kwargs)
 
-        return _map(apply, *(self.formulas(args[i]) for i in places))
+        return _map(apply, *(self._scalars(args[i]) for i in places))
 
     def _reduction(self, rule: Callable, func: Operation, args: tuple, kwargs: dict) -> list:
         named = dict(zip(func.arguments, args, strict=False)) | kwargs
-        values = np.atleast_1d(self.formulas(args[0]))
+        values = np.atleast_1d(self._scalars(args[0]))
         if values.size == 0:
             raise Unsupported("a reduction over nothing")
         axes = named.get("dim", named.get("dims"))
@@ -125,11 +150,11 @@ class Tracer:
         return list(results.reshape(len(groups), -1).T)
 
     def _move(self, func: Operation, args: tuple, kwargs: dict) -> list:
-        pool: list = []
+        pool: list = [0.0]  # what an operation fills in gets the number 0
 
         def numbered(tensor: Tensor) -> Tensor:
             start = len(pool)
-            pool.extend(self.formulas(tensor).ravel())
+            pool.extend(self._scalars(tensor).ravel())
             return torch.arange(start, len(pool), device=tensor.device).view(tensor.shape)
 
         moved = func.run(map_tensors(numbered, args[0]), *args[1:], **kwargs)
@@ -154,7 +179,7 @@ class Tracer:
     def _adopt(self, tensor: Tensor) -> None:
         """Give a shadow to a constant that is about to be written to."""
         whole = tensor.as_strided([_capacity(tensor)], [1], 0)
-        self._store(whole, _map(lift, self.formulas(whole)))
+        self._store(whole, _map(lift, self._scalars(whole)))
 
     def _store(self, tensor: Tensor, scalars: np.ndarray) -> None:
         if tensor.numel() == 0:
@@ -178,7 +203,17 @@ class _NoEscape(TorchFunctionMode):
         escapes = ("numpy", "tolist", "__array__", "__dlpack__", "data_ptr", "apply_", "tensor")
         if name in escapes and self.tracer.follows(args):
             raise Unsupported("numpy" if name == "__array__" else name)
+        if name == "one_hot" and self.tracer.follows((args, kwargs)):
+            return _one_hot(*args, **(kwargs or {}))
         return func(*args, **(kwargs or {}))
+
+
+def _one_hot(tensor: Tensor, num_classes: int = -1) -> Tensor:
+    """Torch's own checks the range with `item()`. Here a look-up does."""
+    if num_classes < 0:
+        raise Unsupported("one_hot without num_classes")
+    classes = torch.arange(num_classes, device=tensor.device)
+    return (classes.index_select(0, tensor.flatten()).view(*tensor.shape, 1) == classes).long()
 
 
 def _fills_a_mask(target: Tensor, index: list, value: Tensor, accumulate: bool = False) -> bool:
@@ -192,7 +227,7 @@ def _converter(dtype: torch.dtype, given: set[torch.dtype]) -> Callable[[Any], S
     if dtype == torch.float64 or (dtype in _WHOLE_NUMBERS and given <= set(_WHOLE_NUMBERS)):
         return lift
     if dtype == torch.bool:
-        return lambda x: x if getattr(x, "op", "") in ("lt", "le", "eq") else ops.truth(x)
+        return lambda x: x if getattr(x, "op", "") in COMPARISONS else ops.truth(x)
     if dtype == torch.float32 or dtype in _WHOLE_NUMBERS:
         return lambda x: Scalar("single" if dtype == torch.float32 else "trunc", x)
     raise Unsupported(str(dtype))
