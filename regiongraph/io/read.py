@@ -8,6 +8,7 @@ import numpy as np
 from ..image.image import Image, georeference_of, origin_of, window_in, with_origin
 from ..image.types import BandsLike, ImageLike, LabelsLike, WindowLike
 from .annotations.polygons import files_of, is_polygons, rasterise, read_polygons
+from .readers.arrays import small_image
 from .readers.resample import covered, read_onto
 from .scene import Scene, open_scene
 
@@ -46,8 +47,11 @@ def read(
         >>> rg.read([[0, 5, 6, 7]], nodata=0, mask=[[1, 1, 1, 0]]).valid.tolist()
         [[False, True, True, False]]
     """
-    if isinstance(source, Image) and all(option is None for option in (bands, window, nodata)):
-        return masked(source, mask)
+    if bands is None and window is None and nodata is None:
+        if isinstance(source, Image):
+            return masked(source, mask)
+        if channel_axis is None and (image := small_image(source)):
+            return masked(image, mask)
     with open_scene(source, bands, window, nodata, channel_axis) as scene:
         return masked(scene.read(hint=not isinstance(source, Image)), mask)
 

@@ -20,10 +20,14 @@ def measure(pixels: np.ndarray, labels: np.ndarray) -> RegionGraph:
         labels: (H, W) int32 numbers of 4-connected regions from 0, and -1 where invalid.
     """
     count = int(labels.max()) + 1
-    with ThreadPoolExecutor(min(2, torch.get_num_threads())) as pool:
-        borders = pool.submit(measure_borders, pixels, labels, count)
-        regions = pool.submit(measure_regions, pixels, labels, count)
-        (index, edges), nodes = borders.result(), regions.result()
+    if pixels.size < 100_000:  # starting threads would take longer than they save
+        index, edges = measure_borders(pixels, labels, count)
+        nodes = measure_regions(pixels, labels, count)
+    else:
+        with ThreadPoolExecutor(min(2, torch.get_num_threads())) as pool:
+            borders = pool.submit(measure_borders, pixels, labels, count)
+            regions = pool.submit(measure_regions, pixels, labels, count)
+            (index, edges), nodes = borders.result(), regions.result()
     arrays = {"edge_index": index, **nodes}
     arrays |= {f"edge_{name}": values for name, values in edges.items()}
     tensors = {key: torch.from_numpy(values) for key, values in arrays.items()}

@@ -55,8 +55,10 @@ def check_segmenting(
     """`whole` is for work that cannot be done in tiled mode."""
     height, width, bands = shape
     needed = memory_to_segment(shape, dtype, method, size_of(parameters))
+    if needed <= 1e6:
+        return
     name = f"{name} ({width:,}x{height:,} pixels, {bands} band{'s' * (bands > 1)})"
-    if needed > 1e6 and needed > (free := available_memory()):
+    if needed > (free := available_memory()):
         side = math.isqrt(int(min(height * width * 0.8 * free / needed, MOST_PIXELS)))
         remedy = f"{side:,}x{side:,} would fit, so {'' if whole else f'{IN_TILES}, or '}{IN_PARTS}"
         check_memory(needed, f"segmenting {name}", remedy)

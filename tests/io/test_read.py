@@ -172,3 +172,14 @@ def test_the_values_of_a_real_cube_tell_its_band_axis(data):
     assert cube.shape == (83, 86, 204)
     with pytest.raises(ValueError, match="channel_axis=0"):
         rg.read(cube.transpose(2, 0, 1)[:100])
+
+
+@pytest.mark.parametrize("dtype", ["?", "u1", ">i2", "f2", "f4", "c8"])
+@pytest.mark.parametrize("shape", [(5, 6), (5, 6, 3)])
+def test_small_arrays_are_read_like_any_other(dtype, shape):
+    array = np.arange(np.prod(shape)).reshape(shape).astype(dtype)
+    if array.dtype.kind == "f":
+        array[0, 0] = np.nan
+    tensors = [torch.from_numpy(np.atleast_3d(array)).movedim(2, 0)] if dtype[0] != ">" else []
+    for source in (array, *tensors):
+        np.testing.assert_equal(vars(rg.read(source)), vars(rg.read(source, window=(0, 0, 6, 5))))

@@ -1,12 +1,13 @@
 """Arrays, tensors, Pillow's images and `Image` itself as a `Raster`."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...image.georeference import Georeference, Window
-from ...image.image import Image, band_axis, bands_last, georeference_of, origin_of, to_numpy
+from ...image.image import Image, band_axis, bands_last, georeference_of, is_a, origin_of, to_numpy
 from .orientation import EXIF_ORIENTATION, upright
 from .raster import Band, Raster
 
@@ -31,6 +32,21 @@ def from_array(value: Any, channel_axis: int | None, name: str = "the array") ->
         return raster
     hidden = in_memory(bands_last(value.mask[0] if batch else value.mask, axis), name)
     return replace(raster, mask=lambda *part: np.logical_not(hidden.read(*part).any(axis=-1)))
+
+
+def small_image(value: Any) -> Image | None:
+    """A small array or tensor of real numbers, which has nothing to decode; None for the rest."""
+    tensor = is_a(value, "torch", "Tensor")
+    if not (tensor or type(value) is np.ndarray) or value.ndim not in (2, 3):
+        return None
+    if not 0 < math.prod(value.shape) <= 50_000:  # a larger one needs the memory check
+        return None
+    if (pixels := to_numpy(value)).dtype.kind not in "biuf":
+        return None
+    if pixels.ndim == 3:
+        pixels = pixels.transpose(1, 2, 0) if tensor else pixels
+        _check_axis(pixels, band_axis(value, None), "the array", tuple(value.shape))
+    return Image(pixels, np.ones(pixels.shape[:2], bool))
 
 
 def from_image(image: Image) -> Raster:
@@ -83,7 +99,7 @@ def in_memory(pixels: np.ndarray, name: str) -> Raster:
 def _check_axis(pixels: np.ndarray, axis: int, name: str, shape: tuple[int, ...]) -> None:
     """Refuse (H, W, C) `pixels` whose bands seem to have been at the other end of the array."""
     other = 0 if axis == -1 else 1  # where that end is now
-    size, rest = pixels.shape[other], min(np.delete(pixels.shape, other))
+    size, rest = pixels.shape[other], min(pixels.shape[1 - other], pixels.shape[2])
     wrong = size <= 16 < rest or max(2 * size, 8) <= rest
     if not wrong and min(pixels.shape) > 16:  # a spectrometer's cube, which only its values tell
         middle = pixels[tuple(slice(max(n // 2 - 24, 0), n // 2 + 24) for n in pixels.shape)]
