@@ -17,6 +17,7 @@ from ..io.readers.nodata import fill_invalid
 from ..utils.global_stats import scene_wide
 from ..utils.label_maps import connected_components
 from ..utils.traits import traits
+from ._small_slic import slic_ids
 from .gradients import gradient_image
 
 
@@ -29,21 +30,31 @@ def slic(image: ImageLike, size: float = 100, compactness: float = 0.1) -> np.nd
     Args:
         size: the target area, in pixels.
         compactness: the colour difference that has the same weight as a distance of one superpixel
-            width, as a fraction of the image's value range.
+            width, as a fraction of the image's value range. Speckle and noise need about 1; there
+            is a warning if they leave far fewer superpixels than `size` asks for.
 
     Examples:
         >>> int(rg.superpixels.slic(np.zeros((20, 20)), size=100).max()) + 1
         4
     """
-    from skimage import segmentation
 
     def segment(values: np.ndarray) -> np.ndarray:
         # It scales by the extremes, where one glint would flatten all other contrast.
-        weight = compactness / (np.ptp(values) or 1)
+        weight = compactness / ((values.max() - values.min()) or 1)
         count = max(1, round(values[..., 0].size / size))
-        return segmentation.slic(values, count, weight, convert2lab=False, channel_axis=-1)
+        return slic_ids(values, count, weight)
 
-    return _run(segment, read(image), size, compactness=compactness)
+    image = read(image)
+    labels = _run(segment, image, size, compactness=compactness)
+    if _lost_to_noise(image, labels, size):
+        warnings.warn(  # a fixed text, so that a dataset shows it once
+            "SLIC gave fewer than half of the superpixels that `size` asks for, because speckle "
+            "or noise breaks them up and the fragments are joined; raise the superpixel parameter "
+            f"`compactness` from {compactness:g} to about {max(1, 5 * compactness):g}, or smooth "
+            "the image",
+            stacklevel=2,
+        )
+    return labels
 
 
 @traits(connected=True, pixel_bytes=230)
@@ -144,16 +155,50 @@ def _run(segment: Callable, image: Image, size: float, compactness: float = 1) -
     return connected_components(segment(_scaled(image)), image.valid)[0]
 
 
+def _lost_to_noise(image: Image, labels: np.ndarray, size: float) -> bool:
+    """Whether there are far too few superpixels. Fine texture also loses some, which is normal."""
+    area = int(np.count_nonzero(image.valid))
+    if area <= 32 * 32 or area < 16 * size:  # too few to judge
+        return False
+    share = (int(labels.max()) + 1) * size / area
+    return share < 0.1 or (share < 0.5 and share < 0.9 - _neighbour_correlation(image))
+
+
+def _neighbour_correlation(image: Image) -> float:
+    """0 for white noise, and from 0.7 in photos and satellite scenes."""
+    width = image.valid.shape[1]
+    pixels, valid = image.pixels.reshape(-1, image.pixels.shape[-1]), image.valid.ravel()
+    some = np.flatnonzero(valid)[:: max(1, np.count_nonzero(valid) // 20_000)]
+    first, second = np.tile(some, 2), np.concatenate([some + 1, some + width]) % len(valid)
+    a, b = (pixels[side[valid[second]]].astype(float) for side in (first, second))
+    if not len(a) or not (variance := a.var(axis=0).mean()):
+        return 1.0
+    return float(1 - np.square(a - b).mean() / (2 * variance))
+
+
 def _scaled(image: Image) -> np.ndarray:
     """(H, W, C) float32 in which the image's range is a distance of 1, and holes are filled."""
-    inside = image.pixels[image.valid]
-    low, high = np.percentile(inside[:: max(1, len(inside) // 250_000)].astype(float), [1, 99])
+    pixels, whole = image.pixels, image.valid.all()
+    inside = pixels.reshape(-1, pixels.shape[-1]) if whole else pixels[image.valid]
+    low, high = _percentiles(inside[:: max(1, len(inside) // 250_000)])
     span = (high - low) or (float(inside.max()) - float(inside.min())) or 1.0
     low, span = scene_wide("stretch", (low, span))
     # SLIC's own `mask` seeds by k-means, at a cost quadratic in the superpixels, and the others
     # have none. Filling holes serves them all.
-    values = fill_invalid(image.pixels, image.valid)
+    values = pixels if whole else fill_invalid(pixels, image.valid)
     return ((values - low) / (span * np.sqrt(values.shape[-1]))).astype(np.float32)
+
+
+def _percentiles(values: np.ndarray) -> list[np.float64]:
+    """The 1st and the 99th, exactly as numpy's, whose fixed cost is that of sorting 20,000."""
+    if values.size > 20_000:
+        return list(np.percentile(values.astype(float), [1, 99]))
+    ordered, last, ends = np.sort(values, axis=None), values.size - 1, []
+    for share in (0.01, 0.99):
+        index, part = divmod(last * share, 1)
+        a, b = float(ordered[int(index)]), float(ordered[min(int(index) + 1, last)])
+        ends.append(np.float64(a + (b - a) * part if part < 0.5 else b - (b - a) * (1 - part)))
+    return ends
 
 
 def _without_crumbs(ids: np.ndarray, least: float) -> np.ndarray:
