@@ -1,16 +1,18 @@
 """From a backbone's feature map to node features."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch_geometric.data import Batch
 
 from ..rag.graph import RegionGraph
+from .map_layout import Declared, feature_maps
 
 
-def pool(graph: RegionGraph, maps: Tensor | Sequence[Tensor]) -> Tensor:
+def pool(graph: RegionGraph, maps: Tensor | Sequence[Tensor] | Mapping[str, Any]) -> Tensor:
     """Pool a feature map over each region: the mean of the map, upsampled to the image size.
 
     The upsampling is bilinear. The upsampled map is never stored, so memory does not grow with
@@ -20,6 +22,9 @@ def pool(graph: RegionGraph, maps: Tensor | Sequence[Tensor]) -> Tensor:
         graph: a graph of N nodes, or a batch of B graphs.
         maps: (K, h, w) or (B, K, h, w) at any resolution, covering the whole image; or a list of
             such maps, as from timm's `features_only`, whose results are concatenated.
+            Channels-last maps (B, h, w, K) and a transformer's tokens (B, T, K) are recognised by
+            comparing their shape with the image's; docs/datasets.md has the rules. Of an output of
+            the transformers library, `feature_maps` or `last_hidden_state` is used.
 
     Returns:
         (N, K) in the map's dtype.
@@ -28,22 +33,24 @@ def pool(graph: RegionGraph, maps: Tensor | Sequence[Tensor]) -> Tensor:
         >>> graph = rg.build(np.zeros((1, 4)), np.array([[0, 0, 1, 1]]))
         >>> rg.models.pool(graph, torch.tensor([[[0.0, 8.0]]])).tolist()
         [[1.0], [7.0]]
+        >>> rg.models.pool(rg.build(np.zeros((32, 32)), "slic"), torch.ones(1, 17, 384)).shape
+        torch.Size([9, 384])
     """
-    if isinstance(maps, list | tuple):
-        return torch.cat([pool(graph, one) for one in maps], dim=1)
+    return pool_declared(graph, maps, Declared())
+
+
+def pool_declared(graph: RegionGraph, output: Any, declared: Declared) -> Tensor:
+    """`pool`, with what the backbone has `declared` about its `output`."""
     members = graph.to_data_list() if isinstance(graph, Batch) else [graph]
-    if not isinstance(maps, Tensor) or not maps.is_floating_point():
-        raise TypeError("a feature map must be a tensor of floats, or a list of those")
-    batch = maps[None] if maps.dim() == 3 else maps
-    if batch.dim() != 4 or len(batch) != len(members):
-        raise ValueError(
-            f"the feature map must be ({len(members)}, K, h, w), one for each graph, but is "
-            f"{tuple(maps.shape)}; reshape a transformer's tokens to their grid"
-        )
+    sizes = [(one.labels.size(0), one.labels.size(1)) for one in members]
+    return torch.cat([_means(members, one) for one in feature_maps(output, sizes, declared)], dim=1)
+
+
+def _means(members: list[RegionGraph], maps: Tensor) -> Tensor:
     means = (
         totals(one.labels.to(maps.device), one.num_nodes, values)
         / one.area[:, None].to(maps.device)
-        for one, values in zip(members, batch, strict=True)
+        for one, values in zip(members, maps, strict=True)
     )
     return torch.cat(list(means)).to(maps.dtype)
 
