@@ -1,27 +1,26 @@
 """`ToRegionGraph`: from an image and its labels to a graph for a GNN."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
-from affine import Affine
 from torch import Tensor
 
 from ..features.node_inputs import default_scale
-from ..features.zonal import pool
-from ..image.image import Image, is_a, to_numpy
+from ..image.image import Image, is_a
 from ..io.annotations.masks import read_raster
 from ..io.annotations.matching import Ignore, unlabelled
 from ..io.read import read
-from ..models.landcover.classifier import Classifier
 from ..rag.accessors import pixel_map_of
 from ..rag.build_graph import build_graph
 from ..rag.derived import node_inputs
 from ..rag.graph import RegionGraph
 from ..resolver import resolve_superpixels
+from .backbones import backbone_features
+from .torchgeo_samples import read_sample
 
 
 class ToRegionGraph:
@@ -43,10 +42,12 @@ class ToRegionGraph:
         superpixels, parameters: a method's name, a function or a SEGAT, as for `rg.build`, and its
             parameters, such as `size=200`.
         backbone: a network or a function that maps the (1, C, H, W) image, divided by `scale`, to
-            one or several feature maps. `rg.models.pool` pools them over each region. The backbone
-            is not trained. For a trained `Classifier`, such as a SaNet, its `features` are used.
+            one or several feature maps, or to tokens. `rg.models.pool` pools them over each region.
+            A network runs in `eval` mode, and is left as it was. For a trained `Classifier`, such
+            as a SaNet, its `features` are used.
         scale: the divisor of the pixel values. The default is 255 for bytes, 1 for floats, and
-            10,000 for other integers, which is the usual scale of satellite reflectance.
+            10,000 for other integers, which is the usual scale of satellite reflectance. If the
+            default plainly does not suit an image, there is a warning.
         ignore: the values of a mask that mean unlabelled; none by default.
 
     Examples:
@@ -72,14 +73,14 @@ class ToRegionGraph:
             )
         if scale is not None and not 0 < scale < math.inf:
             raise ValueError(f"`scale` must be a positive number, got {scale!r}")
-        self.backbone = backbone.eval() if isinstance(backbone, torch.nn.Module) else backbone
+        self.backbone = backbone
         self.scale, self.ignore = scale, ignore
 
     def __call__(self, image: Any, target: Any = None) -> Any:
         if isinstance(image, Mapping) and not is_a(image, "xarray", "Dataset"):
             if "image" not in image:
                 raise ValueError(f'a sample needs the key "image"; this one has {list(image)}')
-            return self._of(_georeferenced(image), image.get("mask", image.get("label")))
+            return self._of(read_sample(image), image.get("mask", image.get("label")))
         graph = self._of(read(image), target)
         return graph if target is None else (graph, graph.y if "y" in graph else target)
 
@@ -104,14 +105,10 @@ class ToRegionGraph:
             self.scale or default_scale(image.pixels.dtype),
         )
         parts = [node_inputs(graph, scale)]
-        if isinstance(self.backbone, Classifier):
-            parts.append(self.backbone.features(graph))
-        elif self.backbone is not None:
-            pixels = np.where(image.valid[..., None], image.pixels / scale, 0).astype(np.float32)
-            weight = next(iter(getattr(self.backbone, "parameters", list)()), torch.empty(0))
-            with torch.no_grad():
-                maps = self.backbone(torch.from_numpy(pixels).permute(2, 0, 1)[None].to(weight))
-                parts.append(pool(graph, list(maps.values()) if isinstance(maps, dict) else maps))
+        if self.scale is None:
+            _check_scale(image, scale)
+        if self.backbone is not None:
+            parts.append(backbone_features(self.backbone, graph, image, scale))
         graph.x = torch.cat([part.cpu().float() for part in parts], dim=1)
         return graph if labels is None else with_labels(graph, labels)
 
@@ -135,15 +132,24 @@ def _majority(nodes: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return out
 
 
-def _georeferenced(sample: Mapping) -> Image:
-    """TorchGeo gives a `crs`, with a `transform` or in older versions `bounds` or `bbox`."""
-    image = read(sample["image"])
-    (height, width), box = image.valid.shape, sample.get("bounds", sample.get("bbox"))
-    if sample.get("transform") is not None:
-        transform = Affine(*to_numpy(sample["transform"]).ravel()[:6].tolist())
-    elif hasattr(box, "minx"):
-        steps = (box.maxx - box.minx) / width, (box.miny - box.maxy) / height
-        transform = Affine(steps[0], 0, box.minx, 0, steps[1], box.maxy)
+def _check_scale(image: Image, scale: float) -> None:
+    """Warns where the default `scale` is plainly wrong. A fixed text is shown only once."""
+    pixels = image.pixels
+    if pixels.dtype == np.uint8 or not image.valid.any():
+        return
+    values = pixels if image.valid.all() else pixels[image.valid]
+    low, high = float(values.min()), float(values.max())
+    peak = max(high, -low) / scale
+    # Of standardised values, at most 1% can lie beyond 10.
+    if peak > 100 or (peak > 10 and (np.abs(values / scale) > 10).mean() > 0.01):
+        cause = "far above 1"
+    elif pixels.dtype in (np.uint16, np.int16) and low >= 0 and high == 255:
+        cause = "far below 1, as they end at 255"
     else:
-        return image
-    return replace(image, crs=sample.get("crs"), transform=transform)
+        return
+    warnings.warn(
+        f"divided by the default `scale` of {scale:,}, these {pixels.dtype} pixels give node "
+        f"features {cause}; set `scale` to the range of the values, such as `scale=255` for "
+        f"8-bit values or `scale=10000` for reflectance, or keep it with `scale={scale}`",
+        stacklevel=5,
+    )
