@@ -63,9 +63,9 @@ def merge(
             stopping rule, only the small regions are merged; `rg.segment` selects a level first.
         progress: called periodically with the number of merges done and the maximum number.
         parameters: the parameters of the criterion, such as `scale=25` for "multiresolution". A
-            `gradient` may be "learned" or the file of a model. Three more are constraints, unless the
-            criterion takes a parameter of that name. `seeds` has one integer for each node, and 0
-            for none; regions with different seeds never merge. `must_link` and `cannot_link` are
+            `gradient` may be "learned" or the file of a model. Three more are constraints, unless
+            the criterion takes a parameter of that name. `seeds` has one integer for each node, and
+            0 for none; regions with different seeds never merge. `must_link` and `cannot_link` are
             (P, 2) pairs of any two nodes. Must-links are the first merges, at a cost of -inf.
 
     Examples:

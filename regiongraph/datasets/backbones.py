@@ -13,8 +13,8 @@ from ..features.map_layout import Declared, Size
 from ..features.zonal import pool_declared
 from ..image.image import Image
 from ..models.landcover.classifier import Classifier
-from ..nn.modes import evaluating
 from ..rag.graph import RegionGraph
+from ..utils.modules import evaluating
 
 
 def backbone_features(backbone: Callable, graph: RegionGraph, image: Image, scale: float) -> Tensor:

@@ -20,6 +20,8 @@ from .detect import open_images
 from .labelled import LabelledImages
 from .transform import ToRegionGraph
 
+_CONTENT = 2  # raise this when `ToRegionGraph` gives other graphs, so that cached ones are rebuilt
+
 
 class RegionGraphDataset(Dataset):
     """A PyG dataset with one region adjacency graph for each labelled image.
@@ -70,7 +72,7 @@ class RegionGraphDataset(Dataset):
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise OSError(f"cannot create {folder} ({error}); give another as `cache`") from error
-        settings = fingerprint([__version__, root.cache_key(), vars(self._to_graph)])
+        settings = fingerprint([__version__, _CONTENT, root.cache_key(), vars(self._to_graph)])
         self._paths = []
         for sample in root.samples:
             files = [path for path in (sample.image, sample.mask) if path]

@@ -9,14 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..features.node_inputs import default_scale
+from ..engines.criteria.common import image_of
+from ..engines.method import method, name_of
+from ..features.node_inputs import dataset_inputs, default_scale
 from ..image.image import Image, is_a
+from ..image.types import ImageLike
 from ..io.annotations.masks import read_raster
 from ..io.annotations.matching import Ignore, unlabelled
 from ..io.read import read
 from ..rag.accessors import pixel_map_of
 from ..rag.build_graph import build_graph
-from ..rag.derived import node_inputs
+from ..rag.custom_features import with_derived
 from ..rag.graph import RegionGraph
 from ..resolver import resolve_superpixels
 from .backbones import backbone_features
@@ -33,10 +36,15 @@ class ToRegionGraph:
 
     - `x`: (N, 2C + 2 + K) float32: `mean` and `std` divided by `scale`, log10(area) / 4,
       4 sqrt(area) / perimeter, and the K channels of the backbone.
+    - `edge_attr`: (2E, 3) float32: `edge_strength` divided by `scale`, ln(1 + `edge_length`) / 4,
+      and `edge_length` divided by the shorter perimeter of the two regions.
     - `y`: (N,) the majority label of a node's pixels, or -1 if that is "unlabelled".
     - `mask`: (N,) True where `y` is known.
     - `edge_y`: (2E,) float32, 1 where both regions have the same label, otherwise 0.
     - `edge_mask`: (2E,) True where both regions are labelled.
+
+    `x` and `edge_attr` are derived features: after a merge, they are those of a graph that is built
+    from the merged regions.
 
     Args:
         superpixels, parameters: a method's name, a function or a SEGAT, as for `rg.build`, and its
@@ -99,18 +107,44 @@ class ToRegionGraph:
             )
         return self._graph(image, labels.numbers())
 
+    def criterion(self, network: Callable) -> Callable:
+        """Return `network` as a criterion that sees the `x` and `edge_attr` of this transform.
+
+        With the default `scale` and no backbone, `network` itself serves as well.
+
+        Args:
+            network: a graph criterion `graph -> (2E,) costs`, or a pairwise one.
+
+        Examples:
+            >>> criterion = rg.datasets.ToRegionGraph(scale=10).criterion(
+            ...     lambda a, b, edge: (a.x - b.x)[:, 0].abs()
+            ... )
+            >>> rg.score(rg.build(np.array([[0, 5]]), "pixels"), criterion).tolist()
+            [0.5, 0.5]
+        """
+
+        @method
+        def with_inputs(graph: RegionGraph, image: ImageLike | None = None) -> dict:
+            needs_pixels = self.backbone is not None or self.scale is None
+            graph = self._with_inputs(graph, image_of(graph, image) if needs_pixels else None)
+            return dict(graph=graph, criterion=network)
+
+        with_inputs.__name__ = name_of(network)
+        return with_inputs
+
     def _graph(self, image: Image, labels: np.ndarray | None = None) -> RegionGraph:
-        graph, scale = (
-            build_graph(image, self.superpixels),
-            self.scale or default_scale(image.pixels.dtype),
-        )
-        parts = [node_inputs(graph, scale)]
+        graph = self._with_inputs(build_graph(image, self.superpixels), image)
+        return graph if labels is None else with_labels(graph, labels)
+
+    def _with_inputs(self, graph: RegionGraph, image: Any) -> RegionGraph:
+        scale = self.scale or default_scale(image.pixels.dtype)
         if self.scale is None:
             _check_scale(image, scale)
-        if self.backbone is not None:
-            parts.append(backbone_features(self.backbone, graph, image, scale))
-        graph.x = torch.cat([part.cpu().float() for part in parts], dim=1)
-        return graph if labels is None else with_labels(graph, labels)
+        out = with_derived(graph, dataset_inputs(scale))
+        if self.backbone is not None:  # further columns of a derived `x` combine as means
+            pooled = backbone_features(self.backbone, graph, image, scale)
+            out.x = torch.cat([out["x"], pooled.to(out["x"])], dim=1)
+        return out
 
 
 def with_labels(graph: RegionGraph, labels: np.ndarray) -> RegionGraph:
@@ -151,5 +185,5 @@ def _check_scale(image: Image, scale: float) -> None:
         f"divided by the default `scale` of {scale:,}, these {pixels.dtype} pixels give node "
         f"features {cause}; set `scale` to the range of the values, such as `scale=255` for "
         f"8-bit values or `scale=10000` for reflectance, or keep it with `scale={scale}`",
-        stacklevel=5,
+        stacklevel=6,
     )

@@ -164,8 +164,8 @@ def _single_linkage(
         cost = request.cost.of_borders(offered)
     else:
         cost = graph_costs(request.cost, tables, *surroundings(graph))
-    limit = limit.of_borders(offered) if isinstance(limit, Criterion) else limit
-    edges = {"first_cost": torch.where(cost <= limit, cost, torch.inf)}
+    most = limit.of_borders(offered) if isinstance(limit, Criterion) else limit
+    edges = {"first_cost": torch.where(cost <= most, cost, torch.inf)}
     tables = Tables(tables.count, tables.ends, {}, edges, Schema({}, {"first_cost": Rule("min")}))
     greedy = replace(request, cost=Criterion(first_cost), schedule="greedy", limit=torch.inf)
     return solve(greedy, tables, None)

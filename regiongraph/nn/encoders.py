@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..utils.extras import need
-from .modes import evaluating
+from ..utils.modules import evaluating
 from .s2former import Head
 
 

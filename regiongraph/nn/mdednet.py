@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from .modes import evaluating
+from ..utils.modules import evaluating
 
 
 class Size(NamedTuple):

@@ -91,11 +91,14 @@ def add_feature(graph: Graph, asked: FeatureRequest) -> Graph:
 
 
 def with_derived(graph: Graph, derived: Mapping[str, Derived]) -> Graph:
-    """`derived` has the keys that the features get on the graph."""
-    for key, rule in derived.items():
-        prefix = "edge_" if key.startswith("edge_") else ""
-        graph = attach(graph, prefix, {}, {}, {key.removeprefix("edge_"): rule})
-    return graph
+    """With our own functions as `x` or `edge_attr`, the keys of `derived`."""
+    out, schema = copy.copy(graph), schema_of(graph)
+    nodes = {name: rule for name, rule in schema.nodes.items() if name not in derived}
+    edges = {name: rule for name, rule in schema.edges.items() if f"edge_{name}" not in derived}
+    schema = Schema(nodes, edges, {**schema.derived, **derived})
+    for key in derived:
+        out[key] = derived_value(attributes_of(out), schema, key)
+    return _declared(out, schema, list(derived))
 
 
 def add_means(graph: Graph, features: Mapping[str, Tensor]) -> Graph:
@@ -150,10 +153,7 @@ def attach(
             raise ValueError(f"`derive` must give a tensor of {wanted} rows, got {received}")
         columns = stale[key].columns if key not in new else None
         out[key] = patched(out[key], values, columns) if columns else finite(values, key)
-    out["schema"] = [schema] * len(graph["schema"]) if isinstance(graph, Batch) else schema
-    if isinstance(graph, Batch):
-        _let_split(out, [prefix + name for name in names], "edge_index" if prefix else None)
-    return out
+    return _declared(out, schema, [prefix + name for name in names])
 
 
 def check_name(graph: Data, prefix: str, name: str) -> None:
@@ -278,8 +278,12 @@ def _levels(quantiles: Any) -> float | tuple[float, ...]:
     return tuple(levels.tolist()) if levels.dim() else float(levels)
 
 
-def _let_split(batch: Any, keys: list[str], like: str | None) -> None:
-    """`to_data_list` keeps only the attributes for which the batch has slices."""
-    slices = batch._slice_dict[like] if like else batch.ptr.cpu()
-    batch._slice_dict = batch._slice_dict | dict.fromkeys(keys, slices)
-    batch._inc_dict = batch._inc_dict | dict.fromkeys(keys)
+def _declared(graph: Any, schema: Schema, keys: list[str]) -> Any:
+    """Sets the schema of a graph that has the new features `keys`."""
+    graph["schema"] = [schema] * len(graph["schema"]) if isinstance(graph, Batch) else schema
+    if isinstance(graph, Batch):  # `to_data_list` keeps only the attributes that have slices
+        nodes, edges = graph.ptr.cpu(), graph._slice_dict["edge_index"]
+        slices = {key: edges if key.startswith("edge_") else nodes for key in keys}
+        graph._slice_dict = graph._slice_dict | slices
+        graph._inc_dict = graph._inc_dict | dict.fromkeys(keys)
+    return graph

@@ -9,7 +9,7 @@ from torch import nn
 
 from regiongraph.datasets import LabelledImages, RegionGraphDataset, ToRegionGraph
 from regiongraph.features.zonal import totals
-from regiongraph.nn.modes import evaluating
+from regiongraph.utils.modules import evaluating
 
 
 class Wrapper(nn.Module):

@@ -1,4 +1,6 @@
 from .boundary_contrast import contrast as contrast
+from .distributions import bhattacharyya as bhattacharyya
+from .distributions import wishart as wishart
 from .graph_cuts import leiden as leiden
 from .graph_cuts import normalised_cut as normalised_cut
 from .histograms import histogram as histogram
@@ -6,7 +8,10 @@ from .linkage import average_linkage as average_linkage
 from .linkage import boundary_strength as boundary_strength
 from .linkage import complete_linkage as complete_linkage
 from .linkage import multicut as multicut
+from .linkage import quantile_linkage as quantile_linkage
 from .linkage import single_linkage as single_linkage
+from .predicates import felzenszwalb as felzenszwalb
+from .predicates import srm as srm
 from .spectral_angles import gsa as gsa
 from .spectral_angles import lsa as lsa
 from .spectral_angles import lsah as lsah

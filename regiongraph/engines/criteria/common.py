@@ -14,6 +14,7 @@ from ...io.read import read_beside
 from ...rag.accessors import pixel_map_of
 from ...rag.graph import RegionGraph
 from ...rag.schema import spread
+from ...utils.global_stats import scene_wide
 
 
 class NoPixels(ValueError):
@@ -60,3 +61,16 @@ def image_of(graph: RegionGraph, image: ImageLike | None) -> Image:
     given = origin_of(image if isinstance(image, Image) else source)
     origin = replace(pixel_map.origin, rgb=given.rgb, chosen=given.chosen)
     return new_image(np.where(valid[..., None], source.pixels, 0), valid, georef, (), origin)
+
+
+def principal_components(values: np.ndarray, count: int) -> np.ndarray:
+    """The first `count` of (n, C) values, or the values themselves if they have no more bands."""
+    if values.shape[1] <= count:
+        return values
+    spread = np.cov(thinned(values), rowvar=False) if len(values) > 1 else np.eye(values.shape[1])
+    return values @ scene_wide("axes", np.linalg.eigh(spread)[1][:, -count:])
+
+
+def thinned(values: np.ndarray) -> np.ndarray:
+    """Enough rows for a statistic."""
+    return values[:: len(values) // 250_000 | 1]

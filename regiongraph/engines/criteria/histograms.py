@@ -11,7 +11,7 @@ from ...rag.views import View
 from ...superpixels.gradients import gradient_image
 from ...utils.global_stats import scene_wide
 from ..method import method
-from .common import check_number, image_of
+from .common import check_number, image_of, principal_components, thinned
 
 
 @method
@@ -59,10 +59,7 @@ def histogram(
 
 def _channels(image: Image) -> list[np.ndarray]:
     """(n,) values for the valid pixels."""
-    values = image.pixels[image.valid]
-    if values.shape[1] > 4 and len(values) > 1:
-        axes = np.linalg.eigh(np.cov(_sample(values), rowvar=False))[1]
-        values = values @ scene_wide("axes", axes[:, -4:])
+    values = principal_components(image.pixels[image.valid], 4)
     return [gradient_image(image, "sobel")[image.valid], *values.T]
 
 
@@ -70,11 +67,7 @@ def _bin(values: np.ndarray, bins: int) -> np.ndarray:
     if len(values) == 0:
         return np.zeros(0, int)
     edges = scene_wide(
-        "bins", np.quantile(_sample(values).astype(float), np.arange(1, bins) / bins)
+        "bins", np.quantile(thinned(values).astype(float), np.arange(1, bins) / bins)
     )
     # A value that fills several bins takes the middle one, apart from those below and above it.
     return (np.searchsorted(edges, values, "left") + np.searchsorted(edges, values, "right")) // 2
-
-
-def _sample(values: np.ndarray) -> np.ndarray:
-    return values[:: len(values) // 250_000 | 1]

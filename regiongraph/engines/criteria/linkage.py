@@ -6,6 +6,9 @@ three need `image` if the graph was loaded from a file.
 """
 
 import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -13,11 +16,13 @@ from torch import Tensor
 from ...image.types import GradientLike, ImageLike
 from ...rag.accessors import pixel_map_of
 from ...rag.graph import RegionGraph
+from ...rag.raster_samples import samples_of
 from ...rag.views import View
 from ...superpixels.gradients import NAMES, gradient_image
+from ...utils.global_stats import scene_wide
 from ...utils.traits import traits
 from ..method import method
-from .common import check_number, image_of, mean_strength
+from .common import check_number, image_of, mean_strength, thinned
 
 
 def boundary_strength(a: View, b: View, edge: View) -> Tensor:
@@ -88,6 +93,44 @@ def complete_linkage(
 
 
 @method
+def quantile_linkage(
+    graph: RegionGraph,
+    quantile: float = 0.5,
+    bins: int | Sequence[float] = 64,
+    gradient: GradientLike | None = None,
+    image: ImageLike | None = None,
+) -> dict:
+    """Merge by a quantile of the strength along the boundary, such as its median, as in waterz.
+
+    Unlike the mean, it ignores a short gap in a strong boundary. Each edge has a histogram: of the
+    `gradient` at the pixels along it, or else of the strengths of its initial edges, weighted by
+    their lengths. The source is Funke et al. 2019 (doi:10.1109/TPAMI.2018.2835450).
+
+    Args:
+        quantile: from 0 to 1.
+        bins: the number of bins, which hold about equal shares of the scene's values; or their
+            edges. The cost is exact to within one bin. Each takes 32 bytes per edge.
+        gradient, image: as for `average_linkage`.
+
+    Examples:
+        >>> graph = rg.build(np.zeros((3, 2)), np.array([[0, 1]] * 3))
+        >>> gap = [[8, 8], [8, 8], [0, 0]]
+        >>> rg.merge(graph, "quantile_linkage", gradient=gap).costs.tolist()
+        [8.0]
+    """
+    check_number("quantile", quantile, high=1)
+    raster = _gradient_map(graph, gradient, image)
+    if isinstance(bins, Integral):
+        check_number("bins", bins, low=1)
+        bins = scene_wide("bins", _even_bins(graph, raster, int(bins)))
+    source: Any = dict(values=graph.edge_strength) if raster is None else dict(raster=raster)
+    graph = graph.with_edge_feature(
+        "counts", **source, combine="histogram", bins=bins, quantile=quantile
+    )
+    return dict(graph=graph, criterion=lambda a, b, edge: edge.counts_quantile)
+
+
+@method
 def multicut(
     graph: RegionGraph,
     threshold: float | None = None,
@@ -123,9 +166,28 @@ def multicut(
 def _with_strength(
     graph: RegionGraph, gradient: GradientLike | None, image: ImageLike | None
 ) -> RegionGraph:
+    raster = _gradient_map(graph, gradient, image)
+    return graph if raster is None else graph.with_edge_feature("strength", raster)
+
+
+def _gradient_map(
+    graph: RegionGraph, gradient: GradientLike | None, image: ImageLike | None
+) -> np.ndarray | None:
     if gradient is None:
-        return graph
+        return None
     if not (callable(gradient) or (isinstance(gradient, str) and gradient in NAMES)):
         # Only the image's size matters.
         image = np.zeros(pixel_map_of(graph).superpixels.shape, np.uint8)
-    return graph.with_edge_feature("strength", gradient_image(image_of(graph, image), gradient))
+    return gradient_image(image_of(graph, image), gradient)
+
+
+def _even_bins(graph: RegionGraph, raster: np.ndarray | None, count: int) -> list[float]:
+    """The edges of bins that hold about equal shares of the values along the boundaries."""
+    if raster is None:
+        values = graph.edge_strength.numpy(force=True)
+    else:
+        values = samples_of(graph, raster, None, of_edges=True)[0].numpy(force=True)
+    if not len(values):
+        return [0.0] * (count + 1)
+    inner = np.quantile(thinned(values), np.arange(1, count) / count)
+    return [float(values.min()), *inner.tolist(), float(values.max())]

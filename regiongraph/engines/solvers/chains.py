@@ -35,7 +35,7 @@ def sound_merges(
     if constraints is not None:
         apart = torch.cat([apart, constraints.conflicts(cluster, turn)], dim=1)
     apart = apart[:, cluster[apart[0]] == cluster[apart[1]]]
-    late = torch.where(turn[apart[0]] > turn[apart[1]], *apart)
+    late = torch.where(turn[apart[0]] > turn[apart[1]], apart[0], apart[1])
     if criterion.pairwise and tables.nodes and not criterion.is_ours:
         late = torch.cat([late, _at_infinite_cost(tables, chosen, cluster, turn, criterion)])
     stop = turn.new_full((count,), count).scatter_reduce(0, cluster[late], turn[late], "amin")

@@ -21,8 +21,8 @@ from ...image.types import ImageLike, OutputsLike
 from ...io.readers.arrays import RGB
 from ...io.readers.nodata import fill_invalid
 from ...io.windowed import WindowedReader, open_windowed
-from ...nn.modes import autocast, evaluating
 from ...nn.node_classifier import NodeClassifier
+from ...nn.precision import autocast
 from ...nn.preprocess import choose_bands
 from ...nn.segat import SEGAT, hard_assignment
 from ...nn.segmentation_base import padded
@@ -35,6 +35,7 @@ from ...superpixels import slic
 from ...tiling.source import Source
 from ...utils.deferred import SchedulerLike
 from ...utils.memory import check_memory
+from ...utils.modules import evaluating
 from ...utils.report import only_stage
 from ...utils.traits import traits
 from ..networks import network_of

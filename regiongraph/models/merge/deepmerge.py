@@ -17,7 +17,6 @@ from ...image.types import ImageLike
 from ...io.readers.arrays import RGB
 from ...nn.deepmerge_sampling import Samples, sample, squeeze, windows
 from ...nn.encoders import AnyEncoder, from_timm
-from ...nn.modes import evaluating
 from ...nn.preprocess import choose_bands, grey_levels, normalised
 from ...nn.s2former import EMBEDDING, SIZES, S2Former
 from ...rag.accessors import pixel_map_of
@@ -28,6 +27,7 @@ from ...rag.schema import rows
 from ...rag.tables import components
 from ...rag.views import View
 from ...utils.memory import check_memory
+from ...utils.modules import evaluating
 from ...utils.traits import traits
 
 SCALE = 25
