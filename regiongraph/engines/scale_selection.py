@@ -4,9 +4,8 @@ import numpy as np
 import torch
 
 from ..rag.accessors import tables_of
-from ..rag.hierarchy import Hierarchy, check_indices
+from ..rag.hierarchy import Hierarchy, merge_tree_of
 from ..utils.jit import kernel
-from ..utils.union_find import find
 from .criteria.boundary_contrast import appearance
 from .criteria.common import average, check_number, variance
 
@@ -39,13 +38,16 @@ def auto_level(tree: Hierarchy, border: float = 1.4) -> int:
     if not isinstance(tree, Hierarchy):
         raise TypeError(f"rg.auto_level takes the result of rg.merge, not a {type(tree).__name__}")
     check_number("border", border)
-    check_indices(tree)
+    binary = merge_tree_of(tree)
     if len(tree) == 0:
         return max(tree.graph.num_nodes, 1)
     tables = tables_of(tree.graph)
     look, area = appearance(tables, hue=4).look, tables.nodes["area"]
-    inputs = tree.pairs, area.double(), look.double(), tables.ends, tables.edges["length"].double()
-    error, removed = _changes(*(x.cpu().numpy().copy() for x in inputs))
+    sizes, means = (x.double().cpu().numpy().copy() for x in (area, look))
+    error = _added_errors(binary.children, binary.lowest, sizes, means)
+    merge = binary.meeting(tables.ends.cpu().numpy())[0]
+    lengths = tables.edges["length"].double().cpu().numpy()
+    removed = np.bincount(merge + 1, lengths, len(tree) + 2)[:-1]  # by each merge, after a 0
     # No level explains the variance within the initial regions, which is known only for the bands.
     between, pixels = variance(tables.nodes["mean"], area), float(area.sum())
     within = float(average(tables.nodes["std"].square(), area).sum())
@@ -61,32 +63,17 @@ def auto_level(tree: Hierarchy, border: float = 1.4) -> int:
 
 
 @kernel
-def _changes(
-    pairs: np.ndarray, area: np.ndarray, mean: np.ndarray, ends: np.ndarray, length: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The squared error that each merge adds and the boundary length it removes, after a 0."""
-    never = len(pairs) + 1
-    error, removed = np.zeros(never), np.zeros(never + 1)
-    # `parent` keeps the links of `leader` as they were made, and `linked` when. Union by size keeps
-    # that tree shallow.
-    leader, parent, linked = np.arange(len(area)), np.arange(len(area)), np.full(len(area), never)
-    for step in range(1, never):
-        u, v = find(leader, pairs[step - 1, 0]), find(leader, pairs[step - 1, 1])
-        if u == v:  # `check_hierarchy` would take as long as all the rest
-            raise ValueError("in this hierarchy a region merges with itself; make it with rg.merge")
-        if area[u] < area[v]:
-            u, v = v, u
+def _added_errors(
+    children: np.ndarray, lowest: np.ndarray, area: np.ndarray, mean: np.ndarray
+) -> np.ndarray:
+    """The squared error that each merge adds, after a 0. A region has its lowest leaf's row."""
+    error = np.zeros(len(children) + 1)
+    for m in range(len(children)):
+        u, v = lowest[children[m, 0]], lowest[children[m, 1]]
         share = area[v] / (area[u] + area[v])
         for band in range(mean.shape[1]):
             gap = mean[v, band] - mean[u, band]
-            error[step] += area[u] * share * gap * gap
+            error[m + 1] += area[u] * share * gap * gap
             mean[u, band] += share * gap
-        area[u], leader[v], parent[v], linked[v] = area[u] + area[v], u, u, step
-    for e in range(len(length)):  # an edge vanishes at the last link on the path between its ends
-        u, v, step = ends[0, e], ends[1, e], 0
-        while u != v and step < never:
-            if linked[u] > linked[v]:
-                u, v = v, u
-            u, step = parent[u], linked[u]
-        removed[step] += length[e]
-    return error, removed[:never]
+        area[u] += area[v]
+    return error

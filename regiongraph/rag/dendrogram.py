@@ -6,7 +6,8 @@ import numpy as np
 
 from ..utils.jit import kernel
 from ..utils.union_find import find
-from .hierarchy import Hierarchy, check_hierarchy
+from .hierarchy import Hierarchy, merge_tree_of
+from .merge_tree import MergeTree
 
 
 class Dendrogram(NamedTuple):
@@ -22,11 +23,13 @@ class Dendrogram(NamedTuple):
     place: np.ndarray
     joined: np.ndarray
     spans: np.ndarray
+    tree: MergeTree
 
     @staticmethod
     def of(tree: Hierarchy) -> "Dendrogram":
-        check_hierarchy(tree)
-        return Dendrogram(*_arrange(tree.pairs.cpu().numpy().copy(), tree.graph.num_nodes))
+        checked = merge_tree_of(tree)
+        place, joined, spans = _arrange(tree.pairs.cpu().numpy().copy(), checked.leaves)
+        return Dendrogram(place, joined, spans, checked)
 
     def regions(self, merges: int) -> np.ndarray:
         """(N,) the region at each position after so many merges, numbered in that order."""
@@ -34,8 +37,7 @@ class Dendrogram(NamedTuple):
 
     def meeting(self, nodes: np.ndarray) -> np.ndarray:
         """(P,) the merge that brings each of (P, 2) different nodes together; M for none."""
-        ends = np.sort(self.place[nodes], axis=1)
-        return np.array([self.joined[a + 1 : b + 1].max() for a, b in ends], np.int64)
+        return self.tree.meeting(nodes.T)[0]
 
 
 @kernel
