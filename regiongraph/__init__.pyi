@@ -5,6 +5,7 @@ from . import models as models
 from . import superpixels as superpixels
 from . import training as training
 from .api.build import build as build
+from .api.edge_saliency import saliency as saliency
 from .api.evaluate import evaluate as evaluate
 from .api.merge import merge as merge
 from .api.merge import score as score
