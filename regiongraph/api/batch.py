@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ..utils import paths
 from ..utils.atomic import check_spares, check_writable, identities
-from ..utils.formats import OUTPUTS, companions, output_suffix
+from ..utils.formats import SEGMENT_OUTPUTS, companions, output_suffix
 from ..utils.report import about
 from .jobs import ImageJob, JobBatch
 
@@ -74,7 +74,7 @@ def check_new_outputs(
     outputs: Sequence[Path],
     inputs: set[tuple[int, int]],
     overwrite: bool,
-    suffixes: tuple[str, ...] = OUTPUTS,
+    suffixes: tuple[str, ...] = SEGMENT_OUTPUTS,
 ) -> None:
     """`inputs` are the `identities` of the files that must stay."""
     for i, path in enumerate(outputs):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
 
 from ..image.types import ImageLike, LabelsLike, OutputsLike
 from ..utils import paths
-from ..utils.formats import IMAGE_INPUTS, OUTPUTS, SIDECARS, output_suffix
+from ..utils.formats import IMAGE_INPUTS, SEGMENT_OUTPUTS, SIDECARS, is_ucm, output_suffix
 
 if TYPE_CHECKING:
     from ..rag.graph import RegionGraph
@@ -71,7 +71,7 @@ def plan_jobs(
     stack: bool,
     mask: LabelsLike | None,
     labels: Any,
-    suffixes: tuple[str, ...] = OUTPUTS,
+    suffixes: tuple[str, ...] = SEGMENT_OUTPUTS,
 ) -> JobBatch:
     patterns = [_in_folder(os.fspath(output)) for output in output_list(outputs)]
     sources, names, several = _images(source, stack)
@@ -90,6 +90,12 @@ def plan_jobs(
             return os.fspath(value).replace(NAME, name) if paths.is_path(value) else value
 
         own = [Path(filled(pattern)) for pattern in patterns]
+        for pattern, path in zip(patterns, own, strict=True):
+            if is_ucm(path) and not is_ucm(pattern):  # an image's name must not select the format
+                raise ValueError(
+                    f"for the image {name}, {pattern} becomes {path}, which names an ultrametric "
+                    f"contour map; put a word after {NAME}, as in {NAME}_labels.tif"
+                )
         return ImageJob(image, name, own, filled(mask), filled(labels))
 
     jobs = list(map(job, sources, names))

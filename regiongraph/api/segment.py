@@ -76,7 +76,8 @@ def segment(
             is cut again, by default at the level at which it was written. Or a folder or a list of
             paths, which are segmented one by one.
         outputs: a path or a list of paths, in the formats of `rg.write`. A .rag or .html file gets
-            the whole hierarchy. `{name}` stands for the name of each image.
+            the whole hierarchy, and a .ucm.tif file its ultrametric contour map. `{name}` stands
+            for the name of each image.
         regions: stop at this number of regions. A list gives nested levels. Not in tiled mode.
         threshold: merge only edges that cost at most this. A list gives nested levels.
         min_area: after the level is chosen, merge every region of fewer pixels into a neighbour.

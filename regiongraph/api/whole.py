@@ -12,6 +12,7 @@ from ..engines.criterion import Criterion
 from ..engines.merge_graph import merge_until
 from ..engines.method import is_method
 from ..engines.prepare import PreparedCriterion, prepare_criterion
+from ..export.contour_raster import write_ucm
 from ..export.files import write_levels
 from ..export.plot import painted
 from ..image.image import Image
@@ -30,7 +31,7 @@ from ..resolver import (
     unbound,
 )
 from ..utils.devices import check_device
-from ..utils.formats import TREE_OUTPUTS
+from ..utils.formats import is_ucm, needs_hierarchy
 from ..utils.paths import is_path
 from ..utils.report import Progress, StageProgress, begin, notice
 from ..viewer.content import ViewedHierarchy
@@ -62,8 +63,8 @@ def segment_whole(
     job: ImageJob, image: Image | None, params: SegmentParams, progress: Progress
 ) -> tuple[list[RegionGraph], Merged]:
     """Segment `image`, or without one the job's graph, and write. Levels go from fine to coarse."""
-    coarser, suffixes = params.stops[1:], {path.suffix.lower() for path in job.outputs}
-    complete = bool(coarser or suffixes & set(TREE_OUTPUTS))
+    coarser = params.stops[1:]
+    complete = bool(coarser) or any(map(needs_hierarchy, job.outputs))
     merged = build_hierarchy(job, image, params, complete, progress)
     tree, graph = merged.tree, merged.tree.graph
     graph.pop("recipe", None)  # it describes a hierarchy, so no level should inherit it
@@ -75,6 +76,8 @@ def segment_whole(
         begin(progress, f"writing {path.name}")
         if (suffix := path.suffix.lower()) == ".rag":
             save(tree, path)
+        elif is_ucm(path):
+            write_ucm(tree, path)
         elif suffix == ".html":
             write_page(for_viewer(job, params, merged), job.title, path)
         elif suffix == ".png" and pixel_map_of(graph).pixels is None:

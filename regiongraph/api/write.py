@@ -4,9 +4,11 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from ..export.contour_raster import write_ucm
 from ..export.files import write_levels
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy
+from ..utils.formats import is_ucm
 from ..utils.paths import suffix
 from ..viewer.page import write_hierarchy
 
@@ -29,6 +31,8 @@ def write(
     containing region in the next level.
 
     A hierarchy is written to `.html`: a page with a slider over its levels, which needs no server.
+    Or to `.ucm.tif`: its ultrametric contour map `tree.ucm()`, rounded up to float32, with nodata
+    NaN.
 
     Examples:
         >>> tree = rg.merge(rg.build(np.array([[0, 1, 9]]), "pixels"), "mean_distance")
@@ -42,6 +46,14 @@ def write(
                 "a .html file shows a hierarchy; pass the result of rg.merge, not a cut"
             )
         write_hierarchy(graph, path)
+        return
+    if is_ucm(path):
+        if not isinstance(graph, Hierarchy):
+            raise TypeError(
+                "a .ucm.tif file is the ultrametric contour map of a hierarchy; pass the result of "
+                "rg.merge, not a cut"
+            )
+        write_ucm(graph, path)
         return
     levels: list[Any] = list(graph) if isinstance(graph, list | tuple) and graph else [graph]
     for level in levels:

@@ -9,6 +9,8 @@ RASTER_OUTPUTS = (".tif", ".tiff")
 CLASS_OUTPUTS = (*POLYGON_OUTPUTS, ".csv", *RASTER_OUTPUTS, ".png")
 TREE_OUTPUTS = (".rag", ".html")  # these hold a full hierarchy
 OUTPUTS = (*CLASS_OUTPUTS, *TREE_OUTPUTS)
+UCM_OUTPUTS = (".ucm.tif", ".ucm.tiff")  # the contour map, which no cut can give
+SEGMENT_OUTPUTS = (*OUTPUTS, *UCM_OUTPUTS)
 
 PAIRS = (".geojson", ".json")
 POLYGON_INPUTS = (*POLYGON_OUTPUTS, ".json", ".kml", ".gml", ".zip")
@@ -29,10 +31,29 @@ _APPENDED = {
 
 def output_suffix(path: str | os.PathLike, suffixes: tuple[str, ...] = OUTPUTS) -> str:
     """The lower-case suffix of `path`, which must be one that can be written."""
-    suffix = Path(path).suffix.lower()
+    suffix = _full_suffix(path)
+    if suffix in UCM_OUTPUTS and suffix not in suffixes and ".tif" in suffixes:
+        raise ValueError(
+            f"{path} names an ultrametric contour map, which needs a hierarchy; write it with "
+            "`rg.segment` or rg.write(tree, path), or leave .ucm out of the name"
+        )
     if suffix not in suffixes:
         raise ValueError(f"cannot tell the format of {path}; end it in {', '.join(suffixes)}")
     return suffix
+
+
+def is_ucm(path: str | os.PathLike) -> bool:
+    return _full_suffix(path) in UCM_OUTPUTS
+
+
+def needs_hierarchy(path: str | os.PathLike) -> bool:
+    """Whether this output of `segment` is made from all merges, and not from a cut."""
+    return _full_suffix(path) in (*TREE_OUTPUTS, *UCM_OUTPUTS)
+
+
+def _full_suffix(path: str | os.PathLike) -> str:
+    name = Path(path).name.lower()
+    return next(filter(name.endswith, UCM_OUTPUTS), Path(name).suffix)
 
 
 def is_table(path: str | os.PathLike) -> bool:

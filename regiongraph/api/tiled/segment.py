@@ -26,7 +26,7 @@ from ...utils import paths
 from ...utils.atomic import check_outputs
 from ...utils.deferred import Deferred, SchedulerLike
 from ...utils.extras import to_install
-from ...utils.formats import CLASS_OUTPUTS, TREE_OUTPUTS, output_suffix
+from ...utils.formats import CLASS_OUTPUTS, needs_hierarchy, output_suffix
 from ...utils.memory import available_memory, check_memory, memory_to_segment, size_of
 from ...utils.report import Progress, StageProgress, begin, note, only_stage
 from ..jobs import ImageJob
@@ -210,10 +210,10 @@ def _check(params: SegmentParams, outputs: list[Path]) -> None:
     if not outputs:
         raise ValueError("nothing to write; tiled mode needs `outputs`, such as segments.gpkg")
     for path in outputs:
-        if paths.suffix(path) in TREE_OUTPUTS:
+        if needs_hierarchy(path):
             raise ValueError(
                 f"{path} needs all superpixels in memory, which tiled mode does not have; write "
-                "a .tif or polygons, with several values of `threshold` for several levels"
+                "a label .tif or polygons, with several values of `threshold` for several levels"
             )
         output_suffix(path, CLASS_OUTPUTS)
 

@@ -37,8 +37,8 @@ def segment(
             metavar="FILE",
             help="A file to write; repeat for several. Polygons: .gpkg, .shp, .geojson, .fgb, "
             ".parquet. Features: .csv. Label map: .tif. Preview: .png. The full hierarchy: .rag, "
-            "or .html for a web page. With several images, {name} is replaced by the name of each "
-            "image: -o 'out/{name}.gpkg'.",
+            ".html for a web page, or .ucm.tif for its ultrametric contour map. With several "
+            "images, {name} is replaced by the name of each image: -o 'out/{name}.gpkg'.",
         ),
     ] = None,
     regions: Annotated[
