@@ -39,6 +39,7 @@ nav:
   - concepts.md
   - criteria.md
   - methods.md
+  - hierarchy.md
   - Commands: commands.md
   - files.md
   - scores.md

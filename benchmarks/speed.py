@@ -1,9 +1,10 @@
 """Speed and memory, as ratios to peers in the same run. Prints tables of docs/results/.
 
-python benchmarks/speed.py IMAGE [peers] [schedules] [scaling] [pooling] [start]
+python benchmarks/speed.py IMAGE [peers] [schedules] [tree] [scaling] [pooling] [start]
 """
 
 import argparse
+import copy
 import os
 import resource
 import subprocess
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -153,6 +155,32 @@ def schedules(path):
         row(schedule, f"{ward:.2f} s", *(f"{t:.2f} s ({t / ward:.1f}x)" for t in others))
 
 
+def tree(path):
+    """Relative to merging by `ward`, the fastest criterion. The features should stay under 2."""
+    graph = rg.build(rg.read(path))
+    merged = rg.merge(graph, "ward")
+    nodes = merged.features()
+    energy = nodes.area * nodes.std.square().sum(dim=1) + 1000 * nodes.perimeter
+
+    def with_gradient():
+        varying = copy.copy(graph).update({"mean": graph.mean.clone().requires_grad_()})
+        rg.saliency(replace(merged, graph=varying), "ward").sum().backward()
+
+    jobs = {
+        "`rg.merge` by `ward`": lambda: rg.merge(graph, "ward"),
+        "`tree.parents`": lambda: merged.parents,
+        "`tree.features()`": merged.features,
+        "`tree.optimal_cut`": lambda: merged.optimal_cut(energy),
+        "`tree.ucm()`": merged.ucm,
+        "`rg.saliency` by `ward`, forward and backward": with_gradient,
+    }
+    print(f"\n{graph.num_nodes:,} leaves, {nodes.num_nodes:,} tree nodes")
+    table("call", "time", "relative to merging")
+    times = seconds(*jobs.values(), repeats=5)
+    for name, taken in zip(jobs, times, strict=True):
+        row(name, f"{taken:.2f} s", f"{taken / times[0]:.2f}x")
+
+
 def _measured_run(path, down, across):
     """In a process of its own, since peak memory never falls."""
 
@@ -232,7 +260,7 @@ def start(path):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scaling, peers, schedules, pooling, start)}
+    parts = {part.__name__: part for part in (scaling, peers, schedules, tree, pooling, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("image", help="a three-band image of a few megapixels")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
