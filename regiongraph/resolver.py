@@ -129,6 +129,8 @@ def superpixel_traits(labels: SuperpixelsLike) -> Traits:
 def built_in_name(function: object) -> str | None:
     """The name of one of our own criteria or superpixel methods; None for any other object."""
     name = getattr(function, "__name__", "")
+    if not str(getattr(function, "__module__", "")).startswith("regiongraph."):
+        return None
     modules = (module for module in (criteria, superpixels) if name in dir(module))
     return name if any(getattr(module, name) is function for module in modules) else None
 

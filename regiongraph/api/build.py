@@ -1,19 +1,20 @@
 """`build`."""
 
-import copy
-
-from torch_geometric.data import Batch, Data
+from typing import TYPE_CHECKING
 
 from ..image.types import ImageLike, SuperpixelsLike
-from ..rag.batches import members
+from ..rag.batches import converted
 from ..rag.build_graph import build_graph
 from ..rag.graph import RegionGraph
-from ..rag.plain_data import as_region_graph
+from ..rag.plain_data import is_graph
 from ..resolver import DEFAULT_SUPERPIXELS, resolve_superpixels
+
+if TYPE_CHECKING:  # `rag` must be the first to import PyG
+    from torch_geometric.data import Data
 
 
 def build(
-    image: ImageLike | Data,
+    image: "ImageLike | Data",
     labels: SuperpixelsLike = DEFAULT_SUPERPIXELS,
     *,
     channel_axis: int | None = None,
@@ -42,13 +43,8 @@ def build(
         >>> graph.labels.tolist(), graph.ids.tolist()
         ([[1, 0, 0, 2]], [30, 70, 70])
     """
-    if isinstance(image, Data):
+    if is_graph(image):
         if not isinstance(labels, str) or labels != DEFAULT_SUPERPIXELS:
             raise ValueError("a graph has no pixels for `labels`; join its nodes with rg.contract")
-        graph = as_region_graph(image, "rg.build")
-        return (
-            Batch.from_data_list(members(image, graph))
-            if isinstance(image, Batch)
-            else copy.copy(graph)
-        )
+        return converted(image)
     return build_graph(image, resolve_superpixels(labels), channel_axis)

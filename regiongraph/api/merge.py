@@ -3,30 +3,32 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
-from torch_geometric.data import Batch, Data
 
 from ..engines import constraints
 from ..engines.edge_costs import edge_costs
 from ..engines.merge_graph import merge_batch, merge_small, merge_until
 from ..engines.method import parameters_of
-from ..engines.prepare import OneGraphOnly, prepare_criterion
+from ..engines.prepare import OneGraphOnly, PreparedCriterion, with_prepared
 from ..engines.schedules import Schedule, check_min_area, check_schedule
 from ..image.types import CriterionLike
 from ..rag.accessors import check_node_order, shares_schema, tables_of
-from ..rag.batches import graph_of_nodes, members
+from ..rag.batches import graph_of_nodes, is_batch, members
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, check_stops
 from ..rag.plain_data import as_region_graph
 from ..resolver import DEFAULT_CRITERION, bind, resolve_criterion
 from ..utils.devices import check_device
 
+if TYPE_CHECKING:  # `rag` must be the first to import PyG
+    from torch_geometric.data import Data
+
 
 def merge(
-    graph: Data,
+    graph: "Data",
     criterion: CriterionLike = DEFAULT_CRITERION,
     *,
     schedule: Schedule | None = None,
@@ -86,28 +88,30 @@ def merge(
     def resolve(criterion: CriterionLike, parameters: Mapping[str, Any] | None = None) -> Callable:
         return resolve_criterion(criterion, parameters, device)
 
+    def merges(prepared: PreparedCriterion) -> Hierarchy:
+        only_small = min_area is not None and prepared.threshold is None and regions is None
+        stop = (prepared.graph.num_nodes or 1) if only_small else regions
+        return merge_small(merge_until(prepared, stop, progress), prepared, min_area)
+
     def merge_one(graph: RegionGraph, links: Mapping[str, Any]) -> Hierarchy:
         check_node_order(graph)
-        prepared = prepare_criterion(graph, function, schedule, threshold, regions, resolve, links)
-        only_small = min_area is not None and prepared.threshold is None and regions is None
-        tree = merge_until(prepared, graph.num_nodes or 1 if only_small else regions, progress)
-        tree = merge_small(tree, prepared, min_area)
+        tree = with_prepared(merges, graph, function, *options, links)
         return Hierarchy(graph, tree.pairs, tree.costs)  # without the features of a method
 
+    options = schedule, threshold, regions, resolve
     with torch.no_grad():
         function, links = _bound(resolve(criterion), criterion, parameters)
-        if not isinstance(given, Batch):
+        if not is_batch(given):
             return merge_one(graph, links)
         graphs = members(given, graph)
         if links:
-            each = constraints.of_members(constraints.checked(links, graph), graph.ptr.tolist())
-            return [merge_one(*one) for one in zip(graphs, each, strict=True)]
+            own = constraints.of_members(constraints.checked(links, graph), graph.ptr.tolist())
+            return [merge_one(*one) for one in zip(graphs, own, strict=True)]
         with suppress(OneGraphOnly):
             if min_area is None and shares_schema(graph):
-                prepared = prepare_criterion(graph, function, schedule, threshold, regions, resolve)
-                if prepared.criterion.pairwise:
-                    merges = merge_batch(prepared, regions, progress)
-                    return [Hierarchy(one, *own) for one, own in zip(graphs, merges, strict=True)]
+                one_pass = partial(merge_batch, regions=regions, progress=progress)
+                each = with_prepared(one_pass, graph, function, *options)
+                return [Hierarchy(one, *pair) for one, pair in zip(graphs, each, strict=True)]
         return [merge_one(one, {}) for one in graphs]
 
 
@@ -123,10 +127,12 @@ def _bound(
                 k: v for k, v in parameters.items() if k in constraints.NAMES and k not in takes
             }
     own = {name: value for name, value in parameters.items() if name not in links}
-    return bind(function, given, own), {k: v for k, v in links.items() if v is not None}
+    return bind(function, given, own) if own else function, {
+        k: v for k, v in links.items() if v is not None
+    }
 
 
-def score(graph: Data, criterion: CriterionLike, **parameters: Any) -> Tensor:
+def score(graph: "Data", criterion: CriterionLike, **parameters: Any) -> Tensor:
     """Compute the merge cost of every edge, in torch on the graph's device and with autograd.
 
     Args:
@@ -144,10 +150,12 @@ def score(graph: Data, criterion: CriterionLike, **parameters: Any) -> Tensor:
     device = getattr(graph.edge_index, "device", None)
 
     def costs_of(graph: RegionGraph) -> Tensor:
-        prepared = prepare_criterion(
-            graph, function, resolve=partial(resolve_criterion, device=device)
+        return with_prepared(
+            lambda prepared: edge_costs(prepared.graph, prepared.criterion),
+            graph,
+            function,
+            resolve=partial(resolve_criterion, device=device),
         )
-        return edge_costs(prepared.graph, prepared.criterion)
 
     function, costs = resolve_criterion(criterion, parameters, device), None
     with suppress(OneGraphOnly):

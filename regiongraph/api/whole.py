@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import torch
 
 from ..engines.criterion import Criterion
-from ..engines.merge_graph import merge_until
+from ..engines.merge_graph import merge_until, stopped
 from ..engines.method import is_method
 from ..engines.prepare import PreparedCriterion, prepare_criterion
 from ..export.contour_raster import write_ucm
@@ -21,14 +21,13 @@ from ..io.writers.outputs import write_each
 from ..rag.accessors import pixel_map_of
 from ..rag.build_graph import build_graph
 from ..rag.graph import RegionGraph, check_graph
-from ..rag.hierarchy import Hierarchy, chain, truncate
+from ..rag.hierarchy import Hierarchy, chain
 from ..rag.storage import load, save
 from ..resolver import (
     DEFAULT_CRITERION,
     DEFAULT_SUPERPIXELS,
     resolve_criterion,
     resolve_superpixels,
-    unbound,
 )
 from ..utils.devices import check_device
 from ..utils.formats import is_ucm, needs_hierarchy
@@ -127,10 +126,7 @@ def for_viewer(job: ImageJob, params: SegmentParams, merged: Merged) -> ViewedHi
 
 
 def _criterion(recipe: MergeRecipe, device: torch.device) -> Callable:
-    criterion = resolve_criterion(recipe.criterion, recipe.parameters)
-    model = unbound(criterion)[0]
-    if isinstance(model, torch.nn.Module) and is_path(recipe.criterion):  # a user's stays as it is
-        model.to(device).eval()
+    criterion = resolve_criterion(recipe.criterion, recipe.parameters, device)
     return criterion if is_method(criterion) else Criterion(criterion).function
 
 
@@ -169,10 +165,9 @@ def _merge(
     )
     if complete and not changes_order:
         tree = merge_until(endless, None, progress)
-        first = truncate(tree, regions, threshold)
+        first = stopped(tree, regions, threshold, prepared.forced)
     else:
         tree = first = merge_until(prepared, regions, progress)
         if complete:
-            rest = endless._replace(graph=first.cut(), start=None)
-            tree = chain(first, merge_until(rest, None))
+            tree = chain(first, merge_until(endless.after(first), None))
     return tree, prepared.graph.num_nodes - len(first)

@@ -1,7 +1,6 @@
 """`ToRegionGraph`: from an image and its labels to a graph for a GNN."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -22,6 +21,7 @@ from ..rag.build_graph import build_graph
 from ..rag.custom_features import with_derived
 from ..rag.graph import RegionGraph
 from ..resolver import resolve_superpixels
+from ..utils.report import warn
 from .backbones import backbone_features
 from .torchgeo_samples import read_sample
 
@@ -181,9 +181,8 @@ def _check_scale(image: Image, scale: float) -> None:
         cause = "far below 1, as they end at 255"
     else:
         return
-    warnings.warn(
+    warn(
         f"divided by the default `scale` of {scale:,}, these {pixels.dtype} pixels give node "
         f"features {cause}; set `scale` to the range of the values, such as `scale=255` for "
         f"8-bit values or `scale=10000` for reflectance, or keep it with `scale={scale}`",
-        stacklevel=6,
     )

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch_geometric.utils import scatter
 
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
-from ..rag.schema import Rule, Schema, first_of, rows
+from ..rag.schema import Rule, Schema, first_of, grouped, rows
 from ..rag.tables import Tables, components
 from ..rag.views import View
 from .criterion import Criterion, Wrapped
@@ -35,7 +34,7 @@ class Constraints:
     cannot_link: Tensor
 
     def contract(self, cluster: Tensor, count: int) -> "Constraints":
-        seeds = scatter(self.seeds, cluster, dim_size=count, reduce="max")
+        seeds = grouped(self.seeds, cluster, count, "max")
         return Constraints(seeds, cluster[self.cannot_link])
 
     def forbid(self, ends: Tensor) -> Tensor:
@@ -50,9 +49,7 @@ class Constraints:
         The nodes of a cluster join it in the (N,) `order`.
         """
         seeded, count = self.seeds.nonzero().squeeze(1), len(self.seeds)
-        first = scatter(
-            order[seeded] * count + seeded, cluster[seeded], dim_size=count, reduce="min"
-        )
+        first = grouped(order[seeded] * count + seeded, cluster[seeded], count, "min")
         pairs = torch.stack([first[cluster[seeded]] % count, seeded])
         return torch.cat(
             [pairs[:, self.seeds[pairs[0]] != self.seeds[seeded]], self.cannot_link], 1

@@ -1,7 +1,6 @@
 """Calling a user's criterion, and checking what it gives."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import nullcontext
 from typing import Any
@@ -17,9 +16,9 @@ from ..rag.schema import Schema
 from ..rag.tables import Tables
 from ..rag.views import Copies, View, gather, has_default_x, seen_as, views
 from ..utils.modules import all_evaluating, modules_in
-from ..utils.report import notice
+from ..utils.report import notice, warn
 from .method import Unprepared, name_of
-from .recording import COMPILED, Recording
+from .recording import COMPILED, Recording, signature_of_ours
 
 
 class Criterion:
@@ -57,9 +56,8 @@ class Criterion:
 
     @property
     def is_ours(self) -> bool:
-        return str(getattr(self.function, "__module__", "")).startswith(
-            "regiongraph.engines.criteria"
-        )
+        module = self.function.__module__ if inspect.isfunction(self.function) else None
+        return str(module).startswith("regiongraph.engines.criteria.") and not vars(self.function)
 
     def __call__(self, a: View, b: View, edge: View, count: int) -> Tensor:
         """The (count,) float64 costs of a pairwise criterion. The caller looks for NaN."""
@@ -94,16 +92,21 @@ class Criterion:
 
     def probe(self, tables: Tables, to_compile: bool = False) -> set[tuple[str, str]]:
         """Try a few edges, so that mistakes show at once. Gives each (side, feature) read."""
-        borders, reads = sample(tables), set()
-        fetch, recording = gather(tables, borders), Recording(len(borders))
+        self.signature = (
+            signature_of_ours(self.function, tables) if to_compile and self.is_ours else None
+        )
+        if "reads" in (known := COMPILED.get(self.signature)):
+            return set(known["reads"])
+        borders, reads, to_record = sample(tables), set(), to_compile and self.signature is None
+        fetch, recording = gather(tables, borders), Recording(count := len(borders))
 
         def noting(side: str, name: str) -> Tensor:
             reads.add((side, name))
             return recording.fetch(fetch, side, name)
 
-        with recording if to_compile else nullcontext():
-            cost = self(*views(noting, tables.schema), len(borders))
-        self.signature = recording.signature(cost) if to_compile else None
+        with recording if to_record else nullcontext():
+            cost = self(*views(noting, tables.schema), count)
+        self.signature = recording.signature(cost) if to_record else self.signature
         if COMPILED.get(self.signature):  # it has passed these checks, and the kernel finds NaN
             return reads
         self._without_nan(cost)
@@ -115,15 +118,16 @@ class Criterion:
                 f"the criterion {self.name} gives an edge a cost that depends on other edges; "
                 "reduce over bands only (dim=-1), or write it as a function of the whole graph"
             )
+        if not to_record:
+            COMPILED.add(self.signature, "reads", frozenset(reads))
         return reads
 
     def warn_eager(self, cause: str) -> None:
         if not self.warned:
             self.warned = True
-            warnings.warn(
+            warn(
                 f"the criterion {self.name} cannot be compiled, because it uses {cause}; "
                 "it runs in torch with the same result, but many times slower",
-                stacklevel=7,  # the caller of rg.merge
             )
 
     def nan_error(self) -> ValueError:
@@ -230,6 +234,10 @@ def sample(tables: Tables) -> Tensor:
 
 
 def _is_pairwise(function: object, name: str) -> bool:
+    if inspect.isfunction(function) and not (function.__defaults__ or vars(function)):
+        code = function.__code__  # the usual case, without the slow `signature`
+        if (code.co_argcount, code.co_kwonlyargcount) == (3, 0):
+            return True
     if callable(function) and not isinstance(function, type):
         signature = inspect.signature(getattr(function, "forward", function))
         required = sum(p.default is p.empty for p in signature.parameters.values())

@@ -1,6 +1,5 @@
 """Merging a prepared graph, by the compiled kernel or in rounds in torch."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -15,8 +14,9 @@ from ..rag.hierarchy import Hierarchy, chain, truncate
 from ..rag.schema import Rule, Schema
 from ..rag.tables import Tables
 from ..rag.views import MissingFeature, View
+from ..utils.report import warn
 from .criterion import Criterion, Limited
-from .prepare import PreparedCriterion, prepare_criterion
+from .prepare import OneGraphOnly, PreparedCriterion, prepare_criterion
 from .request import MergeRequest
 from .solvers.heap_cpu import merge_compiled
 from .solvers.rounds_torch import graph_costs, merge_in_rounds, surroundings
@@ -42,9 +42,7 @@ def merge_until(
     """Merge up to the threshold of `prepared`, or until `regions` are left."""
     graph, threshold, start = prepared.graph, prepared.threshold, prepared.start
     if start is not None:
-        first = truncate(start, regions, None if callable(threshold) else threshold)
-        if len(first) < prepared.forced:
-            first = truncate(start, graph.num_nodes - prepared.forced, None)
+        first = stopped(start, regions, None if callable(threshold) else threshold, prepared.forced)
         if len(first) < len(start):
             return first
         return chain(first, merge_until(prepared.after(first), regions, progress))
@@ -55,10 +53,20 @@ def merge_until(
     return Hierarchy(graph, *merges)
 
 
+def stopped(
+    tree: Hierarchy, regions: int | None, threshold: float | None, forced: int
+) -> Hierarchy:
+    """The merges up to a stopping rule, but at least the `forced` first."""
+    taken = max(len(truncate(tree, regions, threshold)), forced)
+    return Hierarchy(tree.graph, tree.pairs[:taken], tree.costs[:taken])
+
+
 def merge_batch(
     prepared: PreparedCriterion, regions: int | None, progress: Callable | None
 ) -> list[tuple[Tensor, Tensor]]:
     """The pairs and costs of each graph of a batch, from one pass with a pairwise criterion."""
+    if not prepared.criterion.pairwise:
+        raise OneGraphOnly("a graph criterion may use statistics of the whole graph")
     tables, owner, starts = (
         tables_of(prepared.graph),
         graph_of_nodes(prepared.graph),
@@ -132,10 +140,9 @@ def solve(
     limit = request.limit if isinstance(request.limit, Criterion) else None
     if not cost.pairwise:
         if request.schedule == "greedy" and request.wanted > 2000:
-            warnings.warn(
+            warn(
                 f"`schedule='greedy'` scores the whole graph with {cost.name} after each of up to "
                 f"{request.wanted:,} merges; 'mutual' and 'parallel' need far fewer rounds",
-                stacklevel=4,
             )
         return merge_in_rounds(offered.only(offered.schema) if limit else tables, request, graph)
 

@@ -1,30 +1,32 @@
 """From what the caller asks for to the graph, cost, threshold and schedule that engines take."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
-from torch_geometric.utils import scatter
 
 from ..features.node_inputs import dataset_inputs, default_scale
 from ..rag.accessors import attributes_of, optional_pixel_map, tables_of
 from ..rag.derived import Derived
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, clusters_of
+from ..rag.schema import grouped
 from ..utils.modules import all_evaluating, modules_in
 from ..utils.traits import traits_of
 from . import constraints
 from .composition import composed
 from .constraints import Constraints
 from .criterion import Criterion
-from .method import is_method, name_of, parameters_of
+from .method import Unprepared, is_method, name_of, parameters_of
 
+T = TypeVar("T")
 _KEYS = ("criterion", "graph", "threshold", "default_threshold", "schedule", "start")
 
 
 class OneGraphOnly(Exception):
-    """A method was given a batch, and its statistics would mix the graphs."""
+    """A criterion was given a batch, and its statistics might mix the graphs."""
 
 
 class PreparedCriterion(NamedTuple):
@@ -58,7 +60,7 @@ class PreparedCriterion(NamedTuple):
             start=None,
             forced=0,
             constraints=self.constraints and self.constraints.contract(cluster, count),
-            last_cost=scatter(last_cost, cluster, dim_size=count, reduce="max"),
+            last_cost=grouped(last_cost, cluster, count, "max"),
         )
 
 
@@ -70,18 +72,17 @@ def prepare_criterion(
     regions: int | None = None,
     resolve: Callable[[Any], Callable] = lambda criterion: criterion,
     links: Mapping[str, Any] | None = None,
+    trial: bool = True,
 ) -> PreparedCriterion:
     """Run the methods that the criterion is or calls.
 
     `resolve` is for a method that returns a name, and `links` has the caller's constraints.
+    Without a `trial`, a criterion that calls a method raises `Unprepared` when it first runs.
     """
     links, start = dict(links or {}), None
     while is_method(function):
         asked = _run_method(graph, function, threshold, regions)
-        graph, threshold = (
-            asked.get("graph", graph),
-            _threshold(asked, function, threshold, regions),
-        )
+        graph, threshold = asked.get("graph", graph), asked["threshold"]
         if twice := links.keys() & asked.keys():
             raise ValueError(f"{name_of(function)} sets its own `{twice.pop()}`; leave that out")
         links |= {name: asked[name] for name in constraints.NAMES if name in asked}
@@ -91,8 +92,10 @@ def prepare_criterion(
     def part(graph: RegionGraph, method: Callable) -> tuple[RegionGraph, Criterion]:
         return prepare_criterion(graph, method, resolve=resolve)[:2]
 
-    graph, criterion = composed(graph, Criterion(function, _dataset_inputs(graph)), part)
-    if callable(threshold):
+    criterion = Criterion(function, _dataset_inputs(graph))
+    if trial:
+        graph, criterion = composed(graph, criterion, part)
+    if trial and callable(threshold):
         graph, limit = composed(graph, Criterion(threshold, is_limit=True), part)
         threshold = limit.function
     start = None if start is None else Hierarchy(graph, start.pairs, start.costs)
@@ -102,6 +105,13 @@ def prepare_criterion(
     tables_of(graph)
     apart, start, forced = constraints.constrained(constraints.checked(links, graph), graph, start)
     return prepared._replace(start=start, forced=forced, constraints=apart)
+
+
+def with_prepared(use: Callable[[PreparedCriterion], T], *arguments: Any, **options: Any) -> T:
+    """`use(prepare_criterion(...))`, with a trial only if that turns out to be needed."""
+    with suppress(Unprepared):
+        return use(prepare_criterion(*arguments, **options, trial=False))  # type: ignore[misc]
+    return use(prepare_criterion(*arguments, **options))
 
 
 def _run_method(
@@ -133,17 +143,19 @@ def _run_method(
         not isinstance(start, Hierarchy) or start.graph.num_nodes != graph.num_nodes
     ):
         raise ValueError(f"the 'start' of the method {name} must be a Hierarchy of its graph")
-    return asked
+    return asked | {"threshold": _threshold(asked, name, takes, threshold, regions)}
 
 
-def _threshold(asked: dict, function: Callable, threshold: Any, regions: int | None) -> Any:
+def _threshold(
+    asked: dict, name: str, takes: Collection[str], threshold: Any, regions: int | None
+) -> Any:
     """The caller's, the method's own, or its default."""
-    takes, own = parameters_of(function), asked.get("threshold")
+    own = asked.get("threshold")
     if "threshold" in takes and not callable(threshold):  # the method has received it
         threshold = None
     if own is not None and threshold is not None:
         raise ValueError(
-            f"{name_of(function)} sets its own threshold from its parameters "
+            f"{name} sets its own threshold from its parameters "
             f"({', '.join(takes)}); change those, and leave out `threshold`"
         )
     threshold = own if threshold is None else threshold

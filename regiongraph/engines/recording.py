@@ -16,6 +16,9 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
+from ..rag.derived import MEAN_AS_X
+from ..rag.tables import Tables
+
 _PLAIN = (bool, int, float, str, type(None), type(...), torch.dtype, torch.device, np.generic)
 _KEPT = 128  # criteria
 
@@ -77,6 +80,18 @@ class Recording(TorchFunctionMode):
             return value.dtype.str, value.shape, hashlib.blake2b(value.tobytes()).digest()
         self.complete &= isinstance(value, torch.memory_format | torch.layout | range)
         return repr(value) if self.complete else None
+
+
+def signature_of_ours(function: Any, tables: Tables) -> Hashable | None:
+    """Without a call: our own criteria depend on nothing but their code and closure."""
+    constants = tuple(cell.cell_contents for cell in function.__closure__ or ())
+    if not all(type(one) in (bool, int, float) for one in constants):
+        return None
+    schema, features = tables.schema, (*tables.nodes.items(), *tables.edges.items())
+    if not all(rule == MEAN_AS_X for rule in schema.derived.values()):
+        return None
+    shapes = ((name, values.shape[1:]) for name, values in features)
+    return function.__code__, repr(constants), *shapes, *schema.nodes.items(), *schema.edges.items()
 
 
 class _Recent:

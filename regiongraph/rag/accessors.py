@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Batch, Data
 
+from ..utils.devices import equal
 from .derived import MEAN_AS_X
 from .directions import Columns, check_edge_index, directions
 from .pixel_map import PixelMap
@@ -31,7 +32,8 @@ def attributes_of(graph: Data) -> Mapping[str, Any]:
     return graph._store._mapping
 
 
-def pixel_map_of(graph: Data) -> PixelMap:
+def pixel_map_of(graph: Data, in_order: bool = True) -> PixelMap:
+    """Without `in_order`, the caller checks the order of the nodes."""
     pixel_map = optional_pixel_map(graph)
     if isinstance(graph, Batch):
         raise ValueError("this takes one graph, not a batch; split it with to_data_list()")
@@ -42,7 +44,8 @@ def pixel_map_of(graph: Data) -> PixelMap:
             f"this graph has {count} nodes but its label map has {pixel_map.count}; "
             "change nodes with rg.contract or `subgraph`, which keep the two consistent"
         )
-    check_node_order(graph)
+    if in_order:
+        check_node_order(graph)
     return pixel_map
 
 
@@ -84,10 +87,11 @@ def tables_of(graph: Data) -> Tables:
             )
         return values if values.is_floating_point() else real(values, key).double()
 
-    schema = schema.only(
-        [name for name in schema.nodes if name in stored],
-        [name for name in schema.edges if f"edge_{name}" in stored],
-    )
+    if not schema.keys <= stored.keys():
+        schema = schema.only(
+            [name for name in schema.nodes if name in stored],
+            [name for name in schema.edges if f"edge_{name}" in stored],
+        )
     nodes = {name: feature(name, count) for name in schema.nodes}
     both = {name: feature(f"edge_{name}", index.size(1)) for name in schema.edges}
     check(nodes, schema.nodes)
@@ -103,9 +107,8 @@ def tables_of(graph: Data) -> Tables:
         both = {"attr": feature("edge_attr", index.size(1)), **both}
         check(both, schema.edges)
     edges, rules = _each_edge_once(both, schema.edges, forward, backward)
-    return Tables(
-        count, index[:, forward], nodes, edges, Schema(schema.nodes, rules, schema.derived)
-    )
+    schema = schema if rules == schema.edges else Schema(schema.nodes, rules, schema.derived)
+    return Tables(count, index[:, forward], nodes, edges, schema)
 
 
 def node_features(graph: Data) -> dict[str, Tensor]:
@@ -132,11 +135,8 @@ def real(values: Tensor, name: str) -> Tensor:
 def graph_attributes(graph: Data) -> dict[str, Any]:
     """Attributes of the whole graph that the user has set, such as a tile's number."""
     schema = schema_in(graph._store) or Schema({}, {})
-    others = {
-        key: value
-        for key, value in attributes_of(graph).items()
-        if not (schema.declares(key) or key in ("num_nodes", "edge_index", "grid", "schema"))
-    }
+    own = schema.keys.union(schema.derived, ("num_nodes", "edge_index", "grid", "schema"))
+    others = {key: value for key, value in attributes_of(graph).items() if key not in own}
     if not others:
         return others
     store = copy.copy(graph._store)  # without PyG's guesses, which may be out of date
@@ -182,7 +182,8 @@ def _with_matrices(stored: Mapping[str, Any], schema: Schema) -> Schema:
             nodes = {"x": _X, **nodes}
         elif key == "edge_attr" and "length" in edges:
             edges = {"attr": _EDGE_ATTR, **edges}
-    return Schema(nodes, edges, derived)
+    same = nodes is schema.nodes and edges is schema.edges and derived == schema.derived
+    return schema if same else Schema(nodes, edges, derived)
 
 
 def _unchanged_columns(
@@ -200,7 +201,7 @@ def _unchanged_columns(
         return ()
     if values.requires_grad and not computed.requires_grad and torch.is_grad_enabled():
         return ()
-    if values.dtype == computed.dtype and torch.equal(values, computed):
+    if values.dtype == computed.dtype and equal([(values, computed)])[0]:
         return None
     if not (values.is_floating_point() and values.shape[:1] == computed.shape[:1]):
         return ()
@@ -219,9 +220,14 @@ def _each_edge_once(
 ) -> tuple[dict[str, Tensor], dict[str, Rule]]:
     """A feature whose two directions differ is directed, unless it has lost its edges."""
     edges, rules = {name: values[forward] for name, values in both.items()}, dict(rules)
-    for name, there in edges.items():
-        back = both[name][backward]
-        if not rules[name].directed and torch.equal(there, back):
+    sides = {name: (there, both[name][backward]) for name, there in edges.items()}
+    alike = dict(zip(sides, equal(list(sides.values())), strict=True))
+    if all(alike.values()) and not any(rule.directed for rule in rules.values()):
+        return edges, rules
+    for name, (there, back) in sides.items():
+        if (alike[name] and not rules[name].directed) or (
+            name == "length" and torch.allclose(there, back)
+        ):
             continue
         if name == "length" or (
             name != "attr" and not rules[name].directed and _in_pairs(there, back)
@@ -241,7 +247,7 @@ def _each_edge_once(
         if rule.weight is not None and rules[rule.weight].directed:
             raise ValueError(f"graph.edge_{rule.weight} is a weight, and so cannot be directed")
         if rule.directed:
-            edges[name] = torch.stack([edges[name], both[name][backward]], dim=1)
+            edges[name] = torch.stack(sides[name], dim=1)
     return edges, rules
 
 

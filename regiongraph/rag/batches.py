@@ -1,13 +1,20 @@
 """Splitting a batch into its graphs."""
 
+import copy
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch_geometric.data import Batch
 
 from .accessors import attributes_of, is_feature, node_count
 from .directions import check_edge_index, check_nodes
 from .graph import RegionGraph, new_graph
+from .plain_data import as_region_graph
+
+
+def is_batch(graph: object) -> bool:
+    return isinstance(graph, Batch)
 
 
 def graph_of_nodes(batch: Any) -> Tensor:
@@ -64,3 +71,9 @@ def members(batch: Any, whole: RegionGraph) -> list[RegionGraph]:
     return [
         new_graph(dict(zip(parts, one, strict=True))) for one in zip(*parts.values(), strict=True)
     ]
+
+
+def converted(data: Any) -> RegionGraph:
+    """A copy of any graph as a `RegionGraph`, or of any batch as a batch of those."""
+    graph = as_region_graph(data, "rg.build")
+    return Batch.from_data_list(members(data, graph)) if is_batch(data) else copy.copy(graph)

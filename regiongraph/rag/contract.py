@@ -11,7 +11,6 @@ from ..utils.devices import on_host
 from .accessors import attributes_of, graph_attributes, optional_pixel_map, pixel_map_of, tables_of
 from .batches import members
 from .graph import RegionGraph, from_tables
-from .pixel_map import shapes_in
 from .plain_data import as_region_graph
 from .rows import contract_rows
 from .schema import first_of, rows
@@ -72,7 +71,7 @@ def contract_connected(
     if optional_pixel_map(graph) is None:
         return from_tables(coarse, None, **graph_attributes(graph))
 
-    pixel_map = pixel_map_of(graph)
+    pixel_map = pixel_map_of(graph, in_order=False)
     altered, pixel_map = pixel_map.altered(attributes_of(graph)), pixel_map.regroup(cluster, count)
     if "edge_length" in altered and "perimeter" not in altered:
         # Edges were added or removed, so their lengths are not those of the boundaries that vanish.
@@ -80,5 +79,5 @@ def contract_connected(
         coarse = replace(coarse, nodes={**coarse.nodes, "perimeter": perimeter})
     out = from_tables(coarse, pixel_map, **graph_attributes(graph))
     if not altered:
-        out["grid"] = replace(pixel_map, known=shapes_in(attributes_of(out)))
+        pixel_map.remember(attributes_of(out))
     return out

@@ -1,13 +1,14 @@
 """Derived features: functions of other features, computed again after each merge."""
 
 import pickle
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor
+
+from ..utils.report import warn
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,9 @@ class Derived:
             pickle.dumps(self.function)
         except (pickle.PicklingError, AttributeError, TypeError):
             # An error would hang a DataLoader, whose workers pickle in another thread.
-            warnings.warn(
+            warn(
                 f"a derived feature's function, {self.function!r}, cannot be pickled, so the "
                 "pickled graph keeps only its values; define it with `def` at the top of a module",
-                stacklevel=2,
             )
             return vars(replace(self, function=None))
         return vars(self)

@@ -33,10 +33,12 @@ def directions(index: Tensor, count: int) -> tuple[Columns, Columns]:
     Self-loops are in neither.
     """
     half = index.size(1) // 2
-    if not index.numel() or (
-        on_host(index) and _as_built(np.ascontiguousarray(index.numpy()), count)
-    ):
-        return slice(half), slice(half, None)  # so nothing needs to be copied
+    if on_host(index) or not index.numel():
+        array = np.ascontiguousarray(index.numpy()) if index.numel() else np.empty((2, 0), np.int64)
+        if _as_built(array, count):
+            return slice(half), slice(half, None)  # so nothing needs to be copied
+        if count <= 16 * len(array[0]) and (pairs := _paired(array, count)).size:
+            return torch.from_numpy(pairs[0]), torch.from_numpy(pairs[1])
     a, b = index
     keys = 2 * (torch.minimum(a, b) * count + torch.maximum(a, b)) + (a > b)
     keys, order = torch.where(a == b, torch.iinfo(torch.int64).max, keys).sort()
@@ -73,3 +75,34 @@ def _as_built(index: np.ndarray, count: int) -> bool:
         sound &= (index[0, half + e] == b) & (index[1, half + e] == a)
         last = a * count + b
     return sound
+
+
+@kernel
+def _paired(index: np.ndarray, count: int) -> np.ndarray:
+    """(2, E) `directions` without sorting; nothing if `index` has a fault, which that reports."""
+    size, nothing = index.shape[1], np.empty((2, 0), np.int64)
+    # For each node, a linked list of the columns that join it to a higher one.
+    first, following, place = np.full(count, -1), np.empty(size, np.int64), np.empty(size, np.int64)
+    rising = falling = 0
+    for column in range(size):
+        a, b = index[0, column], index[1, column]
+        if min(a, b) < 0 or max(a, b) >= count:
+            return nothing
+        if a != b:
+            following[column], first[min(a, b)], place[column] = first[min(a, b)], column, rising
+        rising, falling = rising + (a < b), falling + (a > b)
+    pairs, seen = np.full((2, rising), -1), np.full(count, -1)
+    for node in range(count):
+        for direction in range(2):
+            column = first[node]
+            while column >= 0:
+                if index[direction, column] == node:
+                    other = index[1 - direction, column]
+                    known = seen[other] >= 0 and index[0, seen[other]] == node
+                    if not known and direction == 0:
+                        seen[other] = column
+                    if known != (direction == 1) or pairs[direction, place[seen[other]]] >= 0:
+                        return nothing
+                    pairs[direction, place[seen[other]]] = column
+                column = following[column]
+    return pairs if rising == falling else nothing

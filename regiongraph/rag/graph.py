@@ -1,8 +1,7 @@
 """`RegionGraph`: regions as nodes and their boundaries as edges."""
 
-import copy
 import sys
-import warnings
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from typing import TYPE_CHECKING, Any
@@ -14,6 +13,7 @@ from torch import Tensor
 from torch_geometric.data import Batch, Data
 
 from ..image.types import ImageLike, TensorLike
+from ..utils.report import warn
 from . import convert
 from .accessors import (
     attributes_of,
@@ -347,9 +347,10 @@ _EMPTY = RegionGraph()
 
 
 def new_graph(attributes: Mapping[str, Any]) -> RegionGraph:
-    """As `RegionGraph(**attributes)`, in a tenth of the time."""
-    graph = copy.copy(_EMPTY)
-    graph._store._mapping.update(attributes)
+    """As `RegionGraph(**attributes)`, in a twentieth of the time."""
+    graph, store = RegionGraph.__new__(RegionGraph), RegionStore.__new__(RegionStore)
+    vars(store).update(vars(_EMPTY._store), _mapping=dict(attributes), _parent=weakref.ref(graph))
+    vars(graph).update(vars(_EMPTY), _store=store)
     return graph
 
 
@@ -364,7 +365,7 @@ def from_tables(tables: Tables, pixel_map: PixelMap | None, **extras: Any) -> Re
     computed = {}
     for key, rule in schema.derived.items():
         if rule.function is None:
-            warnings.warn(lost(key), stacklevel=4)
+            warn(lost(key))
             continue
         values = derived_value(attributes, schema, key)
         computed[key] = patched(attributes[key], values, rule.columns) if rule.columns else values

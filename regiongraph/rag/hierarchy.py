@@ -54,7 +54,7 @@ class Hierarchy:
     costs: Tensor
 
     def __len__(self) -> int:
-        return len(self.costs)
+        return self.costs.size(0)
 
     def __repr__(self) -> str:
         count = self.graph.num_nodes

@@ -57,7 +57,12 @@ class PixelMap:
             owner = torch.from_numpy(np.append(cluster.numpy(), -1)[self.owner.cpu().numpy()])
         else:
             owner = torch.cat([cluster, cluster.new_full((1,), -1)])[self.owner.to(cluster.device)]
-        return replace(self, owner=owner, count=count, known=None)
+        image = self.ids, self.georef, self.names, self.pixels, self.origin
+        return PixelMap(self.superpixels, owner, count, *image)
+
+    def remember(self, attributes: Mapping[str, Any]) -> None:
+        """Take the `shapes` from a new graph that is known to match this label map."""
+        vars(self)["known"] = shapes_in(attributes)
 
     @cached_property
     def shapes(self) -> Shapes:
@@ -74,14 +79,19 @@ class PixelMap:
         )
 
     def altered(self, attributes: Mapping[str, Any]) -> set[str]:
-        """Those of the `Shapes` that a graph lacks, or has with other values."""
+        """Those of the `Shapes` that a graph lacks, or has with other values. See `check_order`."""
         altered = set()
         for key, true in zip(Shapes._fields, self.shapes, strict=True):
             values = attributes.get(key)
-            if key == "edge_length" and isinstance(values, Tensor) and values is not true:
-                values, true = values.sum(), true.sum()
-            if not (isinstance(values, Tensor) and same_values(values, true)):
+            if not isinstance(values, Tensor):
                 altered.add(key)
+            elif not same_values(values, true):
+                reordered = (
+                    key == "edge_length" and abs(values.detach().sum() - float(true.sum())) < 0.5
+                )
+                altered |= set() if reordered else {key}
+        if "bbox" in altered:
+            self.check_order(attributes.get("bbox"))
         return altered
 
     def check_order(self, bbox: object) -> None:
@@ -135,7 +145,11 @@ class PixelMap:
 
 
 def same_values(values: Tensor, other: Tensor) -> bool:
-    return values is other or torch.equal(values, other.to(values))
+    if values is other:
+        return True
+    if values.dtype != other.dtype or values.device != other.device:
+        other = other.to(values)
+    return torch.equal(values, other)
 
 
 def shapes_in(attributes: Mapping[str, Any]) -> Shapes:

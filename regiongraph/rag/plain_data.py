@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 from torch_geometric.data import Data
+from torch_geometric.data.data import BaseData
 from torch_geometric.utils import scatter
 
 from .accessors import attributes_of, node_count, real
@@ -13,6 +14,10 @@ from .directions import check_edge_index, check_nodes
 from .graph import RegionGraph, new_graph
 from .schema import BUILT_IN, SUM, Schema, rows
 from .store import schema_in
+
+
+def is_graph(value: object) -> bool:
+    return isinstance(value, BaseData)
 
 
 def as_region_graph(data: object, function: str) -> RegionGraph:

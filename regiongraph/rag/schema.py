@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import torch
@@ -31,6 +31,9 @@ class Rule:
     mean: str | None = None
     directed: bool = False
 
+    def __hash__(self) -> int:
+        return hash(self.kind)  # enough for the caches that rules are keys of, and fast
+
 
 @dataclass(frozen=True)
 class Schema:
@@ -45,6 +48,15 @@ class Schema:
 
     def __repr__(self) -> str:
         return f"Schema({len(self.nodes)} node and {len(self.edges)} edge features)"
+
+    @cached_property
+    def keys(self) -> frozenset[str]:
+        """Those that the features with a `Rule` have on a graph."""
+        self.only(self.nodes, self.edges)  # which checks what they need
+        return frozenset([*self.nodes, *(f"edge_{name}" for name in self.edges)])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"nodes": self.nodes, "edges": self.edges, "derived": self.derived}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(
@@ -175,7 +187,7 @@ def combine(
         first = first_of(group, count)
 
     def reduce(values: Tensor, how: str = "sum") -> Tensor:
-        return scatter(values, group, dim=0, dim_size=count, reduce=how)
+        return grouped(values, group, count, how)
 
     # Sums, then the means that they weigh, then the deviations from those means.
     for name in sorted(rules, key=lambda name: (KINDS + MERGE_STATE).index(rules[name].kind)):
@@ -205,6 +217,11 @@ def combine(
                 squares = offset.square_().addcmul_(values, values)
                 out[name] = root(reduce(squares.mul_(weight)) / total)
     return {name: out[name] for name in rules}
+
+
+def grouped(values: Tensor, group: Tensor, count: int, how: str = "sum") -> Tensor:
+    """The sum, min or max of the rows of each of `count` groups; 0 for an empty one."""
+    return scatter(values, group, dim=0, dim_size=count, reduce=how)
 
 
 def rows(values: Tensor, index: Tensor) -> Tensor:

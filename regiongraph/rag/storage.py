@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from dataclasses import asdict
 from typing import Any
 
@@ -16,6 +15,7 @@ from ..image.gcps import GroundControl
 from ..image.georeference import Georeference
 from ..utils.atomic import check_spares, identities
 from ..utils.label_maps import connected_components
+from ..utils.report import warn
 from ..utils.tensorfile import read_tensors, require, write_tensors
 from .accessors import pixel_map_of, tables_of
 from .derived import MEAN_AS_X
@@ -154,10 +154,9 @@ def _is_connected(pixel_map: PixelMap) -> bool:
 def _warn_of_functions(schema: Schema) -> None:
     for key, rule in schema.derived.items():
         if not rule.storable:
-            warnings.warn(
+            warn(
                 f"a .rag file holds no code, so it keeps only the values of the derived feature "
                 f"{key!r}; after loading, add it again with `derive`",
-                stacklevel=3,
             )
 
 

@@ -30,28 +30,37 @@ class View:
         regions: tuple["View", ...] = (),
         dtype: torch.dtype = torch.float64,
     ):
-        self._fetch, self._rules, self._regions, self._dtype = fetch, rules, regions, dtype
+        self._fetch, self._known, self._regions, self._dtype = fetch, rules, regions, dtype
 
     def __getattr__(self, name: str) -> Tensor:
         if name.startswith("_"):
             raise AttributeError(name)
-        if name not in self._rules:
+        if name not in self._known:
             declare = "with_edge_feature" if self._regions else "with_feature"
             raise MissingFeature(
-                f"there is no {self._kind()} feature {name!r}, only {', '.join(self._rules)}; "
+                f"there is no {self._kind()} feature {name!r}, only {self._listed()}; "
                 f"add it with graph.{declare}"
             )
         vars(self)[name] = value = self._value(name)
         return value
 
     def __repr__(self) -> str:
-        return f"<{self._kind()} features {', '.join(self._rules)}>"
+        return f"<{self._kind()} features {self._listed()}>"
+
+    @property
+    def _rules(self) -> Rules:
+        """Of the features that the graph stores and combines."""
+        stored = ((name, rule) for name, rule in self._known.items() if isinstance(rule, Rule))
+        return {name: rule for name, rule in stored if rule.kind not in MERGE_STATE}
+
+    def _listed(self) -> str:
+        return ", ".join({**self._rules, **self._known})
 
     def _kind(self) -> str:
         return "edge" if self._regions else "node"
 
     def _value(self, name: str) -> Tensor:
-        rule = self._rules[name]
+        rule = self._known[name]
         if isinstance(rule, Rule):
             return self._fetch(name)
         values = derive(self, name, rule).to(self._dtype)
@@ -62,7 +71,7 @@ class Copies(View):
     """Of another view's features, so that what one call writes to them cannot reach another."""
 
     def __init__(self, view: View, dtype: torch.dtype):
-        super().__init__(view._fetch, view._rules, view._regions, dtype)
+        super().__init__(view._fetch, view._known, view._regions, dtype)
         self._view = view
 
     def _value(self, name: str) -> Tensor:
@@ -122,14 +131,14 @@ def seen_as(
         def fetch(name: str) -> Tensor:
             return getattr(side, renamed.get(prefix + name, name).removeprefix("edge_"))
 
-        return View(fetch, {**side._rules, **rules}, regions)
+        return View(fetch, {**side._known, **rules}, regions)
 
     a, b = (view(side, "", nodes) for side in sides[:2])
     return a, b, view(sides[2], "edge_", edges, (a, b))
 
 
 def has_default_x(region: View) -> bool:
-    return region._rules.get("x") == MEAN_AS_X
+    return region._known.get("x") == MEAN_AS_X
 
 
 def gather(tables: Tables, borders: Tensor) -> Callable[[str, str], Tensor]:
@@ -179,7 +188,7 @@ def merged(a: View, b: View, edge: View) -> View:
     """
 
     def fetch(name: str) -> Tensor:
-        rule, x, y = a._rules[name], getattr(a, name), getattr(b, name)
+        rule, x, y = a._known[name], getattr(a, name), getattr(b, name)
         if isinstance(rule, Derived):  # for its other columns
             rule = Rule("mean", "area")
         if rule.kind in MERGE_STATE:
@@ -204,4 +213,4 @@ def merged(a: View, b: View, edge: View) -> View:
             return (wx * x + wy * y + wx * wy / total * outer(gap)) / total
         return root((wx * x.square() + wy * y.square() + wx * wy / total * gap.square()) / total)
 
-    return View(fetch, a._rules, dtype=a._dtype)
+    return View(fetch, a._known, dtype=a._dtype)

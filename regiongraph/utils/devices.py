@@ -1,5 +1,8 @@
 """Whether a device can hold a graph."""
 
+from contextlib import suppress
+
+import numpy as np
 import torch
 
 
@@ -33,3 +36,19 @@ def on_host(tensor: torch.Tensor) -> bool:
     Not under a torch function mode or for a subclass, which expect to see every operation.
     """
     return tensor.is_cpu and not torch.overrides.has_torch_function((tensor,))
+
+
+def equal(pairs: list[tuple[torch.Tensor, torch.Tensor]]) -> list[bool]:
+    """`torch.equal` for each pair, with one synchronisation for all."""
+    if not pairs or on_host(pairs[0][0]):
+        with suppress(TypeError, RuntimeError):  # numpy has no bfloat16, and no gradients
+            return [_equal_arrays(a.numpy(), b.numpy()) for a, b in pairs]
+    same = [
+        (a == b).all() if a.shape == b.shape else a.new_zeros((), dtype=torch.bool)
+        for a, b in pairs
+    ]
+    return [bool(one) for one in torch.stack(same).to("cpu")]
+
+
+def _equal_arrays(a: np.ndarray, b: np.ndarray) -> bool:
+    return a.shape == b.shape and not np.count_nonzero(a != b)

@@ -52,10 +52,15 @@ def _release(layers: list[torch.nn.Module]) -> None:
             layer.training = mode
 
 
+_LIBRARIES = ("regiongraph.", "torch.", "torch_geometric.", "numpy.")
+
+
 def modules_in(function: Any, depth: int = 3) -> list[torch.nn.Module]:
     """The module that `function` is, or those that it names, also through its own helpers."""
     if isinstance(function, torch.nn.Module):
         return [function]
+    if isinstance(function, types.FunctionType) and str(function.__module__).startswith(_LIBRARIES):
+        return []
     parts: list[Any] = []
     if isinstance(function, partial):
         parts = [function.func, *function.args, *function.keywords.values()]

@@ -1,10 +1,13 @@
 """How a long call reports: notes go to the logger "regiongraph", and progress to a callback."""
 
 import logging
+import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
+from typing import Any
 
 # The name of a stage, the steps of it that are done, and their number, or 0 if that is unknown.
 Progress = Callable[[str, int, int], None]
@@ -61,3 +64,14 @@ def about(subject: str | None) -> Iterator[None]:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def warn(text: str) -> None:
+    """A Python warning at the line of the user's that has called us."""
+    frame: Any = sys._getframe()
+    level, package = 1, __name__.partition(".")[0] + "."
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        (package, "torch.", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, stacklevel=level)

@@ -164,7 +164,7 @@ IDIOMS = [
             "F.smooth_l1_loss(a.mean, b.mean, reduction='none').sum(-1)",
             "(a.mean.argmax(-1) != b.mean.argmax(-1)).float()",
             "(a.mean > b.mean).sum(-1)",
-            "(a.mean > b.mean).any(-1) | (a.mean > 1).all(dim=-1)",
+            "((a.mean > b.mean).any(-1) | (a.mean > 1).all(dim=-1)) * 1",
             "torch.where(a.area > 2, edge.strength, torch.inf)",
             "torch.where(a.area == b.area, 0.0, 1.0)",
             "edge.strength.masked_fill(a.area < 2, 7)",

@@ -10,7 +10,6 @@ import pytest
 import torch
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from torch_geometric.data import Batch
 from torch_geometric.nn import GATConv
 
 import regiongraph as rg
@@ -361,8 +360,6 @@ def test_a_coalesced_graph_merges_the_same():
     )
 
 
-def test_only_one_graph_merges():
-    with pytest.raises(TypeError, match="to_data_list"):
-        rg.merge(Batch.from_data_list([strip(1, 2)] * 2))
+def test_only_a_graph_merges():
     with pytest.raises(TypeError, match=r"rg\.build"):
         rg.merge(np.zeros((3, 3)))

@@ -114,11 +114,6 @@ def test_a_loader_worker_hands_over_the_graph_without_the_image():
     assert copy.grid.pixels is None
 
 
-def test_a_subgraph_does_not_give_wrong_pixels():
-    with pytest.raises(ValueError, match=r"rg\.contract"):
-        _ = random_graph(0)[1].subgraph(torch.tensor([0, 1])).labels
-
-
 @pytest.mark.parametrize("tool", ["networkx", "igraph"])
 @pytest.mark.parametrize("regions", [1, 20])
 def test_round_trips(tool, regions):

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch_geometric.utils import scatter
 
 from ...rag.accessors import attributes_of, tables_of
 from ...rag.batches import graph_of_nodes
 from ...rag.custom_features import add_border_mean, add_means
 from ...rag.graph import RegionGraph
-from ...rag.schema import rows, spread
+from ...rag.schema import grouped, rows, spread
 from ...rag.tables import Tables
 from ...rag.views import View
 from ...utils.global_stats import scene_wide
@@ -103,7 +102,7 @@ def _colour(mean: Tensor, area: Tensor, hue: float, batch: Tensor | None) -> Ten
         light = mean - scene_wide("darkest", mean.min() if len(mean) else 0)
         usual = scene_wide("light", average(light, area).mean())
     else:
-        light = mean - scatter(mean.amin(dim=1), batch, reduce="min")[batch, None]
+        light = mean - grouped(mean.amin(dim=1), batch, len(batch), "min")[batch, None]
         usual = _averages(light, area, batch, batch).mean(dim=1, keepdim=True)
     colour = (
         (light / usual.clamp(min=1e-300) + 0.05).clamp(min=0).sqrt()
@@ -115,5 +114,5 @@ def _colour(mean: Tensor, area: Tensor, hue: float, batch: Tensor | None) -> Ten
 def _averages(values: Tensor, weights: Tensor, graph: Tensor, batch: Tensor) -> Tensor:
     """For each node of the `batch`, the `average` of the rows that are of its `graph`."""
     count = int(batch[-1]) + 1 if len(batch) else 0
-    total = scatter(spread(weights, values) * values, graph, dim=0, dim_size=count)
-    return (total / spread(scatter(weights, graph, dim_size=count).clamp(min=1), total))[batch]
+    total = grouped(spread(weights, values) * values, graph, count)
+    return (total / spread(grouped(weights, graph, count).clamp(min=1), total))[batch]

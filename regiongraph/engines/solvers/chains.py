@@ -7,9 +7,8 @@ before the first region that would break a constraint, or would join it at an in
 
 import torch
 from torch import Tensor
-from torch_geometric.utils import scatter
 
-from ...rag.schema import combine, rows
+from ...rag.schema import combine, grouped, rows
 from ...rag.tables import Tables, reversed_where
 from ...rag.views import gather, views
 from ..constraints import Constraints
@@ -47,7 +46,9 @@ def _at_infinite_cost(
 ) -> Tensor:
     """The regions whose cost is infinite with all that has joined their cluster before them."""
     # Rows for the regions of clusters of three or more, cluster by cluster and in their turns.
-    node = (scatter(torch.ones_like(cluster), cluster)[cluster] > 2).nonzero().squeeze(1)
+    node = (
+        (grouped(torch.ones_like(cluster), cluster, tables.count)[cluster] > 2).nonzero().squeeze(1)
+    )
     if not len(node):
         return node
     node = node[(cluster[node] * tables.count + turn[node]).argsort()]
