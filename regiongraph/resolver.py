@@ -51,11 +51,8 @@ def resolve_criterion(
             f"there is no criterion {criterion!r}; choose from {', '.join(criteria.__all__)}, or "
             "name a .safetensors file or a function as file.py:function"
         )
-    if device is not None and paths.is_path(criterion):
-        from .utils.modules import modules_in
-
-        for module in modules_in(function) if not built_in_name(function) else ():
-            module.to(device).eval()
+    if device is not None and paths.is_path(criterion) and hasattr(function, "state_dict"):
+        function.to(device).eval()
     return bind(function, criterion, parameters or {})
 
 

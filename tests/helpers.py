@@ -205,3 +205,8 @@ def threshold_at(share, image, criterion, **options):
     """Between two costs, so that rounding decides nothing."""
     costs = rg.merge(rg.build(image), criterion, **options).costs.unique()
     return float(costs[int(share * (len(costs) - 1)) :][:2].mean())
+
+
+def line(*values):
+    """One node for each value, in a row."""
+    return rg.build(np.array([values], float), "pixels")

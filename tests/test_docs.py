@@ -164,10 +164,11 @@ def test_the_benchmarks_that_take_hours_give_valid_commands(line, tmp_path):
 
 
 def test_the_page_of_methods_names_each_with_its_parameters():
-    rows = (ROOT / "docs" / "methods.md").read_text().split("## The papers")[0].splitlines()
-    for module in (rg.criteria, rg.superpixels):
+    tables = (ROOT / "docs" / "methods.md").read_text().split("## The papers")[0]
+    parts = tables.split("## Superpixels")
+    for module, rows in zip((rg.criteria, rg.superpixels), parts, strict=True):
         for name in module.__all__:
-            (line,) = (line for line in rows if line.startswith(f"| `{name}`"))
+            (line,) = (line for line in rows.splitlines() if line.startswith(f"| `{name}`"))
             for key in parameters_of(getattr(module, name)).keys() - {"image", "regions"}:
                 assert f"`{key}" in line, (name, key)
 

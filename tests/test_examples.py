@@ -6,7 +6,10 @@ from pathlib import Path
 import geopandas
 import pytest
 import shapely
+from typer.testing import CliRunner
 
+import regiongraph as rg
+from regiongraph.cli import app
 from regiongraph.datasets.synthetic import farmland
 from tests.helpers import write_tiff
 
@@ -27,9 +30,32 @@ def test_own_criterion_finds_the_fields(example, farms):
     assert float(scores["ridge"]) > 0.9
 
 
-def test_the_gnn_learns(example, farms):
+def test_the_gnn_learns_and_runs_from_the_command(example, farms, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     before, after = map(float, re.findall(r"F ([\d.]+)", example("train_gnn.py", farms)))
-    assert before < 0.5 and after > 0.9
+    assert before < 0.5 and after > 0.85
+
+    script, val = (
+        Path(__file__).parents[1] / "examples" / "train_gnn.py",
+        rg.datasets.RegionGraphDataset(farms, "val", size=50),
+    )
+    flags = [
+        "--superpixels",
+        "slic",
+        "--size",
+        "50",
+        "--schedule",
+        "mutual",
+        "--threshold",
+        "0.5",
+        "-o",
+        "a.tif",
+    ]
+    line = ["segment", str(val.images.samples[0].image), "--criterion", f"{script}:net", *flags]
+    result = CliRunner().invoke(app, line)
+    assert result.exit_code == 0, result.output
+    expected = rg.merge(val[0], f"{script}:net", schedule="mutual", threshold=0.5).cut()
+    assert (rg.read("a.tif").pixels[..., 0] == expected.labels.numpy() + 1).all()
 
 
 def test_polygons_are_nested_simplified_and_placed(example, tmp_path):

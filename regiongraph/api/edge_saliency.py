@@ -1,5 +1,6 @@
 """`saliency`."""
 
+from functools import partial
 from typing import Any
 
 from torch import Tensor
@@ -46,5 +47,6 @@ def saliency(tree: Hierarchy, criterion: CriterionLike | None = None, **paramete
         if parameters:
             raise TypeError(f"`{next(iter(parameters))}` needs a `criterion` to which it belongs")
         return edge_saliency(tree, None)
-    function = resolve_criterion(criterion, parameters)
-    return edge_saliency(tree, prepare_criterion(tree.graph, function, resolve=resolve_criterion))
+    resolve = partial(resolve_criterion, device=tree.graph.edge_index.device)
+    prepared = prepare_criterion(tree.graph, resolve(criterion, parameters), resolve=resolve)
+    return edge_saliency(tree, prepared)

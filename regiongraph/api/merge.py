@@ -15,7 +15,7 @@ from ..engines.method import parameters_of
 from ..engines.prepare import OneGraphOnly, PreparedCriterion, with_prepared
 from ..engines.schedules import Schedule, check_min_area, check_schedule
 from ..image.types import CriterionLike
-from ..rag.accessors import check_node_order, shares_schema, tables_of
+from ..rag.accessors import optional_pixel_map, pixel_map_of, shares_schema, tables_of
 from ..rag.batches import graph_of_nodes, is_batch, members
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, check_stops
@@ -94,7 +94,8 @@ def merge(
         return merge_small(merge_until(prepared, stop, progress), prepared, min_area)
 
     def merge_one(graph: RegionGraph, links: Mapping[str, Any]) -> Hierarchy:
-        check_node_order(graph)
+        if optional_pixel_map(graph) is not None:
+            pixel_map_of(graph)
         tree = with_prepared(merges, graph, function, *options, links)
         return Hierarchy(graph, tree.pairs, tree.costs)  # without the features of a method
 

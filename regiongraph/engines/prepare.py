@@ -13,7 +13,7 @@ from ..rag.derived import Derived
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, clusters_of
 from ..rag.schema import grouped
-from ..utils.modules import all_evaluating, modules_in
+from ..utils.modules import all_evaluating, modules_in, on_device
 from ..utils.traits import traits_of
 from . import constraints
 from .composition import composed
@@ -126,6 +126,7 @@ def _run_method(
             raise OneGraphOnly(f"{name} takes one graph, not a batch; split it with to_data_list()")
     tables_of(graph)  # a method may trust the graph
     stops = {"regions": regions, "threshold": None if callable(threshold) else threshold}
+    function = on_device(function, graph.edge_index.device)
     with all_evaluating(modules_in(function)):
         asked = function(graph, **{k: v for k, v in stops.items() if k in takes and v is not None})
     keys = (*_KEYS, *constraints.NAMES)

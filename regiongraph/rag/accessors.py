@@ -41,18 +41,12 @@ def pixel_map_of(graph: Data, in_order: bool = True) -> PixelMap:
         raise ValueError("this graph has no pixels; make it from an image with rg.build")
     if pixel_map.count != (count := node_count(graph)):
         raise ValueError(
-            f"this graph has {count} nodes but its label map has {pixel_map.count}; "
+            f"this graph has num_nodes={count}, but its label map has {pixel_map.count}; "
             "change nodes with rg.contract or `subgraph`, which keep the two consistent"
         )
     if in_order:
-        check_node_order(graph)
+        pixel_map.check_order(attributes_of(graph).get("bbox"))
     return pixel_map
-
-
-def check_node_order(graph: Data) -> None:
-    stored = attributes_of(graph)
-    if isinstance(pixel_map := stored.get("grid"), PixelMap):
-        pixel_map.check_order(stored.get("bbox"))
 
 
 def optional_pixel_map(graph: Data) -> PixelMap | None:

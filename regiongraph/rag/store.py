@@ -96,6 +96,9 @@ def _following(store: GlobalStorage, new: Any) -> dict[str, Tensor]:
     wanted = new[0] * count + new[1]
     place = torch.searchsorted(keys, wanted).clamp(max=len(keys) - 1)
     known = keys[place] == wanted
+    # `RandomLinkSplit` moves the features first. A sort could pair them up only by chance.
+    if new.shape == old.shape and (wanted.diff() < 0).any() and _in_step(attributes, new, count):
+        return {}
     if not (known | (new[0] == new[1])).all():
         return {}
     column = torch.where(known, order[place], len(keys))
@@ -104,7 +107,7 @@ def _following(store: GlobalStorage, new: Any) -> dict[str, Tensor]:
 
 
 def _in_step(attributes: dict[str, Tensor], index: Tensor, count: int) -> bool:
-    """Not if the transform has moved the features already."""
+    """Whether both directions of each edge of `index` have the same built-in features."""
     try:
         forward, backward = directions(index, count)
     except ValueError:

@@ -39,7 +39,7 @@ class Tables:
 
     def keeps(self, state: str) -> bool:
         """Whether the node feature of this name is that of the `MERGE_STATE`."""
-        return state in self.schema.nodes and self.schema.nodes[state].kind == state
+        return state in MERGE_STATE and self.schema.nodes.get(state) == Rule(state)
 
     def node_feature(self, name: str) -> Tensor:
         """The `MERGE_STATE` may have a rule and no values yet; then it is that of no merge."""

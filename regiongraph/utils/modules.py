@@ -1,11 +1,13 @@
 """A user's networks run in `eval` mode, and are afterwards as they were."""
 
+import copy
 import threading
 import types
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import torch
@@ -91,3 +93,20 @@ def all_evaluating(modules: list[torch.nn.Module]) -> Iterator[None]:
         for module in () if torch.is_grad_enabled() else modules:
             stack.enter_context(evaluating(module))
         yield
+
+
+def on_device(function: Callable, device: torch.device) -> Callable:
+    """A copy on `device` of a model that is on another, unless the model is being trained."""
+    if isinstance(function, partial):
+        model = on_device(function.func, device)
+        return (
+            function
+            if model is function.func
+            else partial(model, *function.args, **function.keywords)
+        )
+    if not isinstance(function, torch.nn.Module) or torch.is_grad_enabled():
+        return function
+    devices = {tensor.device for tensor in chain(function.parameters(), function.buffers())}
+    return (
+        function if len(devices) != 1 or device in devices else copy.deepcopy(function).to(device)
+    )

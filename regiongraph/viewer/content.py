@@ -107,7 +107,11 @@ def _columns(graph: RegionGraph, kept: Callable[[int], list[int]]) -> tuple[list
     from ..export.attribute_table import with_features
 
     tables, arrays = tables_of(graph), Arrays()
-    nodes = {k: v.detach().cpu() for k, v in tables.nodes.items()}
+    nodes = {  # the page has no rule for a covariance or a derived feature
+        name: values.detach().cpu()
+        for name, values in tables.nodes.items()
+        if tables.schema.nodes[name].kind != "covariance" and name not in tables.schema.derived
+    }
     sizes = {name: values.shape[1:].numel() for name, values in nodes.items()}
     keys: list[Any] = [(name, i) for name in nodes for i in kept(sizes[name])]
     numbers, columns = {key: number for number, key in enumerate(keys)}, []

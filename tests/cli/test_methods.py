@@ -27,6 +27,7 @@ def test_every_criterion_with_no_level(command, name):
     assert command("segment a.rag -o c.tif")[1] == []
     tree = rg.merge(rg.build("scene.tif"), name)
     stops = name in ("gsa", "lsa", "lsah", "multicut", "leiden", "normalised_cut")
+    stops |= name in ("srm", "felzenszwalb")
     assert [note.split()[0] for note in notes] == ([] if stops else ["chose"])
     for path in ("a.tif", "b.tif", "c.tif"):
         assert_is(path, tree.cut(regions=None if stops else rg.auto_level(tree)))

@@ -13,6 +13,7 @@ from regiongraph.engines.compiler.emit import machine_code
 from regiongraph.engines.compiler.link import programs
 from regiongraph.engines.criterion import Criterion
 from regiongraph.engines.kernel.state import HEADER, allocate
+from regiongraph.engines.recording import COMPILED
 from regiongraph.rag.accessors import tables_of
 from tests.helpers import as_graph_criterion, assert_same_tree, noise, random_graph
 
@@ -279,6 +280,7 @@ def test_what_cannot_compile_runs_in_torch_with_one_warning(detour, cause, sched
 def test_a_torch_without_our_private_interfaces_falls_back_too(private, monkeypatch):
     graph = random_graph(1)[1]
     expected = rg.merge(graph)
+    COMPILED.entries.clear()
     monkeypatch.delattr(f"torch.{private}")
     with pytest.warns(UserWarning, match="failed to trace"):
         tree = rg.merge(graph)

@@ -1,5 +1,7 @@
 """The torch path, checked as far as a CPU can check it, and on CUDA where there is one."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -7,6 +9,7 @@ from torch.overrides import TorchFunctionMode
 
 import regiongraph as rg
 from regiongraph.utils.devices import check_device
+from regiongraph.utils.modules import on_device
 from tests.helpers import (
     SCHEDULES,
     Synchronisations,
@@ -102,3 +105,24 @@ def test_models_make_no_tensor_off_the_graphs_device(device, make):
     with torch.device("meta"):
         result = rg.merge(moved, model, regions=3).cut()
     assert_same_graph(result.to("cpu"), expected)
+
+
+def test_a_hierarchy_and_a_model_follow_the_graph(device, tmp_path):
+    graph = rg.build(noise(0, (24, 24, 3)))
+    model = rg.training.teach(graph, graph.edge_index.T[:6], [True, False] * 3)
+    rg.models.save(model, path := tmp_path / "model.safetensors")
+    tree = rg.merge(graph, model, regions=3)
+    expected, moved = tree.cut(), tree.to(device)
+    graph.to(device)
+    for one in (tree, moved, *(rg.merge(graph, given, regions=3) for given in (model, path))):
+        assert one.cut().mean.device.type == device
+        assert_same_graph(one.cut().to("cpu"), expected)
+    assert model.slope.is_cpu
+
+
+def test_a_model_on_another_device_is_copied_and_not_moved(device):
+    model = torch.nn.Linear(1, 1).to(device)
+    with torch.no_grad():
+        assert on_device(partial(model), torch.device("meta")).func.weight.is_meta
+        assert on_device(model, model.weight.device) is model
+    assert on_device(model, torch.device("meta")) is model and not model.weight.is_meta

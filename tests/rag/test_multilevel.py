@@ -59,7 +59,7 @@ def test_a_batch_gives_what_its_graphs_give():
 def test_it_is_not_taken_for_a_region_graph(tmp_path):
     data = TREES["greedy"]().multilevel(regions=[9, 3])
     assert "schema" not in data and "grid" not in data
-    calls = [rg.merge, lambda g: rg.write(g, tmp_path / "a.csv"), lambda g: rg.score(g, "ward")]
+    calls = [lambda g: rg.write(g, tmp_path / "a.csv"), lambda g: rg.merge(g, "ward").cut().labels]
     for call in calls:
         with pytest.raises((TypeError, ValueError), match=r"rg\.build"):
             call(data)

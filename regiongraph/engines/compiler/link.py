@@ -20,6 +20,7 @@ from .trace import Tracer
 _SIDES = ("a", "b", "edge")  # the addresses in a job
 _TRACED = 2  # the fewest edges that show whether a criterion mixes them
 _WORTH_VECTORISING = 1000  # edges for each step of a formula
+_LARGE = 40_000  # edges, from which the code depends on their number, and tracing hardly counts
 
 
 @dataclass
@@ -31,57 +32,20 @@ class Programs:
     errors: list[BaseException] = field(default_factory=list)
 
 
-class _Traced:
-    """A criterion's formula as code, for one layout of the rows."""
-
-    def __init__(self, cost: Scalar, tables: Tables):
-        nodes, edges = layouts(tables)
-
-        def locate(step: Scalar) -> tuple[int, int]:
-            side, name, i, _ = step.value
-            return _SIDES.index(side), (edges if side == "edge" else nodes).start(name) + i
-
-        def range_of(step: Scalar) -> Range:
-            """A job for bounds has five addresses: a's lows and highs, b's, and the edge."""
-            slot, column = locate(step)
-            low = Scalar("input", value=(2 * slot, column))
-            return low, low if slot == 2 else Scalar("input", value=(2 * slot + 1, column))
-
-        self.cost, self.bounds = emit([cost], 3, locate), dict[bool, Program]()
-        # Bounds hold while one region moves. A merge also changes its neighbours' degrees, and can
-        # turn its edges.
-        bounded = tables.nodes and not (tables.keeps("degree") or len(edges.opposites))
-        self.limits = bounds(cost, range_of) if bounded else None
-        self.size = len(steps(self.limits or []))
-
-    def programs(self, borders: int) -> Programs:
-        # Compile bounds only if they save more than their compile time, which is seconds for
-        # hundreds of bands.
-        if not self.limits or self.size > max(2000, borders / 20):
-            return Programs(self.cost)
-        vectorise = borders > _WORTH_VECTORISING * self.size
-        if vectorise not in self.bounds:
-            self.bounds[vectorise] = emit(self.limits, 5, lambda step: step.value, vectorise)
-        return Programs(self.cost, self.bounds[vectorise])
-
-
 def programs(criterion: Criterion, tables: Tables, state: State) -> Programs:
-    """A criterion is traced only if its `signature` is new."""
-    rules = tables.schema.nodes, tables.schema.edges
-    layout = tuple(
-        (*side.shapes.items(), *own.values())
-        for side, own in zip(layouts(tables), rules, strict=True)
-    )
-    traced = COMPILED.get(criterion.signature).get(layout)
-    if traced is None:
+    """A criterion is traced if its `signature` is new, or the graph is large."""
+    signature = criterion.signature if tables.ends.size(1) < _LARGE else None
+    sides = zip(layouts(tables), (tables.schema.nodes, tables.schema.edges), strict=True)
+    layout = tuple((*side.shapes.items(), *rules.values()) for side, rules in sides)
+    if (compiled := COMPILED.get(signature).get(layout)) is None:
         try:
-            traced = _Traced(_formula(criterion, tables), tables)
-            _check(traced.cost, criterion, tables, state)
+            compiled = _compiled(_formula(criterion, tables), tables)
+            _check(compiled.cost, criterion, tables, state)
         except Unsupported as cause:
             criterion.warn_eager(str(cause))
             return _eager(criterion, tables, state)
-        COMPILED.add(criterion.signature, layout, traced)
-    return traced.programs(tables.ends.size(1))
+        COMPILED.add(signature, layout, compiled)
+    return compiled
 
 
 @torch.inference_mode(False)  # there, torch would not split composite operations for the tracer
@@ -105,6 +69,34 @@ def _formula(criterion: Criterion, tables: Tables) -> Scalar:
         if any(step.op == "input" and step.value[-1] != border for step in steps([formula])):
             raise Unsupported("an operation across edges")
     return formulas[0]
+
+
+def _compiled(cost: Scalar, tables: Tables) -> Programs:
+    nodes, edges = layouts(tables)
+
+    def locate(step: Scalar) -> tuple[int, int]:
+        side, name, i, _ = step.value
+        return _SIDES.index(side), (edges if side == "edge" else nodes).start(name) + i
+
+    def range_of(step: Scalar) -> Range:
+        """A job for bounds has five addresses: a's lows and highs, b's, and the edge."""
+        slot, column = locate(step)
+        low = Scalar("input", value=(2 * slot, column))
+        return low, low if slot == 2 else Scalar("input", value=(2 * slot + 1, column))
+
+    compiled, borders = Programs(emit([cost], 3, locate)), tables.ends.size(1)
+    # Bounds hold while one region moves. A merge also changes its neighbours' degrees, and can turn
+    # its edges.
+    bounded = tables.nodes and not (tables.keeps("degree") or len(edges.opposites))
+    limits = bounds(cost, range_of) if bounded else None
+    # Compile bounds only if they save more than their compile time, which is seconds for hundreds
+    # of bands.
+    size = len(steps(limits or []))
+    if limits and size <= max(2000, borders / 20):
+        compiled.bounds = emit(
+            limits, 5, lambda step: step.value, borders > _WORTH_VECTORISING * size
+        )
+    return compiled
 
 
 def _check(program: Program, criterion: Criterion, tables: Tables, state: State) -> None:

@@ -14,7 +14,7 @@ from torch_geometric.utils import scatter
 from ...rag.accessors import graph_attributes, optional_pixel_map
 from ...rag.graph import RegionGraph, from_tables
 from ...rag.pixel_map import PixelMap
-from ...rag.schema import MERGE_STATE, Schema, first_of, rows
+from ...rag.schema import Schema, first_of, rows
 from ...rag.tables import Tables, number_trees, roots
 from ..criterion import Criterion
 from ..request import MergeRequest
@@ -47,7 +47,7 @@ def graph_costs(
     criterion: Criterion, tables: Tables, pixel_map: PixelMap | None, extras: dict[str, Any]
 ) -> Tensor:
     """(E,) the mean of both directions."""
-    features = [name for name in tables.nodes if not tables.keeps(name) or name not in MERGE_STATE]
+    features = [name for name in tables.nodes if not tables.keeps(name)]
     tables = tables.only(tables.schema.only(features, tables.edges))
     return criterion.of_graph(from_tables(tables, pixel_map, **extras)).view(2, -1).mean(dim=0)
 

@@ -21,8 +21,8 @@ from ...image.types import ImageLike, OutputsLike
 from ...io.readers.arrays import RGB
 from ...io.readers.nodata import fill_invalid
 from ...io.windowed import WindowedReader, open_windowed
+from ...nn.modes import autocast
 from ...nn.node_classifier import NodeClassifier
-from ...nn.precision import autocast
 from ...nn.preprocess import choose_bands
 from ...nn.segat import SEGAT, hard_assignment
 from ...nn.segmentation_base import padded

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...nn.precision import autocast
+from ...nn.modes import autocast
 from ..data.images import boundary_target
 from .base import Task
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from ...engines.merge_graph import merge_graph
 from ...models.merge.deepmerge import distance, with_embedding
 from ...nn.deepmerge_sampling import sample
-from ...nn.precision import autocast
+from ...nn.modes import autocast
 from ..data.pair_sampler import PairBatch, PairSamples, draw, from_mask, superpixels
 from ..validation import THRESHOLDS, best_level, by_threshold, smoothed
 from .base import Task

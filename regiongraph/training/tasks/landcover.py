@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_geometric.data import Data
 
 from ...metrics.class_scores import summary
-from ...nn.precision import autocast
+from ...nn.modes import autocast
 from ...nn.segmentation_base import class_loss, one_hot
 from ...utils.threads import in_threads
 from ..evaluation import confusion

@@ -5,6 +5,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from torch_geometric.transforms import Cartesian
 
 import regiongraph as rg
 from regiongraph.api.tiled import reading, segment
@@ -244,3 +245,52 @@ def test_what_tiles_cannot_do_is_refused_and_leaves_nothing(options, message, ti
     with pytest.raises((ValueError, TypeError), match=message):
         tiled(FARM[:16, :16], **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_composed_criterion_and_derived_features_run_in_tiles(tiled):
+    @rg.method
+    def own(graph):
+        graph = graph.with_edge_feature("half", derive=lambda a, b, edge: edge.strength / 2)
+
+        def cost(a, b, edge):
+            return edge.half + rg.criteria.average_linkage(a, b, edge, gradient="sobel")
+
+        return dict(graph=graph, criterion=cost)
+
+    image = hills(0)
+    stop = dict(threshold=threshold_at(0.7, image, own))
+    assert agreement(tiled(image, own, tile=20, **stop), whole_labels(image, own, **stop)) > 0.99
+
+
+@pytest.mark.parametrize("criterion", ["bhattacharyya", "wishart", "quantile_linkage"])
+def test_criteria_on_distributions_come_close(criterion, tiled):
+    stop = dict(threshold=threshold_at(0.9, FARM, criterion))
+    assert (
+        agreement(tiled(FARM, criterion, tile=50, **stop), whole_labels(FARM, criterion, **stop))
+        > 0.9
+    )
+
+
+def test_a_network_gets_the_inputs_of_its_dataset_in_tiles(tiled):
+    image, weights = hills(0), torch.arange(8.0)
+
+    def cost(a, b, edge):
+        return (a.x - b.x).abs() @ weights
+
+    stop = dict(threshold=threshold_at(0.5, image, cost))
+    assert agreement(tiled(image, cost, tile=24, **stop), whole_labels(image, cost, **stop)) > 0.95
+
+
+@pytest.mark.parametrize(
+    "criterion",
+    [
+        "srm",
+        lambda a, b, edge: a.degree,
+        rg.method(lambda graph: dict(criterion="ward", threshold=lambda a, b, edge: b.last_cost)),
+        rg.method(lambda graph: dict(criterion="ward", cannot_link=[[0, 1]])),
+        rg.method(lambda graph: dict(criterion="ward", graph=Cartesian()(graph))),
+    ],
+)
+def test_what_needs_the_whole_graph_is_refused(criterion, tiled):
+    with pytest.raises(ValueError, match="not supported in tiled mode"):
+        tiled(hills(0), criterion, tile=24)
