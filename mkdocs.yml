@@ -37,7 +37,9 @@ plugins:
 nav:
   - Getting started: index.md
   - concepts.md
+  - pyg.md
   - criteria.md
+  - from-a-paper.md
   - methods.md
   - hierarchy.md
   - Commands: commands.md

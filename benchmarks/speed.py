@@ -1,11 +1,12 @@
 """Speed and memory, as ratios to peers in the same run. Prints tables of docs/results/.
 
-python benchmarks/speed.py IMAGE [peers] [schedules] [tree] [scaling] [pooling] [start]
+python benchmarks/speed.py IMAGE [peers] [schedules] [tree] [small] [scaling] [pooling] [start]
 """
 
 import argparse
 import copy
 import os
+import pickle
 import resource
 import subprocess
 import sys
@@ -181,6 +182,44 @@ def tree(path):
         row(name, f"{taken:.2f} s", f"{taken / times[0]:.2f}x")
 
 
+def small(path):
+    """Fixed costs: 64 graphs of 100 nodes from crops of the image, and 28x28 thumbnails."""
+    from skimage.transform import resize
+    from torch_geometric.data import Batch
+    from torch_geometric.transforms import ToSLIC
+
+    pixels, blocks = rg.read(path).pixels, np.arange(30)[:, None] // 3 * 10 + np.arange(30) // 3
+    crops = [pixels[9 * i : 9 * i + 256, 9 * i : 9 * i + 256] for i in range(64)]
+    graphs = [rg.build(crop[:30, :30], blocks) for crop in crops]
+    batch = Batch.from_data_list(graphs)
+    table("criterion", "one graph: merge and cut", "in a batch: merge", "in a batch: merge and cut")
+    for name, c in {
+        "`ward`": "ward",
+        "the README's": weak_border,
+        "`contrast`": "contrast",
+    }.items():
+        times = seconds(
+            lambda c=c: [rg.merge(graph, c).cut(regions=5) for graph in graphs],
+            lambda c=c: rg.merge(batch, c),
+            lambda c=c: [tree.cut(regions=5) for tree in rg.merge(batch, c)],
+            repeats=15,
+        )
+        row(name, *(f"{1000 * taken / 64:.2f} ms" for taken in times))
+
+    table("bands", "`ToSLIC`", "`ToRegionGraph`", "ratio", "their pickle", "ours", "ratio")
+    transforms = ToSLIC(n_segments=75), rg.datasets.ToRegionGraph(size=28 * 28 / 75)
+    for bands in (1, 3):
+        thumbnails = [resize(crop[..., :bands], (28, 28)).astype(np.float32) for crop in crops]
+        images = [torch.from_numpy(one).permute(2, 0, 1) for one in thumbnails]
+        jobs = [lambda t=t, images=images: list(map(t, images)) for t in transforms]
+        theirs, ours = 1000 * seconds(*jobs, repeats=15) / 64
+        sizes = [np.mean([len(pickle.dumps(one)) for one in job()]) / 1000 for job in jobs]
+        times = f"{theirs:.2f} ms", f"{ours:.2f} ms", f"{ours / theirs:.2f}x"
+        row(
+            str(bands), *times, *(f"{size:.1f} kB" for size in sizes), f"{sizes[1] / sizes[0]:.1f}x"
+        )
+
+
 def _measured_run(path, down, across):
     """In a process of its own, since peak memory never falls."""
 
@@ -260,7 +299,9 @@ def start(path):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scaling, peers, schedules, tree, pooling, start)}
+    parts = {
+        part.__name__: part for part in (scaling, peers, schedules, tree, small, pooling, start)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("image", help="a three-band image of a few megapixels")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")

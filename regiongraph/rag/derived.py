@@ -86,9 +86,9 @@ def quantile(region: Any, name: str, bins: tuple[float, ...], q: float | tuple) 
         return torch.stack([quantile(region, name, bins, one) for one in q], dim=-1)
     upto = counts.cumsum(dim=-1)
     rank = max(q, 1e-12) * upto[..., -1:]  # above 0, to pass the empty bins at the start
-    # The part of each bin that lies below the rank. An empty bin lies all on one side.
-    passed = torch.where(upto < rank, 1.0, (rank - upto + counts) / counts.clamp(min=1e-30))
-    return bins[0] + (passed.clamp(min=0) * counts.new_tensor(bins).diff()).sum(dim=-1)
+    edges, at = counts.new_tensor(bins), (upto < rank).sum(dim=-1, keepdim=True)
+    above = (upto.gather(-1, at) - rank) / counts.gather(-1, at).clamp(min=1e-30)
+    return (edges[at + 1] - above * edges.diff()[at])[..., 0]
 
 
 def edge_quantile(a: Any, b: Any, edge: Any, *arguments: Any) -> Tensor:

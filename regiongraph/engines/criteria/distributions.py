@@ -35,7 +35,8 @@ def bhattacharyya(
         ridge: this fraction of the scene's variance per band is added to each variance, since the
             covariance matrix of a few pixels is singular.
         size: the cost is multiplied by `(area_a * area_b / (area_a + area_b)) ** size`. With 0,
-            very small regions stay separate; 1 gives regions of more even size.
+            the plain distance, very small regions stay separate. 0.5 avoids that, and is about ten
+            times faster.
         image: needed only if the graph was loaded from a file, and so has no pixels.
 
     Examples:
@@ -59,10 +60,11 @@ def bhattacharyya(
     floor = ridge * spread / bands * torch.eye(bands).to(graph.colour)
 
     def distance(a: View, b: View, edge: View) -> Tensor:
-        one, other, gap = a.colour_cov + floor, b.colour_cov + floor, a.colour - b.colour
-        both = (one + other) / 2
-        apart = (gap * torch.linalg.solve(both, gap[..., None])[..., 0]).sum(dim=-1) / 8
-        cost = apart + (both.logdet() - (one.logdet() + other.logdet()) / 2) / 2
+        matrices = a.colour_cov, b.colour_cov, (a.colour_cov + b.colour_cov) / 2
+        roots = [torch.linalg.cholesky(matrix + floor) for matrix in matrices]
+        one, other, both = (root.diagonal(0, 1, 2).log().sum(dim=-1) for root in roots)
+        gap = torch.linalg.solve_triangular(roots[2], (a.colour - b.colour)[..., None], upper=False)
+        cost = gap.square().sum(dim=(1, 2)) / 8 + both - (one + other) / 2
         return cost * (a.area * b.area / (a.area + b.area)) ** size if size else cost
 
     return dict(graph=graph, criterion=distance)
