@@ -1,6 +1,6 @@
 """Seeds, must-link and cannot-link constraints (Wagstaff and Cardie 2000)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -107,7 +107,8 @@ def checked(given: Mapping[str, Any], graph: RegionGraph) -> dict[str, Tensor]:
         value = given.get(name)
         if value is None:
             return torch.zeros(empty, dtype=torch.int64, device=device)
-        array = np.asarray(value.numpy(force=True) if isinstance(value, Tensor) else list(value))
+        value = list(value) if isinstance(value, set | Iterator) else value
+        array = np.asarray(value.numpy(force=True) if isinstance(value, Tensor) else value)
         if array.dtype.kind not in "iuf" or (array != array.round()).any() or np.isinf(array).any():
             raise ValueError(f"`{name}` must hold integers, got values of {array.dtype}")
         return torch.from_numpy(array.astype(np.int64)).to(device)

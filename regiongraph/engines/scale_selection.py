@@ -54,9 +54,10 @@ def auto_level(tree: Hierarchy, border: float = 1.4) -> int:
     explained = 1 - error.cumsum() / (pixels * max(variance(look, area), 1e-12))
     unexplained = (1 - explained * between / ((between + within) or 1)).clip(0)
     length = (float(tables.edges["length"].sum()) - removed.cumsum()).clip(0)
+    linked = int((tree.costs == -torch.inf).cumprod(0).sum())  # must-links hold at every level
     for price in (border, 0.85 * border, 0.7 * border):
         energy = np.sqrt(unexplained) + price * (length / pixels) ** 0.75
-        merges = len(tree) - int(energy[::-1].argmin())  # of equals, the coarsest
+        merges = len(tree) - int(energy[linked:][::-1].argmin())  # of equals, the coarsest
         if explained[merges] > 0.5:
             break
     return tables.count - merges

@@ -197,11 +197,15 @@ def _unchanged_columns(
         return ()
     if values.dtype == computed.dtype and equal([(values, computed)])[0]:
         return None
+    if schema.derived[key] == MEAN_AS_X:  # as a mean, it combines in the same way
+        return ()
     if not (values.is_floating_point() and values.shape[:1] == computed.shape[:1]):
         return ()
     # Another device or machine may round the last digits differently.
     close = partial(torch.isclose, rtol=1e-6, atol=0, equal_nan=True)
-    if values.shape == computed.shape and close(values.double(), computed.double()).all():
+    if (values.shape, values.dtype) == (computed.shape, computed.dtype) and close(
+        values.double(), computed.double()
+    ).all():
         return None
     if values.dim() != 2 or computed.dim() != 2 or values.size(1) < computed.size(1):
         return ()

@@ -358,6 +358,8 @@ def from_tables(tables: Tables, pixel_map: PixelMap | None, **extras: Any) -> Re
     """The PyG form: every edge as in `tables.ends`, then all of them again, reversed."""
     schema, ends = tables.schema, tables.ends
     attributes: dict[str, Any] = {"edge_index": torch.cat([ends, ends.flip(0)], dim=1)}
+    if "x" in schema.derived and schema.derived["x"].function is not None:
+        attributes["x"] = None  # before `mean`, so that a loop that sets both does not set it twice
     attributes |= {"num_nodes": tables.count, **tables.nodes}
     for name, values in tables.edges.items():
         halves = values.unbind(1) if schema.edges[name].directed else (values, values)

@@ -31,7 +31,6 @@ def measure(pixels: np.ndarray, labels: np.ndarray) -> RegionGraph:
     arrays = {"edge_index": index, **nodes}
     arrays |= {f"edge_{name}": values for name, values in edges.items()}
     tensors = {key: torch.from_numpy(values) for key, values in arrays.items()}
-    tensors = {"x": tensors["mean"].float(), **tensors}
     owner, georef = torch.from_numpy(np.arange(count)), Georeference(labels.shape)
     pixel_map = PixelMap(
         labels, owner, count, None, georef, pixels=pixels, known=shapes_in(tensors)

@@ -14,14 +14,16 @@ kernel = jit.kernel(error_model="numpy")
 
 
 def measure_regions(pixels: np.ndarray, labels: np.ndarray, count: int) -> dict[str, np.ndarray]:
-    """The built-in node features of `count` regions."""
+    """The built-in node features of `count` regions, and the default `x`."""
     bands, shapes = pixels.shape[-1], measure_shapes(labels, count)
     area, mean, std = shapes.pop("area"), np.zeros((count, bands)), np.zeros((count, bands))
     member = np.empty(count + 1, np.int64)
     _any_pixel(labels.ravel(), member)
     flat = pixels.reshape(-1, bands)
     _moments(flat, labels.ravel(), flat.take(member[1:], axis=0), area, mean, std)
-    return {"area": area, "mean": mean, "std": std, **shapes}
+    with np.errstate(over="ignore"):
+        x = mean.astype(np.float32)  # here, while another thread measures the edges
+    return {"x": x, "area": area, "mean": mean, "std": std, **shapes}
 
 
 def measure_shapes(labels: np.ndarray, count: int) -> dict[str, np.ndarray]:

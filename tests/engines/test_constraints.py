@@ -246,3 +246,10 @@ def test_a_threshold_may_be_a_predicate_but_a_cost_may_not(schedule):
         assert tree.clusters().tolist() == [0, 0, 0, 1, 1]
     with pytest.raises(TypeError, match="as `threshold`"):
         rg.merge(graph, near, schedule=schedule)
+
+
+def test_the_automatic_level_keeps_must_links():
+    graph = rg.build(
+        np.repeat([[10, 50, 90]] * 60, 20, axis=1), np.repeat([[0, 1, 2]] * 60, 20, axis=1)
+    )
+    assert [rg.auto_level(rg.merge(graph, must_link=links)) for links in (None, [[0, 2]])] == [3, 2]

@@ -289,3 +289,11 @@ def test_regions_that_do_not_touch_become_a_multipolygon(suffix, tmp_path):
     assert frame.length.tolist() == frame["perimeter"].tolist() and frame.is_valid.all()
     rg.save(cut, tmp_path / "a.rag")
     assert_same_graph(rg.load(tmp_path / "a.rag"), cut)
+
+
+def test_x_keeps_a_dtype_that_the_user_gives_it():
+    plain, derived = line(0.1, 0.2), rg.datasets.ToRegionGraph("pixels")(np.array([[0.25, 0.75]]))
+    plain.x, derived.x = plain.mean.clone(), derived.x.double()
+    plain, derived = (rg.contract(graph, [0, 0]) for graph in (plain, derived))
+    assert plain.x.dtype == derived.x.dtype == torch.float64
+    assert torch.equal(plain.x, plain.mean) and derived.x[0, :2].tolist() == [0.5, 0.25]
