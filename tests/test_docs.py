@@ -105,7 +105,9 @@ def replacing(words):
 @pytest.mark.parametrize("page", [p for p in PAGES if p != ARCHITECTURE], ids=lambda p: p.name)
 def test_every_block_of_a_page_runs(page, shell):
     names = {}
-    for language, _, text in blocks(page):
+    for language, title, text in blocks(page):
+        if title:
+            Path(title).write_text(text)
         if language == "python":
             exec(text, names)
         elif language == "json":

@@ -95,7 +95,7 @@ def merge(
 
     def merge_one(graph: RegionGraph, links: Mapping[str, Any]) -> Hierarchy:
         if optional_pixel_map(graph) is not None:
-            pixel_map_of(graph)
+            pixel_map_of(graph)  # which refuses nodes that no longer match it
         tree = with_prepared(merges, graph, function, *options, links)
         return Hierarchy(graph, tree.pairs, tree.costs)  # without the features of a method
 
@@ -119,18 +119,15 @@ def merge(
 def _bound(
     function: Callable, given: CriterionLike, parameters: Mapping[str, Any]
 ) -> tuple[Callable, dict[str, Any]]:
-    """The criterion with its parameters, and the constraints among `parameters`."""
-    links = {}
-    if parameters.keys() & constraints.NAMES:
+    """The criterion with its parameters, and the constraints that it does not take itself."""
+    names = parameters.keys() & constraints.NAMES
+    if names:
         takes = parameters_of(function)
-        if not any(one.kind == one.VAR_KEYWORD for one in takes.values()):
-            links = {
-                k: v for k, v in parameters.items() if k in constraints.NAMES and k not in takes
-            }
-    own = {name: value for name, value in parameters.items() if name not in links}
-    return bind(function, given, own) if own else function, {
-        k: v for k, v in links.items() if v is not None
-    }
+        takes_any = any(one.kind == one.VAR_KEYWORD for one in takes.values())
+        names = set() if takes_any else names - takes.keys()
+    own = {name: value for name, value in parameters.items() if name not in names}
+    links = {name: parameters[name] for name in names if parameters[name] is not None}
+    return bind(function, given, own) if own else function, links
 
 
 def score(graph: "Data", criterion: CriterionLike, **parameters: Any) -> Tensor:

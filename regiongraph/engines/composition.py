@@ -14,12 +14,12 @@ import torch
 from torch import Tensor
 
 from ..io.fingerprint import fingerprint
-from ..rag.accessors import attributes_of, schema_of
+from ..rag.accessors import attributes_of, schema_of, tables_of
 from ..rag.custom_features import attach
 from ..rag.graph import RegionGraph
-from ..rag.schema import MERGE_STATE, Rule, Schema
-from ..rag.views import View, rules_of, seen_as
-from .criterion import Criterion
+from ..rag.schema import Schema
+from ..rag.views import View, gather, seen_as, views
+from .criterion import Criterion, sample
 from .method import COMPOSER, Unprepared, name_of, with_parameters
 
 _MOST_PARTS = 32
@@ -87,22 +87,17 @@ def _key(method: Callable, parameters: dict[str, Any]) -> Hashable:
 
 @torch.no_grad()
 def _first_unprepared(graph: RegionGraph, criterion: Criterion) -> Unprepared | None:
-    """Other errors show later, when the graph has been checked."""
-    stored, (nodes, edges) = attributes_of(graph), rules_of(schema_of(graph))
+    """Other errors of the criterion show later, when it merges or scores."""
+    tables = tables_of(graph).with_merge_state()
 
-    def some(key: str, start: int) -> Tensor:
-        values = stored["area" if key not in stored and key in MERGE_STATE else key]
-        rows = values[start : start + 2].double()
-        return rows if len(rows) == 2 else rows.new_ones(2, *values.shape[1:])
+    def ones(side: str, name: str) -> Tensor:  # a tile without edges needs the features too
+        values = tables.edges[name] if side == "edge" else tables.node_feature(name)
+        return values.new_ones(2, *values.shape[1:], dtype=torch.float64)
 
-    undeclared = {"x": Rule("mean", "area"), **{name: Rule(name) for name in MERGE_STATE}}
-    a = View(lambda name: some(name, 0), {**undeclared, **nodes})
-    b = View(lambda name: some(name, 1), {**undeclared, **nodes})
-    attr = {"attr": Rule("mean", "length")} if "edge_attr" in stored else {}
-    edge = View(lambda name: some(f"edge_{name}", 0), {**attr, **edges}, (a, b))
+    fetch = gather(tables, sample(tables)[:2]) if tables.ends.size(1) else ones
     try:
         with suppress(Exception):
-            criterion(a, b, edge, 2)
+            criterion(*views(fetch, tables.schema), 2)
     except Unprepared as call:
         return call
     return None

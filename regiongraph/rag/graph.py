@@ -348,7 +348,8 @@ _EMPTY = RegionGraph()
 
 def new_graph(attributes: Mapping[str, Any]) -> RegionGraph:
     """As `RegionGraph(**attributes)`, in a twentieth of the time."""
-    graph, store = RegionGraph.__new__(RegionGraph), RegionStore.__new__(RegionStore)
+    graph: Any = RegionGraph.__new__(RegionGraph)
+    store: Any = RegionStore.__new__(RegionStore)
     vars(store).update(vars(_EMPTY._store), _mapping=dict(attributes), _parent=weakref.ref(graph))
     vars(graph).update(vars(_EMPTY), _store=store)
     return graph

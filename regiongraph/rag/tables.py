@@ -74,7 +74,10 @@ class Tables:
         wanted = torch.minimum(a, b) * self.count + torch.maximum(a, b)
         place = torch.searchsorted(keys, wanted)
         if not torch.equal(rows(torch.cat([keys, keys.new_full((1,), -1)]), place), wanted):
-            raise ValueError("edge_index has self-loops or lacks edges; use it as rg.build made it")
+            raise ValueError(
+                "edge_index has self-loops or lacks edges; apply RemoveSelfLoops, or use it as "
+                "rg.build made it"
+            )
         return rows(order, place)
 
     def mean_of_directions(self, values: Tensor, border: Tensor) -> Tensor:

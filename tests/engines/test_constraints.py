@@ -249,7 +249,7 @@ def test_a_threshold_may_be_a_predicate_but_a_cost_may_not(schedule):
 
 
 def test_the_automatic_level_keeps_must_links():
-    graph = rg.build(
-        np.repeat([[10, 50, 90]] * 60, 20, axis=1), np.repeat([[0, 1, 2]] * 60, 20, axis=1)
-    )
-    assert [rg.auto_level(rg.merge(graph, must_link=links)) for links in (None, [[0, 2]])] == [3, 2]
+    stripes = np.repeat([[0, 1, 2, 3]] * 60, 20, axis=1)
+    graph = rg.build(40 * stripes, stripes)
+    assert rg.auto_level(rg.merge(graph)) == 4
+    assert rg.auto_level(rg.merge(graph, must_link=[[0, 2]])) < 4

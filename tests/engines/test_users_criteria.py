@@ -209,3 +209,14 @@ def test_the_inputs_of_a_dataset_are_computed_again():
 
     costs = (rg.merge(graph, one).costs for one in (on_x, as_graph_criterion(on_x)))
     torch.testing.assert_close(*costs, rtol=1e-5, atol=1e-5)
+
+
+def test_an_x_of_the_width_of_a_datasets_stays_the_users_own():
+    graph = rg.build(noise(0).astype(np.uint8))
+    graph.x, weights = torch.rand(graph.num_nodes, 8), torch.ones(8)
+
+    def cost(a, b, edge):
+        return (a.x - b.x).abs() @ weights + 0 * rg.criteria.contrast(a, b, edge)
+
+    first, second = graph.x[graph.edge_index]
+    torch.testing.assert_close(rg.score(graph, cost).float(), (first - second).abs().sum(dim=1))
