@@ -1,7 +1,6 @@
 """Running a user's backbone on one image, and reading what it declares about its output."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -14,13 +13,13 @@ from ..features.zonal import pool_declared
 from ..image.image import Image
 from ..models.landcover.classifier import Classifier
 from ..rag.graph import RegionGraph
-from ..utils.modules import evaluating
+from ..utils.modules import all_evaluating, modules_in
 
 
 def backbone_features(backbone: Callable, graph: RegionGraph, image: Image, scale: float) -> Tensor:
     """(N, K) its maps, pooled over each region."""
     module, method = _module_of(backbone)
-    with torch.no_grad(), nullcontext() if module is None else evaluating(module):
+    with torch.no_grad(), all_evaluating(modules_in(backbone)):
         if isinstance(backbone, Classifier):
             return backbone.features(graph)
         pixels = np.where(image.valid[..., None], image.pixels / scale, 0).astype(np.float32)

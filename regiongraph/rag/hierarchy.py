@@ -23,7 +23,7 @@ from .merge_tree import MergeTree
 from .multilevel import multilevel_graph
 from .schema import first_of
 from .tables import components
-from .tree_cuts import graph_of_nodes, optimal_nodes
+from .tree_cuts import cut_at_nodes, optimal_nodes
 from .tree_features import all_features
 
 
@@ -129,7 +129,7 @@ class Hierarchy:
         if nodes is not None:
             if regions is not None or threshold is not None:
                 raise ValueError("give either `nodes`, or a level by `regions` and `threshold`")
-            return graph_of_nodes(self.graph, merge_tree_of(self), nodes)
+            return cut_at_nodes(self.graph, merge_tree_of(self), nodes)
         tables = tables_of(self.graph)
         return contract_connected(self.graph, tables, *clusters_of(self, regions, threshold))
 
@@ -160,7 +160,7 @@ class Hierarchy:
             [[0, 0, 1]]
         """
         tree = merge_tree_of(self)
-        return graph_of_nodes(self.graph, tree, optimal_nodes(tree, energy, "energy", cover=True))
+        return cut_at_nodes(self.graph, tree, optimal_nodes(tree, energy, "energy", cover=True))
 
     def best_nodes(self, score: TensorLike, *, cover: bool = False) -> Tensor:
         """Return the (K,) tree nodes that do not overlap and have the highest total score.

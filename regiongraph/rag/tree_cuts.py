@@ -6,9 +6,9 @@ from torch import Tensor
 
 from ..image.types import TensorLike
 from ..utils.jit import kernel
-from .accessors import graph_attributes, pixel_map_of, tables_of
+from .accessors import tables_of
 from .contract import contract_connected
-from .graph import RegionGraph, from_tables
+from .graph import RegionGraph
 from .merge_tree import MergeTree
 
 
@@ -36,7 +36,7 @@ def optimal_nodes(tree: MergeTree, values: TensorLike, name: str, cover: bool) -
     return nodes[tree.lowest[nodes].argsort()]
 
 
-def graph_of_nodes(graph: RegionGraph, tree: MergeTree, nodes: TensorLike) -> RegionGraph:
+def cut_at_nodes(graph: RegionGraph, tree: MergeTree, nodes: TensorLike) -> RegionGraph:
     """Its node i is the tree node `nodes[i]`. Leaves under none of them are removed."""
     array = _as_array(nodes)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
@@ -58,12 +58,10 @@ def graph_of_nodes(graph: RegionGraph, tree: MergeTree, nodes: TensorLike) -> Re
             f"`nodes` must not overlap, but tree node {array[owner[inner]]} contains {inner}; "
             "choose them with tree.best_nodes"
         )
-    tables, cluster = tables_of(graph), tree.tensor(owner[: tree.leaves])
-    if (kept := cluster >= 0).all():
-        return contract_connected(graph, tables, cluster, count)
-    tables = tables.with_regions(kept).contract(cluster[kept], count)[0]
-    pixel_map = pixel_map_of(graph).regroup(cluster, count) if "grid" in graph else None
-    return from_tables(tables, pixel_map, **graph_attributes(graph))
+    cluster = tree.tensor(owner[: tree.leaves])
+    if not (kept := cluster >= 0).all():
+        graph, cluster = graph.subgraph(kept), cluster[kept]
+    return contract_connected(graph, tables_of(graph), cluster, count)
 
 
 def _as_array(values: TensorLike) -> np.ndarray:

@@ -220,3 +220,10 @@ def test_an_x_of_the_width_of_a_datasets_stays_the_users_own():
 
     first, second = graph.x[graph.edge_index]
     torch.testing.assert_close(rg.score(graph, cost).float(), (first - second).abs().sum(dim=1))
+
+
+def test_a_backbone_inside_a_function_stays_as_it_was():
+    norm, image = nn.BatchNorm2d(3), noise(0).astype(np.uint8)
+    graph = rg.datasets.ToRegionGraph("pixels", backbone=lambda x: norm(x))(image)
+    assert norm.training and not norm.running_mean.any()
+    torch.testing.assert_close(graph.x[:, -3:], graph.x[:, :3], rtol=1e-4, atol=1e-5)

@@ -297,3 +297,11 @@ def test_x_keeps_a_dtype_that_the_user_gives_it():
     plain, derived = (rg.contract(graph, [0, 0]) for graph in (plain, derived))
     assert plain.x.dtype == derived.x.dtype == torch.float64
     assert torch.equal(plain.x, plain.mean) and derived.x[0, :2].tolist() == [0.5, 0.25]
+
+
+def test_a_cut_at_tree_nodes_has_the_true_perimeter_without_an_edge():
+    graph = rg.build(np.array([[0, 1, 90], [2, 3, 99]]), "pixels")
+    graph = graph.edge_subgraph(graph.edge_index.sum(dim=0) != 1)  # without the edge of 0 and 1
+    tree = rg.merge(graph, "ward")
+    square = tree.cut(nodes=(tree.features().area == 4).nonzero()[:, 0])
+    assert (square.labels.tolist(), square.perimeter.tolist()) == ([[0, 0, -1]] * 2, [8])
