@@ -5,9 +5,10 @@
 | to 0.7 | a box with `minx` and so on; to 0.5 named `bbox` | none | yes |
 | 0.8 | the query: slices of x, y and time, mostly without a step | none | yes |
 | from 0.9 | start, stop and step of each; float32 from a sampler | float32 | none |
+
+The texts of the warnings do not vary from sample to sample, so that Python shows each once.
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from torch import Tensor
 
 from ..image.image import Image, to_numpy
 from ..io.read import read
+from ..utils.report import warn
 
 _TOLERANCE = 0.05  # pixels, as in `Georeference.matches`
 
@@ -46,7 +48,7 @@ def read_sample(sample: Mapping) -> Image:
         transform = _from_box(box, image.valid.shape)
     else:
         if _slices(bounds):
-            _warn(
+            warn(
                 "the sample's `bounds` have an open end, so its graph has no georeference; index "
                 "the dataset with both ends of x and y, as in `dataset[dataset.bounds]`"
             )
@@ -116,7 +118,7 @@ def _from_box(box: _Box, shape: tuple[int, ...], exact: bool = False) -> Affine:
     else:  # only pixels that are not square can tell
         changed = abs(steps[0] / steps[1] - 1) > (0.51 / size).sum()
     if changed:
-        _warn(
+        warn(
             "the sample's image does not match its `bounds`"
             f"{'' if box.steps else ', or its pixels are not square'}; it is stretched over them, "
             "which is right after a resize and wrong after a crop; to give its place, set the "
@@ -134,13 +136,8 @@ def _check_rounding(transform: Affine) -> None:
     # Where float32 has room for a fraction and there is none, the grid is one of whole metres.
     whole = error < 0.5 and not (origin % 1).any()
     if error > _TOLERANCE * abs(transform.determinant) ** 0.5 and not whole:
-        _warn(
+        warn(
             "the sample's place is rounded to float32, so its graph may be off by up to "
             f"{error:.2g} map units; for the exact place, set the sample's `bounds` to the slices "
             "that index the dataset"
         )
-
-
-def _warn(text: str) -> None:
-    """The texts do not vary from sample to sample, so that Python shows each once."""
-    warnings.warn(text, stacklevel=2)

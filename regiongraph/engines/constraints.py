@@ -12,7 +12,7 @@ from torch import Tensor
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
 from ..rag.schema import Rule, Schema, first_of, grouped, rows
-from ..rag.tables import Tables, components
+from ..rag.tables import Tables, components, edge_keys, ends_of
 from ..rag.views import View
 from .criterion import Criterion, Wrapped
 from .kernel.state import TOUCHING
@@ -41,7 +41,10 @@ class Constraints:
         """(E,) whether each of the (2, E) edges must stay."""
         (a, b), count = self.seeds[ends], len(self.seeds)
         differ = (a != b) & (a > 0) & (b > 0)
-        return differ | torch.isin(_keys(ends, count), _keys(self.cannot_link, count))
+        return differ | torch.isin(
+            edge_keys(ends[0], ends[1], count),
+            edge_keys(self.cannot_link[0], self.cannot_link[1], count),
+        )
 
     def conflicts(self, cluster: Tensor, order: Tensor) -> Tensor:
         """(2, K) pairs of nodes that must stay apart, with the first clash in each cluster.
@@ -66,13 +69,19 @@ class Constraints:
         Such an edge follows its regions as any other does, and marks each edge that it joins.
         """
         count, size = tables.count, tables.ends.size(1)
-        keys, wanted = _keys(tables.ends, count), _keys(self.cannot_link, count).unique()
+        keys, wanted = (
+            edge_keys(tables.ends[0], tables.ends[1], count),
+            edge_keys(self.cannot_link[0], self.cannot_link[1], count).unique(),
+        )
         new = wanted[~torch.isin(wanted, keys)]
-        ends = torch.cat([tables.ends, torch.stack([new // count, new % count])], dim=1)
+        ends = torch.cat([tables.ends, ends_of(new, count)], dim=1)
         # New edges take the features of the first, which no cost depends on.
         edge = torch.arange(ends.size(1), device=ends.device)
         edges = {name: rows(values, edge * (edge < size)) for name, values in tables.edges.items()}
-        marks = {_APART: torch.isin(_keys(ends, count), wanted), TOUCHING: edge < size}
+        marks = {
+            _APART: torch.isin(edge_keys(ends[0], ends[1], count), wanted),
+            TOUCHING: edge < size,
+        }
         schema = Schema(
             {**tables.schema.nodes, _SEED: Rule("max")}
             if self.seeds.any()
@@ -175,7 +184,3 @@ def of_members(given: Mapping[str, Tensor], starts: list[int]) -> list[dict[str,
                 raise ValueError("`must_link` joins nodes of two graphs of the batch")
             members[-1][name] = given[name][:, inside.all(dim=0)].T - start
     return members
-
-
-def _keys(pairs: Tensor, count: int) -> Tensor:
-    return torch.minimum(*pairs) * count + torch.maximum(*pairs)

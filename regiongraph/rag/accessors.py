@@ -72,14 +72,8 @@ def tables_of(graph: Data) -> Tables:
     forward, backward = directions(index, count)
 
     def feature(key: str, size: int) -> Tensor:
-        values = stored.get(key)
-        if not isinstance(values, Tensor) or values.shape[:1] != (size,):
-            received = getattr(values, "shape", values)
-            raise ValueError(
-                f"graph.{key} must be a tensor of {size} rows, got {received}; a transform that "
-                "adds or removes nodes or edges must do so in every feature"
-            )
-        return values if values.is_floating_point() else real(values, key).double()
+        values = checked_rows(stored, key, size)
+        return values if values.is_floating_point() else values.double()
 
     if not schema.keys <= stored.keys():
         schema = schema.only(
@@ -115,6 +109,17 @@ def node_features(graph: Data) -> dict[str, Tensor]:
     }
     first = {"x": derived.pop("x")} if "x" in derived else {}
     return {**first, **tables.nodes, **derived}
+
+
+def checked_rows(stored: Mapping[str, Any], key: str, size: int) -> Tensor:
+    values = stored.get(key)
+    if not isinstance(values, Tensor) or values.shape[:1] != (size,):
+        received = getattr(values, "shape", type(values).__name__)
+        raise ValueError(
+            f"graph.{key} must be a tensor of {size} rows, got {received}; a transform that adds "
+            "or removes nodes or edges must do so in every feature"
+        )
+    return real(values, key)
 
 
 def real(values: Tensor, name: str) -> Tensor:

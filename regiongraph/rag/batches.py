@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_geometric.data import Batch
 
 from .accessors import attributes_of, is_feature, node_count
-from .directions import check_edge_index, check_nodes
+from .directions import check_edges
 from .graph import RegionGraph, new_graph
 from .plain_data import as_region_graph
 
@@ -36,9 +36,7 @@ def members(batch: Any, whole: RegionGraph) -> list[RegionGraph]:
     """
     stored, owner = attributes_of(whole), graph_of_nodes(whole)
     starts, index = stored["ptr"], whole.edge_index
-    check_edge_index(index)
-    if index.numel():
-        check_nodes(int(index.min()), int(index.max()), len(owner))
+    check_edges(index, len(owner))
     sizes, (first, second) = starts.diff().tolist(), owner[index]
     if len(owner) != node_count(whole) or not torch.equal(first, second):
         raise ValueError("this batch has nodes or edges that belong to none of its graphs")

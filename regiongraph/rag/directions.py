@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..utils.devices import on_host
 from ..utils.jit import kernel
+from .tables import edge_keys
 
 Columns = Tensor | slice
 
@@ -27,6 +28,13 @@ def check_nodes(low: int, high: int, count: int) -> None:
         raise ValueError(f"edge_index names nodes {low} to {high}, of only {count} nodes")
 
 
+def check_edges(index: Tensor, count: int) -> None:
+    """For any graph, whose edges need not be in both directions."""
+    check_edge_index(index)
+    if index.numel():
+        check_nodes(int(index.min()), int(index.max()), count)
+
+
 def directions(index: Tensor, count: int) -> tuple[Columns, Columns]:
     """The columns that lead from a lower node to a higher one, and the reverse of each.
 
@@ -40,7 +48,7 @@ def directions(index: Tensor, count: int) -> tuple[Columns, Columns]:
         if count <= 16 * len(array[0]) and (pairs := _paired(array, count)).size:
             return torch.from_numpy(pairs[0]), torch.from_numpy(pairs[1])
     a, b = index
-    keys = 2 * (torch.minimum(a, b) * count + torch.maximum(a, b)) + (a > b)
+    keys = 2 * edge_keys(a, b, count) + (a > b)
     keys, order = torch.where(a == b, torch.iinfo(torch.int64).max, keys).sort()
     edges = (a != b).sum()
     # Sorted, each even key must be followed by the next number, and that by a higher one.

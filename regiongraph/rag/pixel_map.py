@@ -80,16 +80,18 @@ class PixelMap:
 
     def altered(self, attributes: Mapping[str, Any]) -> set[str]:
         """Those of the `Shapes` that a graph lacks, or has with other values. See `check_order`."""
-        altered = set()
-        for key, true in zip(Shapes._fields, self.shapes, strict=True):
-            values = attributes.get(key)
-            if not isinstance(values, Tensor):
-                altered.add(key)
-            elif not same_values(values, true):
-                reordered = (
-                    key == "edge_length" and abs(values.detach().sum() - float(true.sum())) < 0.5
-                )
-                altered |= set() if reordered else {key}
+
+        def matches(key: str, true: Tensor) -> bool:
+            if not isinstance(values := attributes.get(key), Tensor):
+                return False
+            if same_values(values, true):
+                return True
+            # Edges may have been reordered.
+            return (
+                key == "edge_length" and abs(float(values.detach().sum()) - float(true.sum())) < 0.5
+            )
+
+        altered = {key for key, true in self.shapes._asdict().items() if not matches(key, true)}
         if "bbox" in altered:
             self.check_order(attributes.get("bbox"))
         return altered

@@ -9,11 +9,12 @@ from torch_geometric.data import Data
 from torch_geometric.data.data import BaseData
 from torch_geometric.utils import scatter
 
-from .accessors import attributes_of, node_count, real
-from .directions import check_edge_index, check_nodes
+from .accessors import attributes_of, checked_rows, node_count
+from .directions import check_edge_index, check_edges
 from .graph import RegionGraph, new_graph
 from .schema import BUILT_IN, SUM, Schema, rows
 from .store import schema_in
+from .tables import edge_keys, ends_of
 
 
 def is_graph(value: object) -> bool:
@@ -36,10 +37,9 @@ def as_region_graph(data: object, function: str) -> RegionGraph:
         raise ValueError(f"a region graph needs the name {clash.pop()!r}; rename that attribute")
     if "edge_index" not in stored:
         raise ValueError("this graph has no `edge_index`; add edges, such as with PyG's KNNGraph")
-    check_edge_index(index := stored["edge_index"])
+    check_edge_index(index := stored["edge_index"])  # PyG may count the nodes by it
     count, index = node_count(data), index.as_subclass(Tensor)
-    if index.numel():
-        check_nodes(int(index.min()), int(index.max()), count)
+    check_edges(index, count)
 
     nodes = _node_features(stored, count, index)
     ends, edges = _edge_features(stored, count, index)
@@ -57,16 +57,8 @@ def as_region_graph(data: object, function: str) -> RegionGraph:
     return new_graph(attributes | {"num_nodes": count, "schema": schema})
 
 
-def _rows(stored: Mapping[str, Any], key: str, size: int) -> Tensor:
-    values = stored[key]
-    if not isinstance(values, Tensor) or values.shape[:1] != (size,):
-        received = getattr(values, "shape", type(values).__name__)
-        raise ValueError(f"graph.{key} must be a tensor of {size} rows, got {received}")
-    return real(values, key)
-
-
 def _numbers(stored: Mapping[str, Any], key: str, size: int) -> Tensor:
-    if (values := _rows(stored, key, size)).numel() != size:
+    if (values := checked_rows(stored, key, size)).numel() != size:
         raise ValueError(f"graph.{key} must have one number per row, got {tuple(values.shape)}")
     return values.reshape(size).double()
 
@@ -76,16 +68,16 @@ def _node_features(stored: Mapping[str, Any], count: int, index: Tensor) -> dict
     ones = index.new_ones(count, dtype=torch.float64)
     nodes = {"area": _numbers(stored, "area", count) if "area" in stored else ones}
     if key := next((key for key in ("mean", "x", "pos") if key in stored), None):
-        values = _rows(stored, key, count)
+        values = checked_rows(stored, key, count)
         nodes["mean"] = values.reshape(count, values.shape[1:].numel()).to(torch.float64, copy=True)
         given = key == "mean" and "std" in stored
         nodes["std"] = (
-            _rows(stored, "std", count).double().view_as(nodes["mean"])
+            checked_rows(stored, "std", count).double().view_as(nodes["mean"])
             if given
             else torch.zeros_like(nodes["mean"])
         )
     if "pos" in stored:
-        nodes["pos"] = _rows(stored, "pos", count)
+        nodes["pos"] = checked_rows(stored, "pos", count)
     return nodes
 
 
@@ -95,8 +87,8 @@ def _edge_features(
     """Each edge once, and its features in both directions. Repeated edges are averaged."""
     size, kept = index.size(1), (index[0] != index[1]).nonzero().squeeze(1)
     a, b = index[:, kept]
-    keys, edge = (torch.minimum(a, b) * count + torch.maximum(a, b)).unique(return_inverse=True)
-    ends, half = torch.stack([keys // max(count, 1), keys % max(count, 1)]), len(keys)
+    keys, edge = edge_keys(a, b, count).unique(return_inverse=True)
+    ends, half = ends_of(keys, count), len(keys)
 
     def mean(values: Tensor, group: Tensor, groups: int) -> Tensor:
         return scatter(rows(values, kept), group, dim=0, dim_size=groups, reduce="mean")
@@ -109,7 +101,7 @@ def _edge_features(
         if key in stored:
             edges[name] = mean(_numbers(stored, key, size), edge, half).repeat(2)
     if "edge_attr" in stored:
-        values, column = _rows(stored, "edge_attr", size), edge + half * (a > b)
+        values, column = checked_rows(stored, "edge_attr", size), edge + half * (a > b)
         values = mean(values if values.is_floating_point() else values.double(), column, 2 * half)
         # A direction that is not listed takes the values of the other.
         own = torch.arange(2 * half, device=index.device)

@@ -71,7 +71,7 @@ class Tables:
         if torch.equal(a, torch.cat([low, high])) and torch.equal(b, torch.cat([high, low])):
             return torch.arange(half, device=a.device).repeat(2)  # as built, so no need to search
         keys, order = (self.ends[0] * self.count + self.ends[1]).sort()
-        wanted = torch.minimum(a, b) * self.count + torch.maximum(a, b)
+        wanted = edge_keys(a, b, self.count)
         place = torch.searchsorted(keys, wanted)
         if not torch.equal(rows(torch.cat([keys, keys.new_full((1,), -1)]), place), wanted):
             raise ValueError(
@@ -92,9 +92,8 @@ class Tables:
         a, b = (rows(cluster.int(), end) for end in self.ends)
         kept = (a != b).nonzero().squeeze(1)
         low, high = rows(a, kept).long(), rows(b, kept).long()
-        keys = torch.minimum(low, high) * count + torch.maximum(low, high)
-        keys, border = torch.unique(keys, return_inverse=True)
-        ends = torch.stack([keys // max(count, 1), keys % max(count, 1)])
+        keys, border = edge_keys(low, high, count).unique(return_inverse=True)
+        ends = ends_of(keys, count)
 
         surviving = {name: rows(values, kept) for name, values in self.edges.items()}
         for name, rule in self.schema.edges.items():
@@ -110,6 +109,16 @@ class Tables:
             elif rule.kind == "degree":
                 nodes[name] = degrees(ends, count)
         return Tables(count, ends, nodes, edges, self.schema), kept, border
+
+
+def edge_keys(a: Tensor, b: Tensor, count: int) -> Tensor:
+    """One number for each pair of nodes below `count`, the same in both directions."""
+    return torch.minimum(a, b) * count + torch.maximum(a, b)
+
+
+def ends_of(keys: Tensor, count: int) -> Tensor:
+    """(2, E) the nodes of `edge_keys`, the lower first."""
+    return torch.stack([keys // max(count, 1), keys % max(count, 1)])
 
 
 def reversed_where(condition: Tensor, directed: Tensor) -> Tensor:

@@ -1,6 +1,5 @@
 """A hierarchy in the formats of SciPy and Higra, which both need one root."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from torch import Tensor
 
 from ..utils.extras import has
 from ..utils.jit import kernel
+from ..utils.report import warn
 from .merge_tree import MergeTree, altitudes_of
 
 
@@ -16,10 +16,9 @@ def to_linkage(tree: MergeTree, costs: Tensor) -> np.ndarray:
         raise ValueError(f"a linkage matrix needs at least 2 regions; this graph has {tree.leaves}")
     altitudes, floor = altitudes_of(costs)
     if floor < 0:
-        warnings.warn(
+        warn(
             f"SciPy takes no negative distances, so {-floor!r} was added to every cost; add it to "
             "your thresholds too",
-            stacklevel=3,
         )
     heights = altitudes - floor
     top = 2 * heights.max(initial=0, where=np.isfinite(heights)) or 1.0  # inf cannot be plotted

@@ -23,7 +23,7 @@ from ...rag.graph import RegionGraph
 from ...rag.hierarchy import truncate
 from ...rag.measure import measure
 from ...rag.schema import BUILT_IN, Rule, Schema, rows, spread
-from ...rag.tables import Tables, components
+from ...rag.tables import Tables, components, edge_keys
 from ...tiling.seams import APART, OpenRegions, Seam, pairs_around
 from ...utils.label_maps import connected_components, relabel
 
@@ -112,7 +112,7 @@ class WindowGraph:
         """The features of parts of the boundaries between the window's superpixels `a` and `b`."""
         if not self.edges:
             return dict(own)
-        border = torch.searchsorted(self.keys, a.minimum(b) * self.count + a.maximum(b))
+        border = torch.searchsorted(self.keys, edge_keys(a, b, self.count))
         share = own["length"] / rows(self.length, border)
         return {**own, **_inherited(self.edges, self.schema.edges, border, share)}
 
