@@ -1,0 +1,1 @@
+"""Unlimited generated scenes of many kinds, with their true objects, to train `general`."""
