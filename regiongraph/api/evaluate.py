@@ -31,6 +31,8 @@ def evaluate(
     ignore: int | str | Sequence[int | str] | None = None,
     tolerance: float = 2,
     level: int | None = None,
+    match_iou: float = 0.5,
+    background: bool = False,
     classes: bool = False,
     column: str | None = None,
     levels: bool = False,
@@ -55,7 +57,7 @@ def evaluate(
         segments: as for `rg.metrics.evaluate`; or a `Classifier` or its .safetensors file.
         reference: the ground truth, or a list of several, as for `rg.metrics.evaluate`. For a
             classifier, a folder of labelled images.
-        image, tolerance, level: as for `rg.metrics.evaluate`.
+        image, tolerance, level, match_iou, background: as for `rg.metrics.evaluate`.
         ignore: the values of the ground truth that mean unlabelled; 0 by default.
         classes, column: score a map of classes, as `rg.metrics.classes` does.
         levels: score every level of a hierarchy, and return the best.
@@ -83,7 +85,13 @@ def evaluate(
         paths.check_exists(path)
     from ..image.image import is_a  # after the checks, as it takes a moment
 
-    if paths.is_model(segments) or is_a(segments, "torch.nn", "Module"):
+    is_model = paths.is_model(segments) or is_a(segments, "torch.nn", "Module")
+    if (background or match_iou != 0.5) and (is_model or classes or levels):
+        raise ValueError(
+            "`match_iou` and `background` are for one level of segments, not for `levels`, "
+            "`classes` or a classifier"
+        )
+    if is_model:
         if image is not None or level or levels or score or files or len(references) != 1:
             raise ValueError(
                 "a classifier is scored on one folder, without `image`, `level`, `levels`, `score` "
@@ -110,9 +118,9 @@ def evaluate(
     if classes:
         return metrics.classes(segments, reference, ignore=ignore, column=column)
     if not levels:
-        return metrics.evaluate(
-            segments, reference, image=image, ignore=ignore, tolerance=tolerance, level=level
-        )
+        options = dict(image=image, ignore=ignore, tolerance=tolerance, level=level)
+        options |= dict(match_iou=match_iou, background=background)
+        return metrics.evaluate(segments, reference, **options)
     if files:
         inputs += [file for one in filter(os.path.isdir, inputs) for file in Path(one).iterdir()]
         check_new_outputs(files, identities(inputs), overwrite, suffixes=(".png", ".csv"))

@@ -6,6 +6,8 @@ from typing import Any
 
 from .console import one_line
 
+_MAIN = ("f", "qr", "covering", "object_iou", "f1", "iou", "pixels")  # in a file's or class's row
+
 
 def as_json(scores: dict[str, Any]) -> str:
     return json.dumps(_finite(scores), indent=2)
@@ -28,7 +30,7 @@ def by_scale(scores: dict[str, dict[str, Any]]) -> str:
 def _rows(rows: dict[str, dict[str, Any]], *more: str) -> list[str]:
     lines = []
     for name, each in rows.items():
-        main = [key for key in (*more, "f", "qr", "covering", "f1", "iou", "pixels") if key in each]
+        main = [key for key in (*more, *_MAIN) if key in each]
         lines.append(f"{name:<20} " + "  ".join(f"{key} {_shown(each[key])}" for key in main))
     return lines and [*lines, ""]
 

@@ -128,7 +128,7 @@ def _one(source: SegmentsLike, references: list, ignore: Ignore) -> tuple["DataF
     tables, areas = [], []
     for reference in inputs.read_references(references, ignore):
         reference = inputs.on_one_grid(segments, reference)[1]
-        overlap = of_rasters(segments.ids.filled(0) - 1, reference.ids)
+        overlap = of_rasters(segments.ids.filled(0) - 1, reference.ids).check()
         tables.append(pandas.DataFrame(sweep(overlap, tree.pairs.cpu().numpy()), index))
         areas.append(overlap.object_area.sum())
     cost = np.maximum.accumulate(np.r_[-np.inf, tree.costs.cpu().numpy()])

@@ -33,8 +33,9 @@ class Overlap:
     object_ids: np.ndarray
     pixel: float
 
-    def __post_init__(self) -> None:
-        if len(self.area) == 0:
+    def check(self, may_be_empty: bool = False) -> "Overlap":
+        """Raise an error if nothing overlaps, and warn if objects lie outside the segments."""
+        if not len(self.object_area if may_be_empty else self.area):
             raise ValueError(
                 "no segment overlaps a labelled object; check that both inputs show the same area, "
                 "that each has its CRS, and that the ground truth is not all 0, which means "
@@ -47,6 +48,7 @@ class Overlap:
                 "the image has no data there, remove that part from the ground truth",
                 stacklevel=2,
             )
+        return self
 
     @property
     def labelled_area(self) -> np.ndarray:

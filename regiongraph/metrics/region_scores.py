@@ -11,7 +11,8 @@ def region_scores(table: Overlap) -> dict[str, float]:
     """Every such score against one ground truth."""
     shared, objects, labelled = table.area, table.object_area, table.labelled_area
     largest = _largest(shared, table.object, len(objects))
-    precision = _largest(shared, table.segment, len(labelled)).sum() / shared.sum()
+    total = shared.sum() or 1.0  # every segment may have been dropped
+    precision = _largest(shared, table.segment, len(labelled)).sum() / total
     recall = largest.sum() / objects.sum()
     cut_up = (objects - largest) / np.where(objects == table.pixel, 1, objects - table.pixel)
     gose, guse = np.average(cut_up, weights=objects), _guse(table)
@@ -29,10 +30,12 @@ def region_scores(table: Overlap) -> dict[str, float]:
         "te": gose + guse,
         **{name: matches[name].mean() for name in ("ose", "use", "mi", "qr")},
         "covering": np.average(_largest(iou, table.object, len(objects)), weights=objects),
-        "pri": rand_index(squares, shared.sum(), table.pixel),
-        "vi": variation(logs, shared.sum()),
+        "pri": rand_index(squares, total, table.pixel) if len(shared) else 0,
+        "vi": variation(logs, total),
         "achievable_accuracy": precision,
-        "undersegmentation": leak.sum() / shared.sum(),
+        "undersegmentation": leak.sum() / total,
+        "adapted_rand_error": _adapted_rand_error(table),
+        **_split_and_merge(table),
     }
     counts = {"segments": len(labelled), "objects": len(objects)}
     return {name: float(value) for name, value in scores.items()} | counts
@@ -78,6 +81,24 @@ def variation(logs: Sequence, total: float) -> np.ndarray:
 
 def x_log_x(area: np.ndarray) -> np.ndarray:
     return area * np.log2(np.maximum(area, 1e-300))
+
+
+def _adapted_rand_error(table: Overlap) -> float:
+    """1 - the F-score of pixel pairs. A pixel without a segment is in no pair of the result."""
+    sizes = table.area, table.labelled_area, table.object_area
+    shared, segments, objects = (x @ (x - table.pixel) for x in sizes)
+    return max(1 - 2 * shared / (segments + objects), 0) if segments + objects else 0
+
+
+def _split_and_merge(table: Overlap) -> dict[str, float]:
+    """The two conditional entropies. The pixels without a segment are one more segment."""
+    missed, total = (table.object_area - table.covered_area).clip(0), table.object_area.sum()
+    shared = x_log_x(table.area).sum() + x_log_x(missed).sum()
+    segments = x_log_x(table.labelled_area).sum() + x_log_x(missed.sum())
+    return {
+        "vi_split": max(x_log_x(table.object_area).sum() - shared, 0) / total,
+        "vi_merge": max(segments - shared, 0) / total,
+    }
 
 
 def _guse(table: Overlap) -> float:

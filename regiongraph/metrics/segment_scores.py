@@ -1,6 +1,7 @@
 """`evaluate` and `objects`: segments against ground truth."""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..utils.formats import IMAGE_INPUTS
 from . import inputs
 from .boundaries import boundary_scores
 from .inputs import ReferenceLike, SegmentsLike
+from .object_scores import ObjectCounts, count_objects, object_scores
 from .overlap import Overlap, of_polygons, of_rasters
 from .region_scores import matched, region_scores
 from .uniformity import uniformity_scores
@@ -29,17 +31,22 @@ def evaluate(
     ignore: Ignore = 0,
     tolerance: float = 2,
     level: int | None = None,
+    match_iou: float = 0.5,
+    background: bool = False,
 ) -> dict[str, Any]:
     """Evaluate a segmentation against one or several ground truths, and return all metrics.
 
     The F value (F) is the harmonic mean of region precision and recall; 1 is best.
     Under-segmentation lowers precision, and over-segmentation lowers recall. The quality rate (QR)
     is the mean of 1 - intersection over union between each ground-truth object and its best
-    segment; 0 is best. docs/scores.md has all formulas.
+    segment; 0 is best. The object IoU is the mean, over the objects of 30 pixels or more, of the
+    highest intersection over union with a segment; 1 is best. docs/scores.md has all formulas.
 
     The sources are Zhang et al. 2015 for F (doi:10.1016/j.isprsjprs.2015.01.009), Zhang et al. 2019
     for QR (doi:10.3390/rs11121414), Arbeláez et al. 2011 for `covering` and `pri`
-    (doi:10.1109/TPAMI.2010.161), and Meilă 2007 for `vi` (doi:10.1016/j.jmva.2006.11.013).
+    (doi:10.1109/TPAMI.2010.161), Meilă 2007 for `vi` (doi:10.1016/j.jmva.2006.11.013), Kirillov et
+    al. 2019 for `pq` (arXiv:1801.00868), and Arganda-Carreras et al. 2015 for `adapted_rand_error`
+    (doi:10.3389/fnana.2015.00142).
 
     Args:
         segments: a `RegionGraph`; (H, W) ids as an array, a tensor or the path of a raster, where 0
@@ -51,30 +58,45 @@ def evaluate(
         ignore: the values of a ground-truth raster that mean unlabelled: numbers, or "#RRGGBB".
         tolerance: the distance in pixels within which two boundaries match.
         level: selects a segmentation, from 1, in a .mat file or a GeoTIFF with several levels.
+        match_iou: the intersection over union from which a segment and an object are a match.
+        background: the unlabelled area is known to hold no object. A segment there is then a false
+            positive; otherwise it is not counted.
 
     Returns:
         A dict with `precision`, `recall`, `f`, `gose`, `guse`, `te`, `ose`, `use`, `mi`, `qr`,
-        `covering`, `pri`, `vi` (bits), `achievable_accuracy`, `undersegmentation`, and the numbers
-        of `segments` and `objects`. Unless both inputs are polygons, it also has
-        `boundary_precision` and `boundary_recall`. Each value is the mean over the ground truths. A
-        folder gives the mean over its files, and the metrics of each file under `files`.
+        `covering`, `pri`, `vi` (bits), `achievable_accuracy`, `undersegmentation`,
+        `adapted_rand_error`, `vi_split`, `vi_merge`, and the numbers of `segments` and `objects`.
+        Unless both inputs are polygons, it also has `boundary_precision` and `boundary_recall`.
+        Each value is the mean over the ground truths. A folder gives the mean over its files, and
+        the metrics of each file under `files`.
+
+        `object_iou`, `object_precision`, `object_recall`, `object_f1` and `pq` are computed from
+        the objects of all files together, as are the counts `scored_objects`, `matched_objects` and
+        `false_segments`. If no object has 30 pixels, only those counts are given.
 
     Examples:
         >>> scores = rg.metrics.evaluate([[7, 7, 7, 8, 8]], [[1, 1, 2, 2, 0]])
         >>> scores["precision"], scores["recall"], round(scores["qr"], 3)
         (0.75, 0.75, 0.5)
+        >>> truth = np.repeat([[1, 2, 0]], 40, axis=1)
+        >>> scores = rg.metrics.evaluate(np.repeat([[7, 8, 9]], 40, axis=1), truth, background=True)
+        >>> scores["object_iou"], scores["object_f1"], scores["false_segments"]
+        (1.0, 0.8, 1)
     """
     if not 0 <= tolerance < np.inf:
         raise ValueError(f"`tolerance` must be 0 or more pixels, got {tolerance}")
+    if not 0 < match_iou <= 1:
+        raise ValueError(f"`match_iou` must be above 0 and at most 1, got {match_iou}")
+    options = dict(image=image, ignore=ignore, tolerance=tolerance, level=level)
+    one = partial(_one, **options, match_iou=match_iou, background=background)
     if not is_folder(segments):
-        references = partners(segments, reference)
-        return _one(segments, references, image, ignore, tolerance, level)[0]
-    files, areas = {}, []
+        return _summary([one(segments, partners(segments, reference))])
+    files = {}
     for name, (path, references) in pair_up(segments, reference).items():
         with errors_about(path):
-            files[name], area = _one(path, references, image, ignore, tolerance, level)
-        areas.append(area)
-    return {**_mean(list(files.values()), areas), "files": files}
+            files[name] = one(path, references)
+    each = {name: _summary([result]) for name, result in files.items()}
+    return {**_summary(list(files.values())), "files": each}
 
 
 def objects(
@@ -112,10 +134,24 @@ def objects(
             "at a time"
         )
     table, ids, _ = _compare(inputs.read_segments(segments, level), references[0])
-    columns = matched(table)
+    columns = matched(table.check())
     columns["segment"] = pandas.array(ids, "Int64").take(columns["segment"], allow_fill=True)
     index = pandas.Index(table.object_ids, name="object")
     return pandas.DataFrame({"area": table.object_area, **columns}, index)
+
+
+class _Result(NamedTuple):
+    """Of one segmentation: the scores to average, its labelled area, and the counts to add."""
+
+    scores: dict[str, float]
+    area: float
+    counts: list[ObjectCounts]
+
+
+def _summary(results: list[_Result]) -> dict[str, Any]:
+    labelled = [result for result in results if result.area]
+    means = _mean([result.scores for result in labelled], [result.area for result in labelled])
+    return means | object_scores(counts for result in results for counts in result.counts)
 
 
 def _one(
@@ -125,10 +161,16 @@ def _one(
     ignore: Ignore,
     tolerance: float,
     level: int | None,
-) -> tuple[dict[str, float], float]:
-    """The scores of one segmentation, and the labelled area of all its ground truths."""
+    match_iou: float,
+    background: bool,
+) -> _Result:
     segments = inputs.read_segments(source, level)
     compared = [_compare(segments, other) for other in inputs.read_references(references, ignore)]
+    for table, _, _ in compared:
+        if not background:
+            table.check(may_be_empty=isinstance(segments, Labels))
+    counts = [count_objects(table, match_iou, background) for table, _, _ in compared]
+    compared = [one for one in compared if len(one[0].object_area)]
     areas = [table.object_area.sum() for table, _, _ in compared]
     scores = _mean([region_scores(table) for table, _, _ in compared], areas)
     if rasters := [pair for _, _, pair in compared if pair is not None]:
@@ -139,7 +181,7 @@ def _one(
             segments = from_polygons(segments, georeference_of(picture))
         segments.georef.check("the result", georeference_of(picture), "the image")
         scores |= uniformity_scores(inputs.numbered(segments)[0], picture)
-    return scores, sum(areas)
+    return _Result(scores, sum(areas), counts)
 
 
 def _compare(segments: Any, reference: Any) -> tuple[Overlap, np.ndarray, tuple | None]:
@@ -154,7 +196,7 @@ def _compare(segments: Any, reference: Any) -> tuple[Overlap, np.ndarray, tuple 
 def _mean(scores: list[dict[str, float]], areas: list[float]) -> dict[str, float]:
     """Plain means, but covering goes by labelled area, as in the benchmark of BSDS500."""
     mean = {}
-    for name in scores[0]:
+    for name in scores[0] if scores else ():
         if all(name in s for s in scores):
             values = [s[name] for s in scores]
             weights = areas if name == "covering" else None

@@ -152,6 +152,7 @@ EVALUATE = [
     ("tree.rag truth.tif", {}),
     ("cut.gpkg truth.tif --image scene.tif --tolerance 1", dict(image="scene.tif", tolerance=1)),
     ("cut.tif truth.tif --ignore 1 --ignore 2", dict(ignore=[1, 2])),
+    ("cut.tif truth.tif --match-iou 0.8 --background", dict(match_iou=0.8, background=True)),
     ("tree.rag truth.tif --levels --score qr", dict(levels=True, score="qr")),
     ("cut.tif truth.tif --classes", dict(classes=True)),
     (f"{MODEL} land --flips --split train", dict(flips=True, split="train")),

@@ -68,6 +68,8 @@ def test_the_official_example(command, data):
         ("a.tif truth.tif -o a.csv", "belong to --levels"),
         ("a.rag truth.tif --levels -o a.tif", ".png, .csv"),
         ("a.tif a.gpkg --classes", "column"),
+        ("a.tif truth.tif --match-iou 50", "--match-iou must"),
+        ("a.rag truth.tif --levels --background", "one level"),
         ("a.tif truth.tif --ignore white", "#RRGGBB"),
     ],
 )

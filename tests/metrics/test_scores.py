@@ -56,8 +56,10 @@ def test_a_perfect_result_whatever_its_ids():
     reference = np.random.default_rng(0).integers(1, 9, (20, 20))
     scores = evaluate(2**60 - reference, reference, image=reference)
     zeros = {"gose", "guse", "te", "qr", "vi", "undersegmentation"}
+    zeros |= {"adapted_rand_error", "vi_split", "vi_merge", "false_segments"}
+    counts = dict.fromkeys(["segments", "objects", "scored_objects", "matched_objects"], 8)
     expected = {name: float(name not in zeros) for name in scores}
-    assert scores == pytest.approx({**expected, "segments": 8, "objects": 8, "psnr": np.inf})
+    assert scores == pytest.approx({**expected, **counts, "psnr": np.inf})
 
 
 def test_boundaries():

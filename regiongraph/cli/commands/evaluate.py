@@ -50,6 +50,17 @@ def evaluate(
         int | None,
         Option(min=1, metavar="N", help="The level to use, of a .mat file or a GeoTIFF."),
     ] = None,
+    match_iou: Annotated[
+        float,
+        Option(metavar="IOU", help="The IoU from which a segment and an object are a match."),
+    ] = 0.5,
+    background: Annotated[
+        bool,
+        Option(
+            "--background",
+            help="The unlabelled area holds no object, so a segment there is a false positive.",
+        ),
+    ] = False,
     classes: flags.Classes = False,
     column: flags.Column = None,
     levels: Annotated[
@@ -101,7 +112,8 @@ def evaluate(
 
     Segments get F, QR, covering and other metrics. The F value (F) is the harmonic mean of region
     precision and recall; 1 is best. The quality rate (QR) is the mean of 1 - IoU (intersection over
-    union) between each ground-truth object and its best segment; 0 is best.
+    union) between each ground-truth object and its best segment; 0 is best. The object IoU is the
+    mean of the highest IoU of each object of 30 pixels or more; 1 is best.
 
     With --classes, and for a classifier, the metrics are accuracy, F1, IoU and the confusion
     matrix. Without --levels, a .rag file is evaluated at the level at which it was written.
@@ -117,6 +129,8 @@ def evaluate(
             image=image,
             tolerance=tolerance,
             level=level,
+            match_iou=match_iou,
+            background=background,
             classes=classes,
             column=column,
             levels=levels,
