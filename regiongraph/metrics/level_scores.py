@@ -12,6 +12,7 @@ from ..rag.storage import load
 from ..utils.paths import is_rag
 from . import inputs
 from .inputs import ReferenceLike, SegmentsLike
+from .object_scores import MIN_PIXELS, scored
 from .overlap import of_rasters
 from .sweep import sweep
 
@@ -31,7 +32,8 @@ class Levels:
         table: one row for each level, from fine to coarse, indexed by the number of regions. The
             columns are `precision`, `recall`, `f` (the F value), `qr` (the quality rate),
             `covering`, `pri` and `vi`, as in `rg.metrics.evaluate`. For a single hierarchy, `cost`
-            is the highest merge cost up to that level.
+            is the highest merge cost up to that level. The last column is `object_iou`, if an
+            object has 30 pixels or more.
 
     Examples:
         >>> tree = rg.merge(rg.build(np.array([[0, 1, 5, 7]]), "pixels"), "ward")
@@ -51,10 +53,12 @@ class Levels:
             >>> rg.metrics.levels(tree, [[1, 1, 2, 2]]).best("qr")["regions"]
             2
         """
-        if score not in SCORES:
+        if score not in (known := (*SCORES, "object_iou")):
             raise ValueError(
-                f"there is no `score` {score!r} by level; choose from {', '.join(SCORES)}"
+                f"there is no `score` {score!r} by level; choose from {', '.join(known)}"
             )
+        if score not in self.table:
+            raise ValueError(f"no object has {MIN_PIXELS} pixels or more; choose another `score`")
         values = self.table[score][::-1].round(10)  # running sums differ in their last digits
         regions = values.idxmin() if score in _ERRORS else values.idxmax()
         return {"regions": int(regions), **self.table.loc[regions].to_dict()}
@@ -107,13 +111,14 @@ def levels(tree: Hierarchy | FilePath, reference: ReferenceLike, *, ignore: Igno
     for path, references in pair_up(tree, reference, [".rag"]).values():
         with errors_about(path):
             per_file.append(_one(path, references, ignore))
-    tables, areas = zip(*per_file, strict=True)
+    tables, areas, objects = zip(*per_file, strict=True)
     # As in a cut, a hierarchy that lacks a number of regions gives its nearest.
     counts = range(max(t.index[0] for t in tables), min(t.index[-1] for t in tables) - 1, -1)
-    return Levels(_mean([table.reindex(counts, method="nearest") for table in tables], areas))
+    nearest = [table.reindex(counts, method="nearest") for table in tables]
+    return Levels(_mean(nearest, areas).assign(**_object_iou(nearest, objects)))
 
 
-def _one(source: SegmentsLike, references: list, ignore: Ignore) -> tuple["DataFrame", float]:
+def _one(source: SegmentsLike, references: list, ignore: Ignore) -> tuple["DataFrame", float, int]:
     import pandas
 
     tree = load(source) if is_rag(source) else source
@@ -125,14 +130,22 @@ def _one(source: SegmentsLike, references: list, ignore: Ignore) -> tuple["DataF
     check_hierarchy(tree)
     segments, count = inputs.read_segments(tree.graph), tree.graph.num_nodes
     index = pandas.RangeIndex(count, count - len(tree) - 1, -1, name="regions")
-    tables, areas = [], []
+    tables, areas, objects = [], [], []
     for reference in inputs.read_references(references, ignore):
         reference = inputs.on_one_grid(segments, reference)[1]
         overlap = of_rasters(segments.ids.filled(0) - 1, reference.ids).check()
         tables.append(pandas.DataFrame(sweep(overlap, tree.pairs.cpu().numpy()), index))
         areas.append(overlap.object_area.sum())
+        objects.append(int(scored(overlap).sum()))
     cost = np.maximum.accumulate(np.r_[-np.inf, tree.costs.cpu().numpy()])
-    return _mean(tables, areas).assign(cost=cost), sum(areas)
+    table = _mean(tables, areas).assign(cost=cost, **_object_iou(tables, objects))
+    return table, sum(areas), sum(objects)
+
+
+def _object_iou(tables: Any, objects: Any) -> dict[str, Any]:
+    """The column for all objects together, or no column if there are none."""
+    sums = [n * table["object_iou"] for table, n in zip(tables, objects, strict=True) if n]
+    return {"object_iou": sum(sums) / sum(objects)} if sums else {}
 
 
 def _mean(tables: Any, areas: Any) -> "DataFrame":

@@ -1,7 +1,7 @@
 """Scores that count objects. docs/scores.md gives each formula and its source."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def count_objects(table: Overlap, match_iou: float, background: bool) -> ObjectC
     )
 
 
-def object_scores(counts: Iterable[ObjectCounts]) -> dict[str, float]:
+def object_scores(counts: Iterable[ObjectCounts]) -> dict[str, Any]:
     """The scores of all the objects together. Without an object, there are only the counts."""
     objects, best_iou, matches, matched_iou, false = map(sum, zip(*counts, strict=True))
     totals = {"scored_objects": objects, "matched_objects": matches, "false_segments": false}

@@ -1,6 +1,5 @@
 """`evaluate` and `objects`: segments against ground truth."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -87,14 +86,13 @@ def evaluate(
         raise ValueError(f"`tolerance` must be 0 or more pixels, got {tolerance}")
     if not 0 < match_iou <= 1:
         raise ValueError(f"`match_iou` must be above 0 and at most 1, got {match_iou}")
-    options = dict(image=image, ignore=ignore, tolerance=tolerance, level=level)
-    one = partial(_one, **options, match_iou=match_iou, background=background)
+    options = image, ignore, tolerance, level, match_iou, background
     if not is_folder(segments):
-        return _summary([one(segments, partners(segments, reference))])
+        return _summary([_one(segments, partners(segments, reference), *options)])
     files = {}
     for name, (path, references) in pair_up(segments, reference).items():
         with errors_about(path):
-            files[name] = one(path, references)
+            files[name] = _one(path, references, *options)
     each = {name: _summary([result]) for name, result in files.items()}
     return {**_summary(list(files.values())), "files": each}
 

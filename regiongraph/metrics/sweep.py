@@ -4,6 +4,7 @@ import numpy as np
 
 from ..utils.jit import kernel
 from ..utils.union_find import find
+from .object_scores import scored
 from .overlap import Overlap
 from .region_scores import f_measure, rand_index, variation, x_log_x
 
@@ -13,7 +14,8 @@ def sweep(table: Overlap, pairs: np.ndarray) -> dict[str, np.ndarray]:
     starts = np.searchsorted(table.object, np.arange(len(table.object_area) + 1))
     sizes = np.stack([table.segment_area, table.labelled_area])
     rows = table.segment.copy(), table.object, table.area.copy()
-    sums = _sums(*rows, starts, sizes, table.object_area, np.ascontiguousarray(pairs)).cumsum(0).T
+    large, pairs = scored(table), np.ascontiguousarray(pairs)
+    sums = _sums(*rows, starts, sizes, table.object_area, large, pairs).cumsum(0).T
     total, objects, covered = table.area.sum(), table.object_area, table.covered_area
     precision, recall = sums[_PURE] / total, sums[_LARGEST] / objects.sum()
     return {
@@ -24,11 +26,13 @@ def sweep(table: Overlap, pairs: np.ndarray) -> dict[str, np.ndarray]:
         "covering": sums[_COVER] / objects.sum(),
         "pri": rand_index([sums[_SQUARES], sums[_SEGMENT_SQUARES], covered @ covered], total, 1),
         "vi": variation([sums[_LOGS], sums[_SEGMENT_LOGS], x_log_x(covered).sum()], total),
+        "object_iou": sums[_IOU] / max(large.sum(), 1),
     }
 
 
 # Sums over objects, then over segments.
-_MATCH, _COVER, _LARGEST, _PURE, _SQUARES, _SEGMENT_SQUARES, _LOGS, _SEGMENT_LOGS = range(8)
+_MATCH, _COVER, _LARGEST, _IOU = range(_WAYS := 4)
+_PURE, _SQUARES, _SEGMENT_SQUARES, _LOGS, _SEGMENT_LOGS = range(_WAYS, 9)
 
 
 @kernel
@@ -39,20 +43,21 @@ def _sums(
     starts: np.ndarray,
     sizes: np.ndarray,
     objects: np.ndarray,
+    large: np.ndarray,
     pairs: np.ndarray,
 ) -> np.ndarray:
-    """(M + 1, 8): the sums at the start, and then how each merge changes them."""
-    out = np.zeros((len(pairs) + 1, 8))
+    """(M + 1, 9): the sums at the start, and then how each merge changes them."""
+    out = np.zeros((len(pairs) + 1, 9))
     count = sizes.shape[1]
     parent = np.arange(count)
     # A segment's rows are a linked list. A row that has joined another has area 0.
     head, following = np.full(count, -1), np.empty(len(area), np.int64)
     for row in range(len(area)):
         following[row], head[segment[row]] = head[segment[row]], row
-    # For each object, and each of three ways to choose its segment: the chosen row, what that adds
+    # For each object, and each of four ways to choose its segment: the chosen row, what that adds
     # to the sum, and a bound on the rest, which spares a search while the choice is above it.
-    chosen = np.full((3, len(objects)), -1)
-    worth, rest = np.zeros((3, len(objects))), np.zeros((3, len(objects)))
+    chosen = np.full((_WAYS, len(objects)), -1)
+    worth, rest = np.zeros((_WAYS, len(objects))), np.zeros((_WAYS, len(objects)))
     listed, ends, twin = np.arange(len(area)), starts[1:].copy(), np.full(len(objects), -1)
 
     def iou(row: int, whole: bool) -> float:
@@ -61,7 +66,7 @@ def _sums(
     def merit(way: int, row: int) -> float:
         if way == _MATCH:
             return area[row] ** 2 / (sizes[0, segment[row]] * objects[object_[row]])
-        return iou(row, False) if way == _COVER else area[row]
+        return area[row] if way == _LARGEST else iou(row, way == _IOU)
 
     def rank(way: int, row: int) -> tuple[float, float]:
         return merit(way, row), iou(row, True)
@@ -79,7 +84,7 @@ def _sums(
             chosen[way, j], ends[j] = best, kept
         row = chosen[way, j]
         value = iou(row, True) if way == _MATCH else merit(way, row)
-        value *= objects[j] if way == _COVER else 1.0
+        value *= objects[j] if way == _COVER else 1.0 * (way != _IOU or large[j])
         out[level, way] += value - worth[way, j]
         worth[way, j] = value
 
@@ -97,7 +102,7 @@ def _sums(
     for u in range(count):
         tally(u, 0, 1.0)
     for j in np.unique(object_):
-        for way in range(3):
+        for way in range(_WAYS):
             choose(way, j, 0, True)
 
     for level in range(1, len(pairs) + 1):
@@ -114,7 +119,7 @@ def _sums(
             j, after = object_[row], following[row]
             if twin[j] >= 0:
                 area[twin[j]], area[row] = area[twin[j]] + area[row], 0.0
-                for way in range(3):
+                for way in range(_WAYS):
                     chosen[way, j] = twin[j] if chosen[way, j] == row else chosen[way, j]
             else:
                 segment[row], following[row], head[u] = u, head[u], row
@@ -124,7 +129,7 @@ def _sums(
         while row >= 0:
             j = object_[row]
             twin[j] = -1
-            for way in range(3):
+            for way in range(_WAYS):
                 if row != chosen[way, j]:
                     rest[way, j] = max(rest[way, j], merit(way, row))
                 choose(way, j, level, merit(way, chosen[way, j]) <= rest[way, j])

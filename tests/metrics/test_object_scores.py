@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from skimage import metrics as theirs
 
-from regiongraph.metrics import evaluate
+import regiongraph as rg
+from regiongraph.metrics import evaluate, levels
 from tests.helpers import write_tiff
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*labelled area")
@@ -64,6 +65,16 @@ def test_a_folder_pools_its_objects(tmp_path):
     assert scores["object_iou"] == pytest.approx((3 + 4 / 6) / 4)
     assert counts(scores) == (4, 4, 2) and counts(scores["files"]["c"]) == (0, 0, 2)
     assert scores["qr"] == pytest.approx((0 + 2 / 6) / 2)
+
+
+def test_object_iou_at_every_level():
+    segments, reference = blocks(0)
+    tree = rg.merge(rg.build(segments), "ward")
+    references = [reference, reference // 3, np.arange(576).reshape(24, 24)]
+    for regions, value in levels(tree, references).table["object_iou"][::4].items():
+        assert value == pytest.approx(evaluate(tree.cut(regions=regions), references)["object_iou"])
+    with pytest.raises(ValueError, match="no object has 30"):
+        levels(tree, references[2]).best("object_iou")
 
 
 def blocks(seed):

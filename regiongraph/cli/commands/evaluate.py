@@ -72,7 +72,7 @@ def evaluate(
         Option(
             metavar="NAME",
             help="With --levels, the metric that selects the best level: f (the default), qr, "
-            "precision, recall, covering, pri or vi.",
+            "object_iou, precision, recall, covering, pri or vi.",
         ),
     ] = None,
     output: Annotated[
