@@ -8,6 +8,7 @@ from skimage.data import astronaut
 import regiongraph as rg
 from regiongraph.datasets.synthetic import farmland
 from regiongraph.engines.criteria.boundary_contrast import contrast
+from regiongraph.engines.tree_statistics import measure_tree
 from tests.helpers import noise, random_graph, same_partition
 
 
@@ -74,8 +75,48 @@ def test_a_scene_four_times_as_large_gets_about_four_times_the_regions():
     assert 3 < no_options(large).num_nodes / no_options(image).num_nodes < 4.5
 
 
+def small_fields(seed=0):
+    """400 fields of 12x12 pixels, in two halves that differ far more than the fields do."""
+    random = np.random.default_rng(seed)
+    truth = np.arange(1, 401).reshape(20, 20).repeat(12, 0).repeat(12, 1)
+    colours = random.normal(0, 5, (401, 3)) + 100 + 300 * (np.arange(401) > 200)[:, None]
+    return colours[truth] + random.normal(0, 1, (240, 240, 3)), truth
+
+
+def test_small_objects_that_hold_little_of_the_variance():
+    image, truth = small_fields()
+    assert rg.metrics.evaluate(no_options(image), truth)["object_iou"] > 0.75
+
+
+@pytest.mark.parametrize("image", [small_fields()[0], astronaut()[:200, 100:300]])
+def test_a_higher_border_gives_fewer_regions(image):
+    tree = rg.merge(rg.build(image))
+    counts = [rg.auto_level(tree, border) for border in (0, 0.7, 1.3, 1.4, 1.5, 3, 1e300)]
+    assert counts == sorted(counts, reverse=True) and counts[1] > counts[3] > counts[5]
+    assert (counts[0], counts[-1]) == (tree.graph.num_nodes, 1)
+
+
+def test_the_statistics_of_tree_nodes_are_those_of_the_cuts():
+    tree = rg.merge(random_graph(0)[1], "ward")
+    statistics = measure_tree(tree)
+    first, end = statistics.lifetimes()
+    for level in (0, len(tree) // 2, len(tree)):
+        cut, alive = tree.cut(regions=statistics.leaves - level), (first <= level) & (level < end)
+        measured = zip(statistics.area[alive], statistics.perimeter[alive], strict=True)
+        assert sorted(measured) == sorted(
+            map(tuple, torch.stack([cut.area, cut.perimeter], 1).tolist())
+        )
+        assert statistics.by_level(statistics.outer[:, 0])[level] == cut.edge_length.sum()
+
+
 def test_a_suburb_does_not_become_one_region(data):
     assert 300 < no_options(data / "awkward" / "uint16_holding_8bit_nodata255.tif").num_nodes < 6000
+
+
+def test_real_parcels(data):
+    folder = data / "objects" / "parcels" / "val"
+    image, truth = (folder / kind / "friesland_195.tif" for kind in ("images", "masks"))
+    assert rg.metrics.evaluate(no_options(image), truth)["object_iou"] > 0.45
 
 
 def test_real_fields(data):
