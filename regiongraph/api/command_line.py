@@ -27,9 +27,10 @@ def for_hierarchy(
     if source is None or prepared is None:
         return source
     asked = MergeRecipe.asked_by(params)
-    flags = _flags(
-        dict(criterion=asked.criterion, schedule=asked.schedule), "param", asked.parameters
-    )
+    options = dict(criterion=asked.criterion, schedule=asked.schedule)
+    if "object_size" in recipe.parameters:  # otherwise it has only selected the level
+        options["object_size"] = params.object_size
+    flags = _flags(options, "param", asked.parameters)
     # If the hierarchy depends on the level, another --regions would give another hierarchy.
     only_ends = prepared.threshold is recipe.threshold or names_model(recipe.criterion)
     independent = prepared.threshold is None or (only_ends and prepared.schedule == "greedy")

@@ -7,7 +7,7 @@ import torch
 
 from ..engines.merge_graph import merge_small
 from ..engines.prepare import PreparedCriterion
-from ..engines.scale_selection import auto_level
+from ..engines.scale_selection import select_level
 from ..rag.contract import contract
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, truncate
@@ -23,10 +23,17 @@ def with_level(tree: Hierarchy, recipe: MergeRecipe, progress: Progress) -> Merg
     elif recipe.regions is not None or recipe.threshold is not None:
         taken = truncate(tree, recipe.regions, recipe.threshold)
     else:
-        begin(progress, "choosing a level")
-        taken = truncate(tree, regions := auto_level(tree), None)
-        if tree.graph.num_nodes:
-            note(f"chose `regions={regions}` from the hierarchy; give another for more or fewer")
+        return with_automatic_level(tree, recipe, None, progress)
+    return replace(recipe, level=tree.graph.num_nodes - len(taken))
+
+
+def with_automatic_level(
+    tree: Hierarchy, recipe: MergeRecipe, object_size: float | None, progress: Progress
+) -> MergeRecipe:
+    begin(progress, "choosing a level")
+    taken = truncate(tree, regions := select_level(tree, object_size), None)
+    if tree.graph.num_nodes:
+        note(f"chose `regions={regions}` from the hierarchy; give another for more or fewer")
     return replace(recipe, level=tree.graph.num_nodes - len(taken))
 
 

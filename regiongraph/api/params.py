@@ -13,6 +13,7 @@ from ..resolver import DEFAULT_SUPERPIXELS, names_code
 from ..utils import paths
 from ..utils.deferred import SchedulerLike
 from ..utils.formats import check_simplify
+from .object_size import check_object_size
 
 Stop = tuple[int | None, Any]  # the `regions` and the `threshold` of one level
 
@@ -23,6 +24,7 @@ class SegmentParams:
 
     regions: int | Sequence[int] | None = None
     threshold: float | Sequence[float] | Callable | None = None
+    object_size: float | None = None
     min_area: float | None = None
     criterion: CriterionLike | None = None
     param: Mapping[str, Any] | None = None
@@ -46,6 +48,7 @@ class SegmentParams:
 
     def __post_init__(self) -> None:
         levels_of(self.regions, self.threshold)
+        check_object_size(self.object_size)
         check_min_area(self.min_area)
         check_schedule(self.schedule)
         check_simplify(self.simplify)
@@ -68,6 +71,10 @@ class SegmentParams:
     @property
     def stops(self) -> list[Stop]:
         return levels_of(self.regions, self.threshold)
+
+    @property
+    def has_stop(self) -> bool:
+        return self.regions is not None or self.threshold is not None
 
     @property
     def several_levels(self) -> bool:

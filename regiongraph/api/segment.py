@@ -42,6 +42,7 @@ def segment(
     *,
     regions: int | Sequence[int] | None = None,
     threshold: float | Sequence[float] | Callable | None = None,
+    object_size: float | None = None,
     min_area: float | None = None,
     criterion: CriterionLike | None = None,
     param: Mapping[str, Any] | None = None,
@@ -80,6 +81,9 @@ def segment(
             for the name of each image.
         regions: stop at this number of regions. A list gives nested levels. Not in tiled mode.
         threshold: merge only edges that cost at most this. A list gives nested levels.
+        object_size: the typical width of an object in pixels: the square root of its area. A
+            criterion that has a parameter of this name receives it. Otherwise it guides the
+            automatic level, in place of `regions`, `threshold` or a model's default threshold.
         min_area: after the level is chosen, merge every region of fewer pixels into a neighbour.
         criterion, schedule: as for `rg.merge`. The default criterion is "contrast".
         param: the parameters of the criterion, such as `{"scale": 25}`.
@@ -113,6 +117,7 @@ def segment(
     params = SegmentParams(
         regions=regions,
         threshold=threshold,
+        object_size=object_size,
         min_area=min_area,
         criterion=criterion,
         param=param,

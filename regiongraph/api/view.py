@@ -33,6 +33,7 @@ def view(
     image: str | os.PathLike | None = None,
     regions: int | None = None,
     threshold: float | None = None,
+    object_size: float | None = None,
     criterion: CriterionLike | None = None,
     param: Mapping[str, Any] | None = None,
     schedule: Schedule | None = None,
@@ -61,6 +62,7 @@ def view(
             NAME.pairs.geojson beside the source, or in the current folder.
         image: for a .rag file, which has no pixels: the path of the image to show.
         regions, threshold: the level at which the page opens.
+        object_size: as for `rg.segment`.
         criterion, param, schedule, superpixels, superpixel_param, size: as for `rg.segment`.
         stack, bands, window, mask, nodata, channel_axis, device, progress: as for `rg.segment`.
 
@@ -78,6 +80,7 @@ def view(
     params = SegmentParams(
         regions=regions,
         threshold=threshold,
+        object_size=object_size,
         criterion=criterion,
         param=param,
         schedule=schedule,

@@ -37,7 +37,8 @@ from ..viewer.content import ViewedHierarchy
 from ..viewer.page import write_page
 from . import command_line
 from .jobs import ImageJob
-from .levels import cut_level, parent_level
+from .levels import cut_level, parent_level, with_automatic_level
+from .object_size import check_no_own_stop, route
 from .params import SegmentParams, Stop
 from .stored import MergeRecipe
 
@@ -97,11 +98,15 @@ def build_hierarchy(
     device, coarser = check_device(params.device), params.stops[1:]
     recipe = MergeRecipe.asked_by(params)
     item: Any = None if image else load(job.files[0]) if job.files else job.source
+    stored = MergeRecipe.of(item.graph) if isinstance(item, Hierarchy) else MergeRecipe()
+    recipe, width = _with_object_size(recipe, stored, params)
     if isinstance(item, Hierarchy):
-        stored = MergeRecipe.of(item.graph)
         if not recipe.needs_merging(stored):
             recipe = recipe.as_cut_of(stored)
             _check_nested(coarser, recipe.takes("threshold"), recipe.schedule)
+            if width is not None:
+                unstopped = replace(recipe, regions=None, threshold=None)
+                recipe = with_automatic_level(item, unstopped, width, progress)
             return Merged(item.to(device), recipe)
         item, recipe = item.graph, recipe.with_criterion_of(stored)
     if recipe.criterion is None:
@@ -112,17 +117,38 @@ def build_hierarchy(
     graph = graph.to(device)
     begin(progress, "preparing the criterion")
     stop = recipe.threshold, recipe.regions
-    prepared = prepare_criterion(graph, criterion, recipe.schedule, *stop, resolve_criterion)
+    prepared = prepare_criterion(
+        graph, criterion, recipe.schedule, *stop, resolve_criterion, default_stop=width is None
+    )
+    if width is not None:
+        check_no_own_stop(criterion, prepared.threshold)
     _check_nested(coarser, prepared.threshold is not recipe.threshold, prepared.schedule)
     tree, level = _merge(prepared, recipe.regions, complete, begin(progress, "merging"))
+    tree = replace(tree, graph=graph)
     recipe = replace(recipe, schedule=prepared.schedule, level=level)
-    return Merged(replace(tree, graph=graph), recipe, prepared, criterion)
+    if width is not None:
+        recipe = with_automatic_level(tree, recipe, width, progress)
+    return Merged(tree, recipe, prepared, criterion)
 
 
 def for_viewer(job: ImageJob, params: SegmentParams, merged: Merged) -> ViewedHierarchy:
     tree, recipe, prepared, criterion = merged
     command = command_line.for_hierarchy(job, params, recipe, prepared, criterion)
     return ViewedHierarchy(tree, recipe.level or 0, recipe.criterion_name or "", command, prepared)
+
+
+def _with_object_size(
+    recipe: MergeRecipe, stored: MergeRecipe, params: SegmentParams
+) -> tuple[MergeRecipe, float | None]:
+    """With `object_size` among the parameters, or else with the width for the automatic level."""
+    if params.object_size is None:
+        return recipe, None
+    if recipe.criterion is None and "object_size" in stored.parameters:
+        recipe.with_criterion_of(stored)  # refuses a criterion that a file must not name
+    named = stored.criterion if recipe.criterion is None and stored.built_in else recipe.criterion
+    criterion = None if named is None else resolve_criterion(named)
+    parameters, width = route(params.object_size, criterion, recipe.parameters, params.has_stop)
+    return replace(recipe, parameters=parameters), width
 
 
 def _criterion(recipe: MergeRecipe, device: torch.device) -> Callable:

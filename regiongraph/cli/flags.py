@@ -123,6 +123,15 @@ Threshold = Annotated[
         metavar="COST", help="Select the level before the first merge that costs more than this."
     ),
 ]
+ObjectSize = Annotated[
+    float | None,
+    Option(
+        min=1,
+        metavar="PIXELS",
+        help="The typical width of an object. It guides the automatic level, unless the criterion "
+        "has a parameter object_size, which then receives it.",
+    ),
+]
 Ignore = Annotated[
     list[str] | None,
     Option(

@@ -73,16 +73,20 @@ def prepare_criterion(
     resolve: Callable[[Any], Callable] = lambda criterion: criterion,
     links: Mapping[str, Any] | None = None,
     trial: bool = True,
+    default_stop: bool = True,
 ) -> PreparedCriterion:
     """Run the methods that the criterion is or calls.
 
     `resolve` is for a method that returns a name, and `links` has the caller's constraints.
     Without a `trial`, a criterion that calls a method raises `Unprepared` when it first runs.
+    Without `default_stop`, a method's "default_threshold" does not apply.
     """
     links, start = dict(links or {}), None
     while is_method(function):
         asked = _run_method(graph, function, threshold, regions)
         graph, threshold = asked.get("graph", graph), asked["threshold"]
+        if default_stop and threshold is None and regions is None:
+            threshold = asked.get("default_threshold")
         if twice := links.keys() & asked.keys():
             raise ValueError(f"{name_of(function)} sets its own `{twice.pop()}`; leave that out")
         links |= {name: asked[name] for name in constraints.NAMES if name in asked}
@@ -144,13 +148,11 @@ def _run_method(
         not isinstance(start, Hierarchy) or start.graph.num_nodes != graph.num_nodes
     ):
         raise ValueError(f"the 'start' of the method {name} must be a Hierarchy of its graph")
-    return asked | {"threshold": _threshold(asked, name, takes, threshold, regions)}
+    return asked | {"threshold": _threshold(asked, name, takes, threshold)}
 
 
-def _threshold(
-    asked: dict, name: str, takes: Collection[str], threshold: Any, regions: int | None
-) -> Any:
-    """The caller's, the method's own, or its default."""
+def _threshold(asked: dict, name: str, takes: Collection[str], threshold: Any) -> Any:
+    """The caller's, or the method's own."""
     own = asked.get("threshold")
     if "threshold" in takes and not callable(threshold):  # the method has received it
         threshold = None
@@ -159,8 +161,7 @@ def _threshold(
             f"{name} sets its own threshold from its parameters "
             f"({', '.join(takes)}); change those, and leave out `threshold`"
         )
-    threshold = own if threshold is None else threshold
-    return asked.get("default_threshold") if threshold is None and regions is None else threshold
+    return own if threshold is None else threshold
 
 
 def _dataset_inputs(graph: RegionGraph) -> dict[str, Derived] | None:

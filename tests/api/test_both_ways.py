@@ -59,6 +59,7 @@ def written():
 SEGMENT = [
     ("scene.tif", "scene.tif", {}),
     ("scene.tif --min-area 200", "scene.tif", dict(min_area=200)),
+    ("scene.tif --object-size 6", "scene.tif", dict(object_size=6)),
     ("scene.tif --regions 5,40 --simplify 1", "scene.tif", dict(regions=[5, 40], simplify=1)),
     ("scene.tif --threshold 2,0.5 --min-area 9", "scene.tif", dict(threshold=(2, 0.5), min_area=9)),
     (
@@ -183,6 +184,7 @@ VIEW = [
         "scene.tif --bands 1,2 --superpixels slic --size 30 --criterion ward --regions 9",
         dict(bands=[1, 2], superpixels="slic", size=30, criterion="ward", regions=9),
     ),
+    ("scene.tif --object-size 6", dict(object_size=6)),
     ("tree.rag --image scene.tif --pairs p.geojson", dict(image="scene.tif", pairs="p.geojson")),
 ]
 
@@ -214,6 +216,12 @@ def test_every_flag_is_an_argument_with_the_same_name_and_default(name):
     [
         ("-o cut.tif", dict(outputs="cut.tif"), "`overwrite=True`", "--overwrite"),
         ("--regions 0", dict(regions=0), "`regions` must", "--regions must"),
+        (
+            "--object-size 9 --regions 3",
+            dict(object_size=9, regions=3),
+            "`object_size`",
+            "--object-size guides",
+        ),
         ("--size 9", dict(size=9), "`superpixels='slic'`", "add --superpixels slic,"),
         ("--tile 32 --regions 9", dict(tile=32, regions=9), "`threshold`", "give --threshold,"),
         ("-p regions=3", dict(param=dict(regions=3)), "through `param`", "through --param"),

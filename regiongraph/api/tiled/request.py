@@ -16,6 +16,7 @@ class TiledRequest:
         superpixel_params: the parameters of the superpixels.
         thresholds: one for each level, from the finest; or none.
         sample: the maximum number of pixels in the sample for scene-wide statistics.
+        object_size: once the names are resolved, only if it guides the automatic level.
     """
 
     source: Source
@@ -29,6 +30,7 @@ class TiledRequest:
     overlap: int | None
     device: str
     sample: int = 0
+    object_size: float | None = None
 
     @property
     def runs_a_network(self) -> bool:

@@ -13,7 +13,7 @@ from ...engines.criterion import Criterion, sample
 from ...engines.merge_graph import as_limit, merge_until
 from ...engines.method import name_of, with_parameters
 from ...engines.prepare import PreparedCriterion, prepare_criterion
-from ...engines.scale_selection import auto_level
+from ...engines.scale_selection import select_level
 from ...image.image import Image
 from ...io.scene import Scene
 from ...rag.accessors import tables_of
@@ -27,6 +27,7 @@ from ...utils.devices import check_device
 from ...utils.global_stats import SceneStatistics, shared_statistics
 from ...utils.memory import size_of
 from ...utils.traits import traits_of
+from .. import object_size
 from .crop_graph import features_of
 from .reading import WindowData, read_windows
 from .request import TiledRequest
@@ -74,12 +75,17 @@ def resolved(request: TiledRequest) -> TiledRequest:
         )
     superpixel_params = resolve_parameters(request.superpixels, request.superpixel_params)
     parameters = resolve_parameters(request.criterion, request.parameters)
+    width = request.object_size
+    if width is None and object_size.NAME in parameters and not object_size.is_parameter(criterion):
+        object_size.check_object_size(width := parameters.pop(object_size.NAME))
+    parameters, width = object_size.route(width, criterion, parameters, bool(request.thresholds))
     return replace(
         request,
         criterion=criterion,
         superpixels=labels,
         superpixel_params=superpixel_params,
         parameters=parameters,
+        object_size=width,
     )
 
 
@@ -92,9 +98,9 @@ def prepare_window(
         graph = build_graph(data.image, labels).to(request.device)
         threshold = request.thresholds[0] if request.thresholds else None
         criterion = with_parameters(request.criterion, data.parameters)
-        return graph, prepare_criterion(
-            graph, criterion, request.schedule, threshold, None, resolve_criterion
-        )
+        options = request.schedule, threshold, None, resolve_criterion
+        unguided = request.object_size is None
+        return graph, prepare_criterion(graph, criterion, *options, default_stop=unguided)
 
 
 @torch.no_grad()
@@ -106,6 +112,8 @@ def measure_scene(request: TiledRequest, folder: Path) -> tuple[Deferred, dict[s
     statistics, data = SceneStatistics(), _sample(request, *((0.5, 128) if small else (1, _SIDE)))
     _hint_of_fill(request.source.header, data.image)
     graph, prepared = prepare_window(request, data, statistics)
+    if request.object_size is not None:
+        object_size.check_no_own_stop(request.criterion, prepared.threshold)
     if len(request.thresholds) > 1 and prepared.threshold is not request.thresholds[0]:
         raise ValueError("with this criterion, each `threshold` needs a separate run; give one")
     thresholds = () if prepared.threshold is None else (prepared.threshold, *request.thresholds[1:])
@@ -143,13 +151,12 @@ def measure_scene(request: TiledRequest, folder: Path) -> tuple[Deferred, dict[s
 @torch.no_grad()
 def auto_threshold(request: TiledRequest, settings: SceneSettings, turn: float) -> float:
     """The cost at `rg.auto_level` of a sample. A region count would not apply to the scene."""
-    prepared = prepare_window(request, _sample(request, 1, _SIDE, turn), dict(settings.statistics))[
-        1
-    ]
+    data = _sample(request, 1, max(_SIDE, round(5 * (request.object_size or 0))), turn)
+    prepared = prepare_window(request, data, dict(settings.statistics))[1]
     greedy = prepared.criterion.pairwise and prepared.schedule != "threshold"
     tree = merge_until(prepared._replace(schedule="greedy") if greedy else prepared, None)
     costs = tree.costs if greedy else tree.costs.sort().values
-    if not len(taken := costs[: tree.graph.num_nodes - auto_level(tree)]):
+    if not len(taken := costs[: tree.graph.num_nodes - select_level(tree, request.object_size)]):
         return -math.inf
     # Up to the digits that are printed, so that giving it as the threshold repeats the run.
     return float(Context(6, ROUND_CEILING).create_decimal_from_float(float(taken.max())))

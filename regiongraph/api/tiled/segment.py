@@ -80,7 +80,7 @@ def segment_tiled(
         progress: called with the number of finished tiles and the total number.
         parameters: `bands`, `window`, `nodata`, `mask` and `channel_axis` of `rg.read`, and the
             parameters of the criterion. An array or a raster on the grid of the scene is cropped to
-            each tile.
+            each tile. `object_size` is as for `rg.segment`.
 
     Returns:
         A dict. `regions` is the number of regions at each level. `threshold` is the threshold, if
@@ -139,6 +139,7 @@ def segment_in_tiles(
         params.min_area,
         params.overlap,
         str(params.device),
+        object_size=params.object_size,
     )
     tile, workers, scheduler = params.tile, params.workers, params.scheduler
     with request.source.opened() as (scene, reader):

@@ -56,6 +56,7 @@ def segment(
             help="Merge only edges that cost at most this. Several values give nested levels.",
         ),
     ] = None,
+    object_size: flags.ObjectSize = None,
     min_area: Annotated[
         int | None,
         Option(
@@ -112,6 +113,7 @@ def segment(
     params = SegmentParams(
         **parse_reading(bands, window, nodata, channel_axis),
         **parse_levels(regions or [], threshold or []),
+        object_size=object_size,
         min_area=min_area,
         criterion=criterion,
         param=parse_parameters("--param", param),
