@@ -22,9 +22,11 @@ class Model(NamedTuple):
     stored_as: str = ""
 
 
+SHIPPED = "learned", "general"  # the models that are installed with the package
 _CLASSIFIER = {"classifier": 1.0}
 MODELS = {
     "learned": Model("mdednet, then edge-scorer", {"mdednet": 0.75, "edge-scorer": 0.25}),
+    "general": Model("whole objects, from any bands", {"object-net": 0.85, "iou-scorer": 0.15}),
     "mdednet": Model("a boundary detection network", {"mdednet": 1}, "", "MDEDNet", "mdednet"),
     "edge-scorer": Model(
         "scores edges with an MLP", {"edge-scorer": 1}, "scorer", "EdgeScorer", "edge-scorer"

@@ -1,27 +1,29 @@
 """The built-in merge criteria (linkages) for agglomerative clustering on a region adjacency graph.
 
-They are the classical criteria of `engines.criteria`, and the pretrained model `learned`.
+They are the classical criteria of `engines.criteria`, and the pretrained models.
 """
 
 from typing import TYPE_CHECKING, Any
 
+from .catalogue import SHIPPED as _SHIPPED
 from .engines import criteria as _classical
 
 if TYPE_CHECKING:
     from .engines.criteria import *  # noqa: F403
+    from .models.pretrained import general as general
     from .models.pretrained import learned as learned
 
-__all__ = sorted([*dir(_classical), "learned"])
+__all__ = sorted([*dir(_classical), *_SHIPPED])
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"there is no criterion {name!r}; choose from {', '.join(__all__)}")
-    if name != "learned":
+    if name not in _SHIPPED:
         return getattr(_classical, name)
-    from .models.pretrained import learned
+    from .models import pretrained
 
-    return learned
+    return getattr(pretrained, name)
 
 
 def __dir__() -> list[str]:

@@ -12,14 +12,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 from . import criteria, superpixels
+from .catalogue import SHIPPED
 from .engines.method import with_parameters
 from .image.types import CriterionLike, FilePath, SuperpixelsLike
 from .utils import paths
-from .utils.traits import Traits, traits_of
+from .utils.traits import Traits, traits, traits_of
 
 if TYPE_CHECKING:
     import torch
 
+    from .image.image import Image
     from .models.landcover.classifier import Classifier
 
 DEFAULT_CRITERION, DEFAULT_SUPERPIXELS = "contrast", "watershed"
@@ -66,7 +68,7 @@ def resolve_superpixels(
         function = getattr(superpixels, labels)
     elif names_code(labels):
         function = load_code(labels)
-    elif paths.is_model(labels):
+    elif paths.is_model(labels) or (_is(labels, "general") and not paths.exists("general")):
         from .models.serialization import load
 
         function = load(labels)
@@ -76,7 +78,7 @@ def resolve_superpixels(
             f"choose from {methods}"
         )
     if hasattr(function, "state_dict") and hasattr(function, "settings"):
-        if function.settings.get("network") != "segat":
+        if function.settings.get("network") != "segat" and not traits_of(function).superpixels:
             name = labels if paths.is_path(labels) else "this model"
             raise ValueError(f"{name} has no superpixels; train segat to get a model that has")
         function = function.superpixels
@@ -109,11 +111,30 @@ def resolve_parameters(method: object, parameters: Mapping[str, Any]) -> dict[st
     parameters as they are.
     """
     gradient = parameters.get("gradient", "")
+    if _is(gradient, "general") and paths.exists(gradient):  # a raster of that name
+        return dict(parameters)
     if not (names_model(gradient) and (paths.is_path(method) or built_in_name(method))):
         return dict(parameters)
     from .models.serialization import load_boundaries
 
     return {**parameters, "gradient": load_boundaries(gradient)}
+
+
+def brings_superpixels(criterion: object, labels: object, parameters: Mapping[str, Any]) -> bool:
+    """Whether a criterion has superpixels of its own, and the caller has asked for no others."""
+    return labels is None and not parameters and traits_of(criterion).superpixels is not None
+
+
+def own_superpixels(criterion: Callable, image: "Image", device: Any) -> tuple[Callable, Callable]:
+    """The superpixel function that a criterion brings, and the criterion for its graph."""
+    function, parameters = unbound(criterion)
+    labels, ready = traits_of(function).superpixels(function, image, device, parameters)  # type: ignore[misc]
+    return partial(_found, labels=labels), ready
+
+
+@traits(connected=True)
+def _found(image: "Image", labels: Any) -> Any:
+    return labels
 
 
 def superpixel_traits(labels: SuperpixelsLike) -> Traits:
@@ -133,7 +154,11 @@ def built_in_name(function: object) -> str | None:
 
 
 def names_model(value: object) -> bool:
-    return paths.is_model(value) or (isinstance(value, str) and value == "learned")
+    return paths.is_model(value) or _is(value, *SHIPPED)
+
+
+def _is(value: object, *names: str) -> bool:
+    return isinstance(value, str) and value in names
 
 
 def names_code(value: object) -> TypeGuard[FilePath]:

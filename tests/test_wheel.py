@@ -18,6 +18,7 @@ SCRIPT = """if True:
     line = "segment demo/scene.tif --window 0,0,99,99 --bands 1,2,3 --overwrite -o a.gpkg "
     assert run((line + "--criterion learned -o a.html").split()) == 0
     assert run((line + "--workers 2").split()) == 1
+    assert run((line + "--criterion general --objects-only -o b.gpkg").split()) == 0
     assert run("train learned demo -o m.safetensors".split()) == 1
 """
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from ..engines import constraints
 from ..engines.edge_costs import edge_costs
 from ..engines.merge_graph import merge_batch, merge_small, merge_until
-from ..engines.method import parameters_of
+from ..engines.method import takes
 from ..engines.prepare import OneGraphOnly, PreparedCriterion, with_prepared
 from ..engines.schedules import Schedule, check_min_area, check_schedule
 from ..image.types import CriterionLike
@@ -88,16 +88,16 @@ def merge(
     def resolve(criterion: CriterionLike, parameters: Mapping[str, Any] | None = None) -> Callable:
         return resolve_criterion(criterion, parameters, device)
 
-    def merges(prepared: PreparedCriterion) -> Hierarchy:
+    def merges(graph: RegionGraph, prepared: PreparedCriterion) -> Hierarchy:
         only_small = min_area is not None and prepared.threshold is None and regions is None
         stop = (prepared.graph.num_nodes or 1) if only_small else regions
-        return merge_small(merge_until(prepared, stop, progress), prepared, min_area)
+        tree = merge_small(merge_until(prepared, stop, progress), prepared, min_area)
+        return Hierarchy(prepared.with_scores(graph), tree.pairs, tree.costs)
 
     def merge_one(graph: RegionGraph, links: Mapping[str, Any]) -> Hierarchy:
         if optional_pixel_map(graph) is not None:
             pixel_map_of(graph)  # which refuses nodes that no longer match it
-        tree = with_prepared(merges, graph, function, *options, links)
-        return Hierarchy(graph, tree.pairs, tree.costs)  # without the features of a method
+        return with_prepared(partial(merges, graph), graph, function, *options, links)
 
     options = schedule, threshold, regions, resolve
     with torch.no_grad():
@@ -120,11 +120,7 @@ def _bound(
     function: Callable, given: CriterionLike, parameters: Mapping[str, Any]
 ) -> tuple[Callable, dict[str, Any]]:
     """The criterion with its parameters, and the constraints that it does not take itself."""
-    names = parameters.keys() & constraints.NAMES
-    if names:
-        takes = parameters_of(function)
-        takes_any = any(one.kind == one.VAR_KEYWORD for one in takes.values())
-        names = set() if takes_any else names - takes.keys()
+    names = {name for name in parameters.keys() & constraints.NAMES if not takes(function, name)}
     own = {name: value for name, value in parameters.items() if name not in names}
     links = {name: parameters[name] for name in names if parameters[name] is not None}
     return bind(function, given, own) if own else function, links

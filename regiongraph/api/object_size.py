@@ -36,12 +36,6 @@ def route(
     return dict(parameters), width
 
 
-def is_parameter(criterion: Callable) -> bool:
-    """Whether an `object_size` among its `**parameters` is for the criterion."""
-    takes = parameters_of(criterion)
-    return NAME in takes or any(one.kind == one.VAR_KEYWORD for one in takes.values())
-
-
 def check_no_own_stop(criterion: Callable, threshold: object) -> None:
     """`threshold` is that of the prepared criterion, when the automatic level has a width."""
     if threshold is not None:

@@ -14,6 +14,7 @@ from ..utils import paths
 from ..utils.deferred import SchedulerLike
 from ..utils.formats import check_simplify
 from .object_size import check_object_size
+from .selection import ONE_LEVEL, Selection
 
 Stop = tuple[int | None, Any]  # the `regions` and the `threshold` of one level
 
@@ -26,6 +27,8 @@ class SegmentParams:
     threshold: float | Sequence[float] | Callable | None = None
     object_size: float | None = None
     min_area: float | None = None
+    min_confidence: float | None = None
+    objects_only: bool = False
     criterion: CriterionLike | None = None
     param: Mapping[str, Any] | None = None
     schedule: str | None = None
@@ -50,6 +53,8 @@ class SegmentParams:
         levels_of(self.regions, self.threshold)
         check_object_size(self.object_size)
         check_min_area(self.min_area)
+        if self.selection and len(self.stops) > 1:
+            raise ValueError(ONE_LEVEL)
         check_schedule(self.schedule)
         check_simplify(self.simplify)
         _check_parameters("param", self.param, ("threshold", "regions"))
@@ -75,6 +80,10 @@ class SegmentParams:
     @property
     def has_stop(self) -> bool:
         return self.regions is not None or self.threshold is not None
+
+    @property
+    def selection(self) -> Selection:
+        return Selection(self.min_confidence, self.objects_only)
 
     @property
     def several_levels(self) -> bool:

@@ -44,6 +44,8 @@ def segment(
     threshold: float | Sequence[float] | Callable | None = None,
     object_size: float | None = None,
     min_area: float | None = None,
+    min_confidence: float | None = None,
+    objects_only: bool = False,
     criterion: CriterionLike | None = None,
     param: Mapping[str, Any] | None = None,
     schedule: Schedule | None = None,
@@ -85,9 +87,11 @@ def segment(
             criterion that has a parameter of this name receives it. Otherwise it guides the
             automatic level, in place of `regions`, `threshold` or a model's default threshold.
         min_area: after the level is chosen, merge every region of fewer pixels into a neighbour.
+        min_confidence: then drop the regions whose `confidence` is lower. "general" gives one.
+        objects_only: then drop the regions whose `objectness` is under 0.5, as background.
         criterion, schedule: as for `rg.merge`. The default criterion is "contrast".
         param: the parameters of the criterion, such as `{"scale": 25}`.
-        superpixels: the `labels` of `rg.build`; "watershed" by default.
+        superpixels: the `labels` of `rg.build`; "watershed" by default, but "general" has its own.
         superpixel_param: the parameters of the superpixel method, such as
             `{"gradient": "learned"}`.
         size: the pixels in a superpixel, for "slic" and the other methods that have a size.
@@ -119,6 +123,8 @@ def segment(
         threshold=threshold,
         object_size=object_size,
         min_area=min_area,
+        min_confidence=min_confidence,
+        objects_only=objects_only,
         criterion=criterion,
         param=param,
         schedule=schedule,
@@ -166,7 +172,9 @@ def segment_each(batch: JobBatch, params: SegmentParams, progress: Progress) -> 
 
     def run(job: ImageJob) -> Segmented:
         segmented = _whole_or_tiled(job, params, progress)
-        if not segmented.regions[0]:
+        if not segmented.regions[0] and params.selection:
+            warnings.warn(f"every region of {job.title} was dropped", stacklevel=2)
+        elif not segmented.regions[0]:
             warnings.warn(
                 f"{job.title} has no valid pixel (all are nodata or masked), so no regions",
                 stacklevel=2,

@@ -18,7 +18,7 @@ from ..models.merge.taught import can_build_on
 from ..models.serialization import load
 from ..rag.accessors import pixel_map_of
 from ..rag.graph import RegionGraph
-from ..resolver import unbound
+from ..resolver import brings_superpixels, unbound
 from ..utils.paths import is_path
 from ..utils.report import Progress
 from ..viewer.server import Viewer
@@ -55,6 +55,9 @@ def open_session(
     start = unbound(criterion)[0]
     if recipe.criterion == "learned" and (pixels or image is not None):
         start = load("learned")
+    if pixels and brings_superpixels(criterion, job.labels, params.superpixel_params):
+        job = replace(job, labels=recipe.criterion)  # which a fitted model needs as well
+        params = replace(params, superpixel_param=recipe.parameters)
     source = command_line.for_superpixels(job, params) if image is None or is_path(image) else None
     return Session(first, job.title, pairs, source, start if can_build_on(start) else None, image)
 

@@ -26,6 +26,8 @@ from ..rag.storage import load, save
 from ..resolver import (
     DEFAULT_CRITERION,
     DEFAULT_SUPERPIXELS,
+    brings_superpixels,
+    own_superpixels,
     resolve_criterion,
     resolve_superpixels,
 )
@@ -69,6 +71,9 @@ def segment_whole(
     tree, graph = merged.tree, merged.tree.graph
     graph.pop("recipe", None)  # it describes a hierarchy, so no level should inherit it
     finest, recipe = cut_level(tree, merged.recipe, merged.prepared, progress)
+    if params.selection:
+        params.selection.check(finest.keys())
+        finest = finest.subgraph(params.selection.keeps(finest))
     levels = [finest, *(parent_level(finest, tree.cut(regions=n, threshold=t)) for n, t in coarser)]
     merged, graph.recipe = merged._replace(recipe=recipe), recipe.text()
 
@@ -112,17 +117,23 @@ def build_hierarchy(
     if recipe.criterion is None:
         recipe = replace(recipe, criterion=DEFAULT_CRITERION)
     criterion = _criterion(recipe, device)  # before the slow steps, so that mistakes show early
-    graph = _superpixel_graph(image, job.labels, params, progress) if image else copy.copy(item)
+    labels, ready = job.labels, criterion
+    if image and brings_superpixels(criterion, labels, params.superpixel_params):
+        begin(progress, "finding objects")
+        labels, ready = own_superpixels(criterion, image, device)
+    graph = _superpixel_graph(image, labels, params, progress) if image else copy.copy(item)
     check_graph(graph, "rg.segment")
     graph = graph.to(device)
     begin(progress, "preparing the criterion")
     stop = recipe.threshold, recipe.regions
     prepared = prepare_criterion(
-        graph, criterion, recipe.schedule, *stop, resolve_criterion, default_stop=width is None
+        graph, ready, recipe.schedule, *stop, resolve_criterion, default_stop=width is None
     )
     if width is not None:
         check_no_own_stop(criterion, prepared.threshold)
     _check_nested(coarser, prepared.threshold is not recipe.threshold, prepared.schedule)
+    graph = prepared.with_scores(graph)
+    params.selection.check(graph.keys())
     tree, level = _merge(prepared, recipe.regions, complete, begin(progress, "merging"))
     tree = replace(tree, graph=graph)
     recipe = replace(recipe, schedule=prepared.schedule, level=level)

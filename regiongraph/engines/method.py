@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any, TypeVar, cast
 
 F = TypeVar("F", bound=Callable)
+SCORES = "confidence", "objectness"  # which a method may give each node, and the result keeps
 
 # Inside a pairwise criterion: what gives the cost of a method that it calls on `a, b, edge`.
 COMPOSER: ContextVar[Callable | None] = ContextVar("composer", default=None)
@@ -38,6 +39,8 @@ def method(function: F) -> F:
     and "start", a `Hierarchy` of fast initial merges from which the criterion continues. If the
     method has a parameter named `threshold` or `regions`, it receives the caller's value. It may
     return the constraints "seeds", "must_link" and "cannot_link" of `rg.merge` too.
+    "confidence" and "objectness" are (N,) values from 0 to 1. They become features of the result,
+    as means weighted by area, and `rg.segment` can drop regions by them.
 
     Inside another pairwise criterion, a method can be called as `(a, b, edge, **parameters)`. That
     gives the cost of its criterion, without its stopping rule, schedule or start.
@@ -92,6 +95,12 @@ def parameters_of(function: Callable) -> dict[str, inspect.Parameter]:
     every = list(inspect.signature(getattr(function, "forward", function)).parameters.values())
     required = [p for p in every[:3] if p.default is p.empty and p.kind != p.KEYWORD_ONLY]
     return {p.name: p for p in every[3 if len(required) == 3 and not is_method(function) else 1 :]}
+
+
+def takes(function: Callable, name: str) -> bool:
+    """Whether a keyword of this name is the function's own, and so no option of ours."""
+    known = parameters_of(function)
+    return name in known or any(one.kind == one.VAR_KEYWORD for one in known.values())
 
 
 def with_parameters(function: Callable, parameters: dict[str, Any]) -> Any:

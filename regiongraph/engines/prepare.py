@@ -14,15 +14,16 @@ from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, clusters_of
 from ..rag.schema import grouped
 from ..utils.modules import all_evaluating, modules_in, on_device
+from ..utils.report import warn
 from ..utils.traits import traits_of
 from . import constraints
 from .composition import composed
 from .constraints import Constraints
 from .criterion import Criterion
-from .method import Unprepared, is_method, name_of, parameters_of
+from .method import SCORES, Unprepared, is_method, name_of, parameters_of
 
 T = TypeVar("T")
-_KEYS = ("criterion", "graph", "threshold", "default_threshold", "schedule", "start")
+_KEYS = ("criterion", "graph", "threshold", "default_threshold", "schedule", "start", *SCORES)
 
 
 class OneGraphOnly(Exception):
@@ -35,6 +36,7 @@ class PreparedCriterion(NamedTuple):
     Attributes:
         start: the first merges. The `forced` first of those apply whatever the stopping rule.
         last_cost: (N,) the highest merge cost inside each node, if `graph` is a cut.
+        scores: the names of the node features of `graph` that the result keeps.
     """
 
     graph: RegionGraph
@@ -45,6 +47,13 @@ class PreparedCriterion(NamedTuple):
     forced: int = 0
     constraints: Constraints | None = None
     last_cost: Tensor | None = None
+    scores: tuple[str, ...] = ()
+
+    def with_scores(self, graph: RegionGraph) -> RegionGraph:
+        """The caller's `graph`, with the scores of the method but none of its other features."""
+        for name in self.scores:
+            graph = graph.with_feature(name, values=self.graph[name])
+        return graph
 
     def after(self, first: Hierarchy) -> "PreparedCriterion":
         """To go on from the last of some merges of its graph."""
@@ -81,7 +90,7 @@ def prepare_criterion(
     Without a `trial`, a criterion that calls a method raises `Unprepared` when it first runs.
     Without `default_stop`, a method's "default_threshold" does not apply.
     """
-    links, start = dict(links or {}), None
+    links, start, scores = dict(links or {}), None, list[str]()
     while is_method(function):
         asked = _run_method(graph, function, threshold, regions)
         graph, threshold = asked.get("graph", graph), asked["threshold"]
@@ -92,6 +101,12 @@ def prepare_criterion(
         links |= {name: asked[name] for name in constraints.NAMES if name in asked}
         schedule, function = schedule or asked.get("schedule"), resolve(asked["criterion"])
         start = asked.get("start") if start is None else start
+        for name in (name for name in SCORES if name in asked):
+            if name in graph:
+                warn(f"the graph has its own {name!r}, which is kept; delete it to get a new one")
+            else:
+                graph = graph.with_feature(name, values=asked[name])
+                scores.append(name)
 
     def part(graph: RegionGraph, method: Callable) -> tuple[RegionGraph, Criterion]:
         return prepare_criterion(graph, method, resolve=resolve)[:2]
@@ -104,6 +119,7 @@ def prepare_criterion(
         threshold = limit.function
     start = None if start is None else Hierarchy(graph, start.pairs, start.costs)
     prepared = PreparedCriterion(graph, criterion, threshold, schedule or "greedy", start)
+    prepared = prepared._replace(scores=tuple(scores))
     if not links:
         return prepared
     tables_of(graph)

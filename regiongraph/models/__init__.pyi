@@ -1,5 +1,6 @@
 from .landcover.classifier import Classifier as Classifier
 from .merge.deepmerge import DeepMerge as DeepMerge
+from .merge.general import General as General
 from .merge.learned import Learned as Learned
 from .networks import SEGAT as SEGAT
 from .networks import ContractionPooling as ContractionPooling

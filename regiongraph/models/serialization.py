@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from ..catalogue import MODELS
+from ..catalogue import MODELS, SHIPPED
 from ..image.types import FilePath
 from ..io.readers.arrays import RGB
 from ..nn.mdednet import MDEDNet
@@ -20,6 +20,7 @@ from ..nn.segat import SEGAT
 from ..utils.tensorfile import IncompatibleFile, read_tensors, write_tensors
 from .landcover.classifier import Classifier
 from .merge.deepmerge import DeepMerge
+from .merge.general import General
 from .merge.learned import Learned
 from .merge.taught import Taught
 from .networks import network_of
@@ -28,7 +29,7 @@ VERSION = 1
 KEY = "regiongraph-model"
 # Each model wraps networks of the catalogue, which can also be stored alone.
 ARCHITECTURES: dict[str, Any] = dict(
-    learned=Learned, taught=Taught, deepmerge=DeepMerge, classifier=Classifier
+    learned=Learned, general=General, taught=Taught, deepmerge=DeepMerge, classifier=Classifier
 ) | {model.stored_as: network_of(name) for name, model in MODELS.items() if model.stored_as}
 PRETRAINED = Path(__file__).with_name("learned.safetensors")
 
@@ -59,7 +60,9 @@ def save(model: nn.Module, path: str | os.PathLike) -> None:
 
 
 def load(path: str | os.PathLike, encoder: nn.Module | None = None) -> Any:
-    """Load a model from its file onto the CPU. The path "learned" gives the pretrained model.
+    """Load a model from its file onto the CPU.
+
+    "learned" and "general" give the pretrained models.
 
     Loading runs no code from the file. So for a `DeepMerge` with your own encoder, pass an
     `encoder` of the same architecture, which receives the weights.
@@ -68,7 +71,7 @@ def load(path: str | os.PathLike, encoder: nn.Module | None = None) -> Any:
         >>> rg.models.load("learned").bands
         ('red', 'green', 'blue')
     """
-    path = PRETRAINED if path == "learned" else path
+    path = PRETRAINED.with_stem(str(path)) if path in SHIPPED else path
     remedy = "a model of regiongraph", "train a model, or save one with rg.models.save"
     return read_tensors(path, KEY, VERSION, partial(_assemble, path, encoder), *remedy)
 
@@ -130,7 +133,7 @@ def load_criterion(path: str | os.PathLike) -> Any:
 def load_boundaries(path: str | os.PathLike) -> Any:
     """A model's `boundaries`, to serve as a `gradient`."""
     model = load_criterion(path)
-    if getattr(model, "network", None) is None:
+    if not hasattr(model, "boundaries") or getattr(model, "network", None) is None:
         raise ValueError(
             f"{path} has no boundary network; train a model of the kind mdednet or learned"
         )

@@ -9,6 +9,9 @@ import numpy as np
 from .checkpoints import TileStore, load, save
 from .quadtree import QuadNode
 
+# In a record, for the number of an atom's region: it finishes further up, or it is not written.
+OPEN, DROPPED = -1, -2
+
 
 @dataclass(frozen=True)
 class GlobalIds:
@@ -58,7 +61,7 @@ class GlobalIds:
         while True:
             number = load(self.store.record(quad), "numbers")[level, at]
             result[open_[number >= 0]] = values(quad)[number[number >= 0]]
-            open_, at = open_[number < 0], at[number < 0]
+            open_, at = open_[number == OPEN], at[number == OPEN]
             if not len(open_):
                 return result[atoms]
             above = self.store.record(quad.parent)

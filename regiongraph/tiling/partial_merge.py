@@ -6,7 +6,7 @@ makes an edge cheaper than those that it is made of, as in average linkage. `Mer
 two refinements.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from ..engines.solvers.rounds_torch import cheapest, graph_costs, tie_ranks
 from ..rag.derived import Derived
 from ..rag.schema import first_of, rows
 from ..rag.tables import Tables, components
+from .global_ids import DROPPED
 from .seams import OpenRegions
 
 
@@ -33,12 +34,14 @@ class MergePass(NamedTuple):
         level: that of the outputs, if regions are written when they complete this pass.
         steady: an edge's cost is assumed not to change when a region grows elsewhere.
         derived: the features that are functions, which the stored tables cannot hold.
+        keeps: from the node features to the regions that are written, if not all are.
     """
 
     request: MergeRequest | None
     level: int | None
     steady: bool = False
     derived: Mapping[str, Derived] | None = None
+    keeps: Callable[[Mapping[str, Tensor]], Tensor] | None = None
 
 
 def advance(
@@ -47,7 +50,7 @@ def advance(
     """The regions that stay open, the atom of each input region, and the rest of the record."""
     tables, stage = part.tables, part.stage
     owner, atoms, record, numbers = torch.arange(tables.count), None, {}, []
-    for i, (request, level, steady, derived) in enumerate(passes):
+    for i, (request, level, steady, derived, keeps) in enumerate(passes):
         tables = replace(tables, schema=replace(tables.schema, derived=derived or {}))
         waiting = stage < i
         waiting[owner[part.seam.node]] = True
@@ -66,7 +69,9 @@ def advance(
         if atoms is None:
             atoms, member = owner, first_of(owner, tables.count)
         node = rows(owner, member)  # of each atom
-        numbers.append(rows(_places(passed), node))
+        dropped = passed & ~keeps(tables.nodes) if keeps else torch.zeros_like(passed)
+        passed = passed & ~dropped
+        numbers.append(rows(_places(passed).masked_fill(dropped, DROPPED), node))
         record[f"{level}/atom"] = first_of(node, tables.count)[passed]
         record |= {f"{level}/{name}": values[passed] for name, values in tables.nodes.items()}
     assert atoms is not None

@@ -7,6 +7,8 @@ from ..utils.atomic import atomic
 
 _SCORES = {
     "mdednet": "average precision of boundaries",
+    "object-net": "minus the loss",
+    "iou-scorer": "object IoU",
     "classifier": "mean IoU",
     "node-gat": "mean IoU",
 }

@@ -6,6 +6,7 @@ from typing import Any
 from ..image.types import FilePath
 from ..models.landcover.classifier import Classifier
 from ..models.merge.deepmerge import DeepMerge
+from ..models.merge.general import General
 from ..models.merge.learned import Learned
 from ..models.serialization import load, load_classifier, load_criterion
 from ..nn.preprocess import band_names
@@ -31,12 +32,28 @@ def new_merge_model(
             raise ValueError(f"{start} is no deepmerge model; name another model as `start`")
         return earlier
     earlier = load_criterion(start)
+    if isinstance(earlier, General):
+        raise ValueError(f"{name} cannot start from a general model; train general")
     if getattr(earlier, "network", None) is None:
         raise ValueError(
             f"{start} has no boundary network to start from; name another model as `start`"
         )
     model = Learned(earlier.bands, earlier.settings["size"], scorer)
     model.network, model.record = earlier.network, earlier.record
+    return model
+
+
+def continues_general(name: str, start: FilePath | None) -> bool:
+    """Whether a model with a network of its own takes that of a `General`, and so becomes one."""
+    return name in _SCORERS and start is not None and isinstance(load(start), General)
+
+
+def new_general(start: FilePath | None, background: bool) -> General:
+    if not start:
+        return General(background)
+    if not isinstance(model := load(start), General):
+        raise ValueError(f"{start} is no general model; give `start='general'`, or a model from it")
+    model.background = background
     return model
 
 

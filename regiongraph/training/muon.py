@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..nn.modes import autocast
+
 
 class Muon(torch.optim.Optimizer):
     """Nesterov momentum, with each update made nearly orthogonal (Jordan et al. 2024).
@@ -13,8 +15,11 @@ class Muon(torch.optim.Optimizer):
     On a budget of minutes it gives a better boundary network than Adam does.
     """
 
-    def __init__(self, weights: Iterable[Tensor], lr: float, weight_decay: float):
+    def __init__(
+        self, weights: Iterable[Tensor], lr: float, weight_decay: float, half: bool = False
+    ):
         super().__init__(weights, dict(lr=lr, weight_decay=weight_decay))
+        self.half = half  # to orthogonalise in bfloat16, where that is faster
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> None:  # type: ignore[override]
@@ -25,7 +30,9 @@ class Muon(torch.optim.Optimizer):
                 momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
                 update = weight.grad.lerp(momentum.lerp_(weight.grad, 0.1), 0.9)
                 weight.mul_(1 - group["lr"] * group["weight_decay"])
-                weight.sub_(_orthogonal(update.flatten(1)).view(weight.shape), alpha=group["lr"])
+                with autocast(weight.device, self.half):
+                    update = _orthogonal(update.flatten(1))
+                weight.sub_(update.view(weight.shape), alpha=group["lr"])
 
 
 def _orthogonal(matrix: Tensor) -> Tensor:

@@ -17,6 +17,7 @@ from ..image.types import BandsLike, FilePath
 from ..io.annotations.matching import Ignore
 from ..models.landcover.classifier import Classifier
 from ..models.merge.deepmerge import DeepMerge
+from ..models.merge.general import ZOOMS, General
 from ..models.merge.learned import Learned
 from ..models.merge.taught import Taught
 from ..models.serialization import save
@@ -29,8 +30,9 @@ from .checkpoint import Checkpoint
 from .curves import write_curves
 from .data.class_source import ClassSource
 from .data.mask_source import MaskSource
+from .data.object_patches import ObjectPatches
 from .data.pair_source import PairSource
-from .factory import new_classifier, new_merge_model
+from .factory import continues_general, new_classifier, new_general, new_merge_model
 from .validation import Validation, calibrate
 
 
@@ -52,13 +54,15 @@ def train(
     shares: Sequence[float] | None = None,
     ignore: Ignore | None = None,
     classes: bool = False,
+    background: bool = False,
+    generated: float | None = None,
     column: str | None = None,
     bands: BandsLike | None = None,
     device: str = "cpu",
     devices: int = 1,
     nodes: int = 1,
     progress: Callable[[str, float, dict[str, Any] | None], None] | None = None,
-) -> Learned | DeepMerge | Classifier | Taught:
+) -> Learned | General | DeepMerge | Classifier | Taught:
     """Train a merge model or a land-cover classifier on labelled images, and save it.
 
     The weights with the best validation score are kept, and the threshold of a merge model is
@@ -68,8 +72,8 @@ def train(
 
     Args:
         model: the boundary network "mdednet"; one of the edge scorers "edge-scorer", "gat" and
-            "band-weights"; "learned", which trains "mdednet" and then "edge-scorer"; or
-            "deepmerge". Or a `Classifier`: "segat", "sanet", "unet", "fcn" or "node-gat".
+            "band-weights"; "learned", which trains "mdednet" and then "edge-scorer"; "general";
+            or "deepmerge". Or a `Classifier`: "segat", "sanet", "unet", "fcn" or "node-gat".
         data: a folder that `RegionGraphDataset` accepts, a reader, or a list of those. The
             validation images come from the first.
         output: a .safetensors file.
@@ -83,8 +87,9 @@ def train(
         crop, batch: for a classifier, the side of the training patches in pixels, and their number
             per step on each device.
         rate: the peak learning rate of a classifier; by default 0.002, or 0.005 for "node-gat".
-        start: a model to fine-tune: its file, or "learned". The edge scorers use its boundary
-            network unchanged. "segat" and "unet" can use a SaNet as their encoder.
+        start: a model to fine-tune: its file, "learned" or "general". From a `General`, "learned"
+            and "mdednet" also give a `General`. The edge scorers use its boundary network
+            unchanged. "segat" and "unet" can use a SaNet as their encoder.
         pairs: for "deepmerge" or "edge-scorer", a file of labelled pairs to train on instead of
             masks; or a folder with one such file per image, named like the image. `data` then names
             images, or folders of images. The scorer is then fitted as by `teach`: on the CPU, with
@@ -93,6 +98,11 @@ def train(
         ignore, column, bands: as for `LabelledImages`.
         classes: the numbers in the masks are classes, not objects. So an object may continue into
             unlabelled pixels.
+        background: for "general": the unlabelled pixels are no object. The model then learns
+            objects against background, for `objects_only` of `rg.segment`.
+        generated: for "general", the share of generated scenes among the training patches, from 0
+            to under 1. The default is 0.5, or 0 with `start`. With 0, the model is for one kind
+            of scene at one scale.
         device, devices, nodes: "cpu" or "cuda", the number of processes on each machine, and the
             number of machines. Several processes use Lightning's distributed data parallel (DDP)
             strategy, which runs your script once in each. Only the first calibrates and writes.
@@ -108,6 +118,8 @@ def train(
     data = [data] if isinstance(data, str | os.PathLike | LabelledImages) else list(data)
     for_masks = dict(shares=shares, ignore=ignore, column=column, classes=classes or None)
     own: dict[str, Any] = dict(blocks=blocks, crop=crop, batch=batch, rate=rate)
+    model = "general" if continues_general(model, start) else model
+    _check_general(model, background, generated)
     _check_options(model, encoder, start, pairs, for_masks, own)
     shares = [1.0] * len(data) if shares is None else list(shares)
     counts = dict(steps=1 if steps is None else steps, seed=seed, devices=devices, nodes=nodes)
@@ -137,12 +149,19 @@ def train(
         whole: Any = (
             new_classifier(model, source, encoder, blocks, start)
             if isinstance(source, ClassSource)
+            else new_general(start, background)
+            if model == "general"
             else new_merge_model(model, source, encoder, start)
         )
     views: Any
     validation: Any
     if isinstance(source, ClassSource):
         views, validation = source.crops(whole, crop, batch)
+    elif isinstance(source, MaskSource) and model == "general":
+        generated = (0.0 if start else 0.5) if generated is None else generated
+        views, validation = source.train_and_val(None, background)
+        views = ObjectPatches(views, generated, background)
+        whole.zooms = ZOOMS if generated else (views.zoom,) * len(ZOOMS)
     else:
         views, validation = source.train_and_val(whole.bands)
 
@@ -150,6 +169,8 @@ def train(
     record = dict(recipe=model, data=names, shares=shares, minutes=minutes, steps=steps, seed=seed)
     if isinstance(source, ClassSource):
         record |= dict(crop=views.side, batch=views.count, rate=rate, ignore=source.sets[0].ignore)
+    if model == "general":
+        record |= dict(background=background, generated=generated)
     sizes = {key: whole.settings.get(key) for key in ("size", "encoder", "blocks")}
     first = dict(start=start and os.fspath(start), **sizes, labels=source.labels)
     run = Checkpoint.resumed(checkpoint, json.loads(json.dumps(record | first, default=float)))
@@ -160,10 +181,13 @@ def train(
     from .tasks.deepmerge import MaskTask, PairsTask
     from .tasks.edge_scorers import GraphTask, ScorerTask, WeightsTask
     from .tasks.landcover import NodeTask, PixelTask
+    from .tasks.objects import IouScorerTask, ObjectNetTask
     from .trainer import Budget, TrainingLoop
 
     kinds = BoundaryTask, ScorerTask, GraphTask, WeightsTask, PairsTask if pairs else MaskTask
-    tasks = {kind.name: kind for kind in (*kinds, PixelTask, NodeTask)}
+    tasks = {
+        kind.name: kind for kind in (*kinds, PixelTask, NodeTask, ObjectNetTask, IouScorerTask)
+    }
 
     def report(name: str, spent: float, row: dict[str, Any] | None) -> None:
         if row:
@@ -184,7 +208,7 @@ def train(
         )
         whole.cpu().eval()
         # Now, so that the scorer and the threshold fit what is stored.
-        if name in ("mdednet", "classifier"):
+        if name in ("mdednet", "object-net", "classifier"):
             _round_to_half(whole)
         run, began = Checkpoint(run.settings, run.stage + 1, rows=run.rows), monotonic()
         run.put("model", whole.state_dict())
@@ -196,9 +220,9 @@ def train(
     if isinstance(validation, Validation) and isinstance(whole, Learned):
         scores = calibrate(whole, validation.graphs(whole))
         whole.threshold = scores["threshold"]
-    else:  # DeepMerge's threshold follows from its loss, and a classifier has none
+    else:  # the other thresholds follow from the method, and a classifier has none
         scores = max(reversed(run.rows), key=lambda row: row["score"])
-    told = "f", "qr", "best_threshold", "accuracy", "f1", "iou"
+    told = "f", "qr", "best_threshold", "accuracy", "f1", "iou", "object_iou", "object_f1"
     scores = {key: scores[key] for key in told if key in scores}
     taken = {row["part"]: row["step"] for row in run.rows}
     earlier = {"start": whole.record} if start else {}
@@ -234,6 +258,14 @@ def _check_options(
         raise ValueError(f"{model} learns from masks; for `pairs`, train deepmerge or edge-scorer")
     if pairs is not None and (given := [k for k, v in for_masks.items() if v is not None]):
         raise ValueError(f"`{given[0]}` is for masks; leave it out with `pairs`")
+
+
+def _check_general(model: str, background: bool, generated: float | None) -> None:
+    if model != "general" and (background or generated is not None):
+        name = "background" if background else "generated"
+        raise ValueError(f"{model} has no `{name}`; train general, with `start='general'`")
+    if generated is not None and not (isinstance(generated, Real) and 0 <= generated < 1):
+        raise ValueError(f"`generated` must be a share from 0 to under 1, got {generated!r}")
 
 
 def _check(data: list, shares: list, amounts: dict, **counts: Any) -> None:

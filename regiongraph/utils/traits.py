@@ -20,6 +20,9 @@ class Traits:
         connected: its superpixels are 4-connected and numbered from 0, so they need no relabelling.
         local: its superpixels are a few pixels wide, and depend only on the pixels near them.
         overlap: the least overlap of tiles that it needs, in pixels.
+        grid: the windows of tiles must start on a grid of this many pixels.
+        superpixels: for a criterion with superpixels of its own, a function `(criterion, image,
+            device, parameters)` that gives their label map, and the criterion for their graph.
         grid_seeds: it starts from a regular grid of seeds, which all tiles must share.
         superpixel_size: the usual pixels in a superpixel, if it has no parameter `size`.
         pixel_bytes, value_bytes: its own peak memory for each pixel, and for each band of a pixel.
@@ -31,6 +34,8 @@ class Traits:
     connected: bool = False
     local: bool = False
     overlap: int = 0
+    grid: int = 1
+    superpixels: Callable | None = None
     grid_seeds: bool = False
     superpixel_size: float | None = None
     pixel_bytes: float = 0

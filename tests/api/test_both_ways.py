@@ -59,6 +59,11 @@ def written():
 SEGMENT = [
     ("scene.tif", "scene.tif", {}),
     ("scene.tif --min-area 200", "scene.tif", dict(min_area=200)),
+    (
+        "scene.tif --criterion general --min-confidence 0.3 --objects-only",
+        "scene.tif",
+        dict(criterion="general", min_confidence=0.3, objects_only=True),
+    ),
     ("scene.tif --object-size 6", "scene.tif", dict(object_size=6)),
     ("scene.tif --regions 5,40 --simplify 1", "scene.tif", dict(regions=[5, 40], simplify=1)),
     ("scene.tif --threshold 2,0.5 --min-area 9", "scene.tif", dict(threshold=(2, 0.5), min_area=9)),
@@ -183,6 +188,11 @@ VIEW = [
     (
         "scene.tif --bands 1,2 --superpixels slic --size 30 --criterion ward --regions 9",
         dict(bands=[1, 2], superpixels="slic", size=30, criterion="ward", regions=9),
+    ),
+    (
+        "scene.tif --criterion general --min-confidence 0.3 --objects-only",
+        "scene.tif",
+        dict(criterion="general", min_confidence=0.3, objects_only=True),
     ),
     ("scene.tif --object-size 6", dict(object_size=6)),
     ("tree.rag --image scene.tif --pairs p.geojson", dict(image="scene.tif", pairs="p.geojson")),

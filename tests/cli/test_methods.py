@@ -20,7 +20,7 @@ def test_the_help_names_every_method(command):
     assert {*rg.criteria.__all__, *rg.superpixels.__all__} <= words
 
 
-@pytest.mark.parametrize("name", sorted({*rg.criteria.__all__} - {"learned"}))
+@pytest.mark.parametrize("name", sorted({*rg.criteria.__all__} - {"learned", "general"}))
 def test_every_criterion_with_no_level(command, name):
     _, notes = command(f"segment scene.tif --criterion {name} -o a.tif -o a.rag")
     command(f"segment scene.tif --criterion {name} -o b.tif")

@@ -71,6 +71,7 @@ def by_command(command, about, regions):
         "--criterion lsah",
         "--criterion normalised_cut --regions 6",
         "--criterion learned --bands 1-3",
+        "--criterion general --object-size 20",
     ],
 )
 def test_the_command_on_the_page_gives_the_level_on_screen(client, command, flags):
@@ -85,6 +86,7 @@ def test_the_command_on_the_page_gives_the_level_on_screen(client, command, flag
     [
         ("", "scene.tif --window 2,2,60,60"),
         ("", "scene.tif --criterion learned --bands 1-3"),
+        ("", "scene.tif --criterion general --object-size 200"),
         ("--criterion ward", "scene.rag"),
         ("--criterion learned", "scene.rag --image scene.tif"),
     ],

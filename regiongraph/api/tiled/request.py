@@ -1,11 +1,12 @@
 """What to read and how to merge it, in a form that any worker can follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ...resolver import names_model
 from ...tiling.source import Source
 from ...utils.traits import traits_of
+from ..selection import Selection
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,8 @@ class TiledRequest:
         thresholds: one for each level, from the finest; or none.
         sample: the maximum number of pixels in the sample for scene-wide statistics.
         object_size: once the names are resolved, only if it guides the automatic level.
+        own_superpixels: the caller has named none, so a criterion may bring its own. Once the
+            names are resolved, whether it does.
     """
 
     source: Source
@@ -31,6 +34,8 @@ class TiledRequest:
     device: str
     sample: int = 0
     object_size: float | None = None
+    own_superpixels: bool = False
+    selection: Selection = field(default_factory=Selection)
 
     @property
     def runs_a_network(self) -> bool:

@@ -11,7 +11,7 @@ import torch
 
 from ...engines.criterion import Criterion, sample
 from ...engines.merge_graph import as_limit, merge_until
-from ...engines.method import name_of, with_parameters
+from ...engines.method import name_of, takes, with_parameters
 from ...engines.prepare import PreparedCriterion, prepare_criterion
 from ...engines.scale_selection import select_level
 from ...image.image import Image
@@ -20,14 +20,20 @@ from ...rag.accessors import tables_of
 from ...rag.build_graph import build_graph
 from ...rag.graph import RegionGraph
 from ...rag.tables import Tables
-from ...resolver import resolve_criterion, resolve_parameters, resolve_superpixels
+from ...resolver import (
+    brings_superpixels,
+    own_superpixels,
+    resolve_criterion,
+    resolve_parameters,
+    resolve_superpixels,
+)
 from ...tiling.checkpoints import check_shared
 from ...utils.deferred import Deferred
 from ...utils.devices import check_device
 from ...utils.global_stats import SceneStatistics, shared_statistics
 from ...utils.memory import size_of
 from ...utils.traits import traits_of
-from .. import object_size
+from .. import object_size, selection
 from .crop_graph import features_of
 from .reading import WindowData, read_windows
 from .request import TiledRequest
@@ -46,6 +52,7 @@ class SceneSettings:
         statistics: those of `rg.scene_wide`.
         empty: the tables of a tile without regions.
         steady: whether the criterion reads only edge features.
+        scores: the features that a method has given, and the outputs keep.
         grid: windows start and end on a grid of this many pixels.
     """
 
@@ -56,6 +63,7 @@ class SceneSettings:
     statistics: SceneStatistics
     empty: Tables
     steady: bool
+    scores: tuple[str, ...]
     overlap: int
     grid: int
 
@@ -76,11 +84,19 @@ def resolved(request: TiledRequest) -> TiledRequest:
     superpixel_params = resolve_parameters(request.superpixels, request.superpixel_params)
     parameters = resolve_parameters(request.criterion, request.parameters)
     width = request.object_size
-    if width is None and object_size.NAME in parameters and not object_size.is_parameter(criterion):
+    if width is None and object_size.NAME in parameters and not takes(criterion, object_size.NAME):
         object_size.check_object_size(width := parameters.pop(object_size.NAME))
     parameters, width = object_size.route(width, criterion, parameters, bool(request.thresholds))
+    # From `rg.segment_tiled` these come among the parameters, where a criterion's own go first.
+    asked = [name for name in selection.NAMES if name in parameters and not takes(criterion, name)]
+    chosen = replace(request.selection, **{name: parameters.pop(name) for name in asked})
+    if chosen and len(request.thresholds) > 1:
+        raise ValueError(selection.ONE_LEVEL)
+    own = request.own_superpixels and brings_superpixels(criterion, None, superpixel_params)
     return replace(
         request,
+        selection=chosen,
+        own_superpixels=own,
         criterion=criterion,
         superpixels=labels,
         superpixel_params=superpixel_params,
@@ -95,9 +111,11 @@ def prepare_window(
     """The graph of a window, and the criterion prepared on it."""
     with shared_statistics(statistics):
         labels = with_parameters(data.superpixels, data.superpixel_params)
+        criterion = with_parameters(request.criterion, data.parameters)
+        if request.own_superpixels:
+            labels, criterion = own_superpixels(criterion, data.image, check_device(request.device))
         graph = build_graph(data.image, labels).to(request.device)
         threshold = request.thresholds[0] if request.thresholds else None
-        criterion = with_parameters(request.criterion, data.parameters)
         options = request.schedule, threshold, None, resolve_criterion
         unguided = request.object_size is None
         return graph, prepare_criterion(graph, criterion, *options, default_stop=unguided)
@@ -112,6 +130,7 @@ def measure_scene(request: TiledRequest, folder: Path) -> tuple[Deferred, dict[s
     statistics, data = SceneStatistics(), _sample(request, *((0.5, 128) if small else (1, _SIDE)))
     _hint_of_fill(request.source.header, data.image)
     graph, prepared = prepare_window(request, data, statistics)
+    request.selection.check(prepared.scores)
     if request.object_size is not None:
         object_size.check_no_own_stop(request.criterion, prepared.threshold)
     if len(request.thresholds) > 1 and prepared.threshold is not request.thresholds[0]:
@@ -141,6 +160,7 @@ def measure_scene(request: TiledRequest, folder: Path) -> tuple[Deferred, dict[s
         statistics,
         empty,
         steady,
+        prepared.scores,
         *_margins(request),
     )
     return Deferred(replace, settings), dict(
@@ -193,8 +213,10 @@ def _margins(request: TiledRequest) -> tuple[int, int]:
     method, network = traits_of(request.superpixels), request.runs_a_network
     width = math.sqrt(size_of(request.superpixel_params))
     overlap = 32 if method.local or not callable(request.superpixels) else max(64, round(6 * width))
-    overlap = max(overlap, method.overlap, 128 if network else 0)
-    return request.overlap or overlap, round(width) if method.grid_seeds else 32 if network else 1
+    criterion = traits_of(request.criterion)
+    overlap = max(overlap, method.overlap, criterion.overlap, 128 if network else 0)
+    grid = round(width) if method.grid_seeds else max(criterion.grid, 32 if network else 1)
+    return request.overlap or overlap, grid
 
 
 def with_aligned_seeds(

@@ -44,7 +44,7 @@ def segment_tiled(
     threshold: float | Callable | Sequence[float] | None = None,
     min_area: float | None = None,
     schedule: str | None = None,
-    superpixels: SuperpixelsLike = "watershed",
+    superpixels: SuperpixelsLike | None = None,
     tile: int | None = None,
     overlap: int | None = None,
     workers: int | None = None,
@@ -68,10 +68,10 @@ def segment_tiled(
         criterion, min_area, schedule: as for `rg.merge`.
         threshold: as for `rg.merge`, or several numbers for nested levels. The default is the
             criterion's own threshold, or else the cost at `rg.auto_level` of a sample of the scene.
-        superpixels: the `labels` of `rg.build`.
+        superpixels: as for `rg.segment`.
         tile: the side of a tile in pixels. The default is 2048, or less if memory is low or there
             are many bands.
-        overlap: the extra pixels that are read around a tile. The default is 32 to 128, depending
+        overlap: the extra pixels that are read around a tile. The default is 32 to 192, depending
             on the methods.
         workers: the number of processes in a local cluster. The default is one per core, as memory
             allows. With 0, everything runs in the calling process, so you can use a debugger.
@@ -80,7 +80,8 @@ def segment_tiled(
         progress: called with the number of finished tiles and the total number.
         parameters: `bands`, `window`, `nodata`, `mask` and `channel_axis` of `rg.read`, and the
             parameters of the criterion. An array or a raster on the grid of the scene is cropped to
-            each tile. `object_size` is as for `rg.segment`.
+            each tile. `object_size`, `min_confidence` and `objects_only` are as for `rg.segment`,
+            unless the criterion has parameters of those names.
 
     Returns:
         A dict. `regions` is the number of regions at each level. `threshold` is the threshold, if
@@ -140,6 +141,8 @@ def segment_in_tiles(
         params.overlap,
         str(params.device),
         object_size=params.object_size,
+        own_superpixels=labels is None,
+        selection=params.selection,
     )
     tile, workers, scheduler = params.tile, params.workers, params.scheduler
     with request.source.opened() as (scene, reader):

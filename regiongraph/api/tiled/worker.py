@@ -95,21 +95,22 @@ class SegmentWorker:
             for level, limit in enumerate(limits[1:], 1)
         ]
         if not (least := self.request.min_area):
-            return self._with_derived([first, *coarser])
+            return self._completed([first, *coarser])
         like = small or merging
         last = small_region_request(like.cost, like.schedule, least, 0)
         last = replace(last, takers=None if like.takers is None else least)
-        return self._with_derived(
+        return self._completed(
             [first._replace(level=None), MergePass(last, 0, steady=True), *coarser]
         )
 
-    def _with_derived(self, passes: list[MergePass]) -> list[MergePass]:
+    def _completed(self, passes: list[MergePass]) -> list[MergePass]:
         derived = {key: Derived(**fields) for key, fields in self.settings.derived.items()}
-        return [one._replace(derived=derived) for one in passes]
+        keeps = self.request.selection.keeps if self.request.selection else None
+        return [one._replace(derived=derived, keeps=keeps) for one in passes]
 
     def table(self, columns: dict, features: Mapping[str, np.ndarray]) -> Any:
         from ...export.attribute_table import with_features
 
         ids = {name: values for name, values in features.items() if name == "source_id"}
-        own = {name: features[name] for name in BUILT_IN.nodes}
+        own = {name: features[name] for name in (*BUILT_IN.nodes, *self.settings.scores)}
         return with_features(columns | ids, own, self.names)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 from ... import criteria, superpixels
+from ...catalogue import SHIPPED
 from ...utils.paths import check_exists, is_model, is_rag, suffix
 from ...utils.traits import Traits
 from .. import flags
@@ -36,13 +37,14 @@ def info(
     for module in (criteria, superpixels):
         if source in dir(module) and not os.path.isfile(source):
             print(_described(getattr(module, source)))
-            if source != "learned":
+            if source not in SHIPPED:
                 return
-    if source != "learned":
+    pretrained = source in SHIPPED and not os.path.isfile(source)
+    if not pretrained:
         check_exists(source)
         if os.path.isdir(source) and not suffix(source):
             raise ValueError(f"{source} is a folder; name an image or a .rag file")
-    if source == "learned" or is_model(source):
+    if pretrained or is_model(source):
         facts = _model(source)
     else:
         facts = _stored(source) if is_rag(source) else _image(source, channel_axis)

@@ -65,6 +65,24 @@ def segment(
             help="Afterwards, merge each region of fewer pixels into a neighbour.",
         ),
     ] = None,
+    min_confidence: Annotated[
+        float | None,
+        Option(
+            min=0,
+            max=1,
+            metavar="P",
+            help="Drop the regions of lower confidence, such as 0.4. It needs --criterion general, "
+            "or a model that was trained from it.",
+        ),
+    ] = None,
+    objects_only: Annotated[
+        bool,
+        Option(
+            "--objects-only",
+            help="Drop the regions that are background. It needs --criterion general, or a model "
+            "that was trained with --background.",
+        ),
+    ] = False,
     criterion: flags.Criterion = None,
     param: flags.Param = None,
     schedule: flags.Schedule = None,
@@ -86,7 +104,7 @@ def segment(
         Option(
             min=3,
             metavar="PIXELS",
-            help="Extra pixels to read around each tile; 32 to 128 by default.",
+            help="Extra pixels to read around each tile; 32 to 192 by default.",
         ),
     ] = None,
     workers: flags.Workers = None,
@@ -115,6 +133,8 @@ def segment(
         **parse_levels(regions or [], threshold or []),
         object_size=object_size,
         min_area=min_area,
+        min_confidence=min_confidence,
+        objects_only=objects_only,
         criterion=criterion,
         param=parse_parameters("--param", param),
         schedule=schedule,

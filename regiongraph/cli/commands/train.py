@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ...api.batch import check_new_outputs
-from ...catalogue import MODELS, check_model
+from ...catalogue import MODELS, SHIPPED, check_model
 from ...utils.atomic import identities
 from ...utils.formats import training_files
 from ...utils.paths import check_exists
@@ -26,6 +26,7 @@ EXAMPLES = "\n".join(
         "",
         flags.examples(
             "train edge-scorer farms --start learned --minutes 5 -o model.safetensors",
+            "train general roofs --start general --background --minutes 5 -o roofs.safetensors",
             "train node-gat town --minutes 2 -o cover.safetensors",
         ),
     ]
@@ -105,8 +106,8 @@ def train(
         str | None,
         Option(
             metavar="FILE",
-            help="A model to fine-tune: its file, or learned. The edge scorers use its boundary "
-            "network unchanged. segat and unet can use a sanet as their encoder.",
+            help="A model to fine-tune: its file, learned or general. The edge scorers use its "
+            "boundary network unchanged. segat and unet can use a sanet as their encoder.",
         ),
     ] = None,
     pairs: Annotated[
@@ -124,6 +125,22 @@ def train(
     ] = None,
     ignore: flags.Ignore = None,
     classes: flags.Classes = False,
+    background: Annotated[
+        bool,
+        Option(
+            "--background",
+            help="For general: 0 in the masks is background, not unknown. The model then learns "
+            "objects against background, for segment --objects-only.",
+        ),
+    ] = False,
+    generated: Annotated[
+        float | None,
+        Option(
+            metavar="SHARE",
+            help="For general: the share of generated scenes in training; 0.5 by default, and 0 "
+            "with --start.",
+        ),
+    ] = None,
     column: flags.Column = None,
     bands: flags.Bands = None,
     device: flags.Device = "cpu",
@@ -151,7 +168,7 @@ def train(
     check_model(model)
     for path in filter(None, [*data, pairs]):
         check_exists(path)
-    if start and start != "learned":
+    if start and start not in SHIPPED:
         check_exists(start)
     table, picture, checkpoint = training_files(output)
     inputs = identities([start] if start else [])
@@ -165,6 +182,7 @@ def train(
     options["shares"] = parse_list("--shares", shares, float, "a number for each DATA, as in 4,1")
     options["blocks"] = parse_list("--blocks", blocks, int, "two counts, as in 1,3")
     options |= dict(minutes=minutes, steps=steps, seed=seed, start=start)
+    options |= dict(background=background, generated=generated)
     options |= dict(
         ignore=ignore or None, classes=classes, column=column, encoder=encoder, pairs=pairs
     )
@@ -194,6 +212,8 @@ def train(
     if leads:
         if "iou" in trained.record:
             told = "accuracy {accuracy:.3f} and mean IoU {iou:.3f} on validation"
+        elif "object_iou" in trained.record:
+            told = "object IoU {object_iou:.3f} and object F1 {object_f1:.3f} on validation"
         elif not curves:
             told = "satisfies {agreement:.0%} of {pairs:,} labelled pairs"
         else:

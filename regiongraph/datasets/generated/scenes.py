@@ -33,10 +33,15 @@ def mosaic(random: Generator, side: int, width: float) -> Scene:
     count, hue = int(ids.max()) + 1, random.uniform(0.3, 1)
     crops = colours(random, random.integers(2, 12), 1, hue)
     crop = random.choice(len(crops), count, p=random.dirichlet(np.full(len(crops), 1.5)))
-    pixels = (crops[crop] + colours(random, count, between(random, 0.12, 0.6), hue))[ids]
-    pixels += fill(random, ids, between(random, 0.04, 0.45), between(random, 0.6, 2))
+    vivid = np.ones((count, 1), np.float32)
+    if random.random() < 0.5:  # a stretch of one crop, such as pasture, where all is faint
+        alike = np.bincount(ids.ravel(), smooth(random, side, 5 * width).ravel() + 0.2) > 0
+        crop[alike], vivid[alike] = 0, between(random, 0.15, 0.6)
+    pixels = colours(random, count, between(random, 0.15, 0.6), hue)[ids]
+    pixels += fill(random, ids, between(random, 0.03, 0.4), between(random, 0.6, 2))
     stains = smooth(random, side, width * random.uniform(0.2, 1))[..., None]
-    pixels += stains * colours(random, count, between(random, 0.03, 0.25), 0.5)[ids]
+    pixels += stains * colours(random, count, between(random, 0.03, 0.22), 0.5)[ids]
+    pixels = crops[crop][ids] + vivid[ids] * pixels
     wild = (random.random(count) < random.choice([0, 0.05, 0.25]))[ids]
     if wild.any():
         pixels[wild] = (fill(random, ids, 0.9, between(random, 0.7, 2), 3) + crops[0])[wild]
@@ -47,7 +52,7 @@ def mosaic(random: Generator, side: int, width: float) -> Scene:
         line = (thick - distance).clip(0, 1) * strength[border]
         line *= (0.9 + random.uniform(0, 0.4) * smooth(random, side, 6)).clip(0, 1)
         paint = colours(random, 2, 1.3, hue)[border % 2]
-        pixels += line[..., None].astype(np.float32) * (paint - pixels)
+        pixels += line[..., None].astype(np.float32) * vivid[ids] * (paint - pixels)
         wild |= (thick > 2.5) & (distance < thick - 1) & (strength[border] > 0)
     return pixels, np.where(wild, 0, ids)
 
@@ -58,7 +63,7 @@ def tissue(random: Generator, side: int, width: float) -> Scene:
     count, hue = int(ids.max()) + 1, random.uniform(0.1, 0.5)
     distance, border = _borders(ids)
     pixels = colours(random, count, between(random, 0.04, 0.3), hue)[ids]
-    pixels += fill(random, ids, between(random, 0.05, 0.3), between(random, 0.6, 1.8), 4)
+    pixels += fill(random, ids, between(random, 0.03, 0.25), between(random, 0.6, 1.8), 4)
     ink = random.normal(1, hue, BANDS).astype(np.float32)
     thick = between(random, 0.8, 1.5 + width / 12)
     for size, cover in (random.uniform(4, 9), 1.0), (width * random.uniform(0.3, 0.9), 0.25):
@@ -72,20 +77,25 @@ def tissue(random: Generator, side: int, width: float) -> Scene:
         tone = random.uniform(0.3, 1) * tone + 0.15 * textured(random, body, 1.2, 2)
         pixels -= ((body > 0) * tone)[..., None] * ink
     thick = thick * np.exp(random.uniform(0.1, 0.4) * smooth(random, side, width / 2))
-    wall = 1 / (1 + np.exp(((distance + 0.5 - thick) / (0.3 * thick)).clip(max=30)))
+    # A wall that is cut at a slant is wide, blurred and faint.
+    slant = 1 + random.uniform(0, 1.5) * smooth(random, side, width).clip(0)
+    wall = 1 / (1 + np.exp(((distance + 0.5) / (thick * slant) - 1).clip(max=9) * 3.3)) / slant**0.7
     wall *= (1 + random.uniform(0.05, 0.35) * smooth(random, side, width / 3)).clip(0.1, 1.3)
     wall *= 1 - random.uniform(0, 0.7) * random.random(997)[border] ** 3
     pixels -= wall[..., None].astype(np.float32) * (ink + random.uniform(0, 0.8) * pixels)
-    pixels += fill(random, 0 * ids, between(random, 0.03, 0.22), 0.7)
+    grains = smooth(random, side, random.uniform(1.5, 4)) + smooth(
+        random, side, random.uniform(4, 9)
+    )
+    pixels += (grains * random.uniform(0.01, 0.17))[..., None] * ink
     gaps = (random.random(count) < random.choice([0, 0.08]))[ids]
     pixels[gaps] = 0.4 * pixels[gaps] - 0.7 * ink
-    ids = np.where(gaps | (distance + 1.5 < 0.7 * thick), 0, ids)
+    ids = np.where(gaps | (distance + 0.9 < 0.85 * thick), 0, ids)
     return pixels * random.choice([1, 1, -1]), ids
 
 
 def domes(random: Generator, side: int, width: float) -> Scene:
     """Crowns, stones or grains: in sunlight with their shadows, or as a height model."""
-    cover, variety = between(random, 0.4, 5), random.uniform(0.15, 0.45)
+    cover, variety = between(random, 0.5, 8), random.uniform(0.15, 0.45)
     discs = scatter(random, side, width, cover, variety, random.uniform(0.55, 0.9))
     if random.random() < 0.4:  # clearings
         stand = smooth(random, side, side / 3)[tuple(discs[:, :2].astype(int).clip(0, side - 1).T)]
@@ -96,16 +106,27 @@ def domes(random: Generator, side: int, width: float) -> Scene:
     base = (radius * random.uniform(0, 1) + width * 0.4) * np.exp(random.normal(0, 0.3, count))
     stretch, turn = np.exp(random.normal(0, 0.12, count)), random.uniform(0, 7, count)
     ids, height, place = solids(at, discs, stretch, turn, 0, base, rise)
-    lumps = smooth(random, side, max(width / random.uniform(3, 7), 2.5))
-    height += (ids > 0) * np.abs(lumps) * np.float32(-width * between(random, 0.015, 0.13))
-    if random.random() < 0.22:
-        height = gaussian_filter(height, between(random, 0.5, 1 + width / 15))
+    if width > 20 and random.random() < 0.5:  # boughs, which are domes on a dome
+        size = width / random.uniform(2.5, 5)
+        boughs = scatter(random, side, size, 3, 0.3, 0.5)
+        height += (ids > 0) * solids(at, boughs, rise=size * random.uniform(0.1, 0.5))[1]
+    for lumps in random.uniform(2.5, 5), random.uniform(6, 14):  # branches, and twigs
+        relief = np.abs(smooth(random, side, max(width / lumps, 2))) * (ids > 0)
+        height += relief * np.float32(
+            width / lumps * between(random, 0.06, 0.6) * random.choice([-1, 1])
+        )
+    if random.random() < 0.25:
+        if random.random() < 0.6:  # a closed canopy, whose gaps the sensor does not reach
+            height = np.maximum(height, gaussian_filter(height, width / 3) - 0.05 * width)
+        height = gaussian_filter(height, between(random, 0.5, 1 + width / 10))
         ground = smooth(random, side, side * random.uniform(0.4, 2)) * between(random, 0.1, 3)
         return (height / width + ground)[..., None], ids
     hue = random.uniform(0.3, 1.2)
     albedo = colours(random, count + 1, between(random, 0.04, 0.25), hue)
     albedo[0] = colours(random, 1, 0.35, hue) - 0.2
-    surface = albedo[ids] + fill(random, ids, between(random, 0.04, 0.25), between(random, 0.6, 2), 3)
+    surface = albedo[ids] + fill(
+        random, ids, between(random, 0.04, 0.25), between(random, 0.6, 2), 3
+    )
     slant, slope = random.random(), between(random, 0.6, 3)
     down, across = np.gradient(gaussian_filter(height, 0.8))
     sun = ((slope + down + slant * across) / np.sqrt(1 + down**2 + across**2) / slope).clip(0, 1.5)
@@ -132,7 +153,9 @@ def things(random: Generator, side: int, width: float) -> Scene:
     parts, limb = discs[owner], np.arange(len(owner)) >= count
     parts[limb, :2] += parts[limb, 2:] * random.uniform(-0.8, 0.8, (limb.sum(), 2))
     parts[limb, 2] *= random.uniform(0.35, 0.7, limb.sum())
-    turn = random.normal(random.uniform(0, 7), random.choice([0.05, 2]) if built else 2, count)[owner]
+    turn = random.normal(random.uniform(0, 7), random.choice([0.05, 2]) if built else 2, count)[
+        owner
+    ]
     turn += limb * (np.pi / 2 if built else random.uniform(0, 7, len(owner)))
     stretch = np.exp(random.normal(random.uniform(0, 0.35), 0.17, len(owner)))
     at = places(random, side, width, 0 if built else random.uniform(0, 0.12))
@@ -143,7 +166,9 @@ def things(random: Generator, side: int, width: float) -> Scene:
     pixels = paint[ids] + fill(random, ids, between(random, 0.04, 0.45), between(random, 0.7, 2))
     if built:
         hipped = (random.random(len(owner) + 1) < 0.5)[part] & (np.abs(u) > 0.5 + 0.5 * np.abs(v))
-        facing = np.append(0, turn)[part] + np.where(hipped, np.pi * (u > 0), np.pi * (0.5 + (v > 0)))
+        facing = np.append(0, turn)[part] + np.where(
+            hipped, np.pi * (u > 0), np.pi * (0.5 + (v > 0))
+        )
         pitch = (random.uniform(0, 0.8) * random.random(count + 1) ** 0.5)[ids]
         shade = pitch * np.cos(facing)
     else:
@@ -153,14 +178,18 @@ def things(random: Generator, side: int, width: float) -> Scene:
     pixels = np.where(ids[..., None] > 0, pixels, ground * np.float32(between(random, 0.2, 1)))
     if built or random.random() < 0.4:
         dark = shadows(height * width * random.uniform(0.05, 0.4), random.random(), 1.0) > 0.5
-        darker = gaussian_filter(dark.astype(np.float32), 0.8)[..., None] * random.uniform(0.3, 0.85)
+        darker = gaussian_filter(dark.astype(np.float32), 0.8)[..., None] * random.uniform(
+            0.3, 0.85
+        )
         pixels += darker * (pixels.min() * 0.8 - pixels)
     return pixels, ids
 
 
 def leaves(random: Generator, side: int, width: float) -> Scene:
     """Strongly textured shapes that hide each other, as in a photograph (a dead leaves model)."""
-    pixels, ids = _backdrop(random, side, width, between(random, 0.15, 0.8), random.uniform(0.3, 0.9))
+    pixels, ids = _backdrop(
+        random, side, width, between(random, 0.15, 0.8), random.uniform(0.3, 0.9)
+    )
     count = int(ids.max()) + 1
     for length in width, width / 3:  # light and folds
         shade = smooth(random, side, length)[..., None]
@@ -206,7 +235,9 @@ def _sensed(random: Generator, pixels: np.ndarray, side: int, width: float) -> n
     """With fewer bands, blur, sharpening and noise."""
     x = torch.from_numpy(pixels[..., : random.choice([1, 3, 3, 4, 4])].astype(np.float32))
     x = F.interpolate(x.permute(2, 0, 1)[None], (side, side), mode="bilinear", antialias=True)
-    out = gaussian_filter(x[0].numpy(), (0, *[between(random, 0.3, 0.6 + min(width / 40, 0.9))] * 2))
+    out = gaussian_filter(
+        x[0].numpy(), (0, *[between(random, 0.3, 0.6 + min(width / 40, 0.9))] * 2)
+    )
     if random.random() < 0.25:
         out += random.uniform(0.3, 1.2) * (out - gaussian_filter(out, (0, 1, 1)))
     noise = random.standard_normal((random.choice([1, len(out)]), side, side), np.float32)
@@ -216,9 +247,9 @@ def _sensed(random: Generator, pixels: np.ndarray, side: int, width: float) -> n
 
 # Each kind, its share of the scenes, and the range of its objects' usual width in pixels.
 _KINDS = (
-    (mosaic, 0.27, (8, 90)),
-    (tissue, 0.18, (12, 70)),
-    (domes, 0.22, (8, 50)),
-    (things, 0.15, (10, 80)),
+    (mosaic, 0.28, (7, 80)),
+    (tissue, 0.2, (12, 70)),
+    (domes, 0.22, (8, 60)),
+    (things, 0.12, (10, 80)),
     (leaves, 0.18, (40, 200)),
 )

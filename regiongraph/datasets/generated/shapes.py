@@ -47,7 +47,7 @@ def _divide(
 def scatter(
     random: Generator, side: int, width: float, cover: float, variety: float, apart: float = 0
 ) -> np.ndarray:
-    """(N, 3): row, column and radius of discs, whose centres are `apart` times their radii apart."""
+    """(N, 3): row, column and radius of discs, at least `apart` times their radii apart."""
     count = min(int(cover * (side / width + 1) ** 2) + 1, 5000)
     radius = width * 0.56 * np.exp(random.normal(0, variety, count).clip(-1.3, 1.6))
     discs = np.column_stack([random.uniform(-width / 2, side + width / 2, (count, 2)), radius])
@@ -116,7 +116,7 @@ def cells(random: Generator, side: int, width: float) -> np.ndarray:
     discs = discs[_spaced(discs, random.uniform(0.55, 0.85))]
     count, radius = len(discs), discs[:, 2].copy()
     discs[:, 2] = 1.5 * radius + width
-    stretch = np.exp(random.normal(0, random.uniform(0.05, 0.4), count) + random.uniform(0, 0.25))
+    stretch = np.exp(random.normal(0, random.uniform(0.05, 0.4), count) + random.uniform(0, 0.35))
     turn = random.uniform(0, 7) + random.normal(0, random.choice([0.3, 2]), count)
     at = places(random, side, width * random.uniform(1, 2.5), random.uniform(0, 0.14))
     rise = discs[:, 2] ** 2 / radius

@@ -35,7 +35,7 @@ def places(random: Generator, side: int, length: float = 1, bend: float = 0) -> 
 
 
 def textured(random: Generator, ids: np.ndarray, grain: float, kinds: int = _COUNT) -> np.ndarray:
-    """Of about unit spread: in each region one of `kinds` textures, magnified about `grain` times."""
+    """Of unit spread: in each region one of `kinds` textures, magnified about `grain` times."""
     count = int(ids.max()) + 1
     kind = random.choice(random.integers(_COUNT, size=kinds), count).astype(np.int32)
     turn = random.uniform(0, 7) + random.integers(2, size=count) * math.pi / 2
@@ -84,7 +84,9 @@ def _texture(random: Generator) -> np.ndarray:
     elif kind == 2:
         gain = (np.hypot(down * between(random, 3, 40), across) + 0.05) ** -random.uniform(1, 2)
     elif kind == 3:
-        gain = np.exp(-(((across - peak) / between(random, 0.004, 0.08)) ** 2) - (down / 0.006) ** 2)
+        gain = np.exp(
+            -(((across - peak) / between(random, 0.004, 0.08)) ** 2) - (down / 0.006) ** 2
+        )
     elif kind == 4:
         gain = np.exp(-(((radius - peak / 1.5) / peak / random.uniform(0.1, 0.6)) ** 2))
     else:

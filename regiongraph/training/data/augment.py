@@ -77,9 +77,11 @@ def node_gain(random: np.random.Generator) -> float:
     return float(np.exp(random.normal(0, _CLASS_JITTER / 2)))
 
 
-def random_warp(random: np.random.Generator, side: int, height: int, width: int) -> Tensor:
-    """(2, side, side): the column and row that each pixel of a patch shows."""
-    zoom = math.exp(random.uniform(-0.45, 0.55))
+def random_warp(
+    random: np.random.Generator, side: int, height: int, width: int, zoom: float | None = None
+) -> Tensor:
+    """(2, side, side): the column and row that each pixel of a patch shows, `zoom` apart."""
+    zoom = zoom or math.exp(random.uniform(-0.45, 0.55))
     # Half stay aligned with the axes, as many buildings and roads are.
     turn = random.uniform(0, 4) if random.random() < 0.5 else random.integers(4)
     cos, sin = math.cos(turn * math.pi / 2), math.sin(turn * math.pi / 2)

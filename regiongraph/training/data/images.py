@@ -13,6 +13,7 @@ from torch import Tensor
 from ...datasets.labelled import LabelledImages
 from ...io.annotations.matching import errors_about
 from ...io.readers.arrays import RGB
+from ...nn.band_components import band_components
 from ...nn.preprocess import choose_bands, grey_levels, normalised
 from .augment import Augmentation, random_warp, resampled
 
@@ -58,8 +59,14 @@ class ImageCache:
 
 
 class TrainingImages(ImageCache):
+    """Normalised `bands`, or with None the `band_components` of all."""
+
     def __init__(
-        self, images: LabelledImages, chosen: Sequence[int], bands: tuple[str, ...], outlined: bool
+        self,
+        images: LabelledImages,
+        chosen: Sequence[int],
+        bands: tuple[str, ...] | None,
+        outlined: bool,
     ):
         self.bands, self.outlined = bands, outlined
         super().__init__(images, chosen)
@@ -69,14 +76,15 @@ class TrainingImages(ImageCache):
         index = self.chosen[number]
         image, maps = self.images.with_all_labels(index)
         with errors_about(self.images.samples[index].image):
-            pixels = choose_bands(image, self.bands)
+            pixels = image.pixels if self.bands is None else choose_bands(image, self.bands)
         labels = np.stack(maps)
         if labels.max() >= 2**31:
             labels = np.where(labels < 0, -1, np.unique(labels, return_inverse=True)[1])
         labels = np.where(
             labels >= 0, labels, np.where(image.valid & self.outlined, OUTSIDE, UNKNOWN)
         )
-        x, levels = normalised(pixels, image.valid), grey_levels(pixels, image.valid)
+        x = (band_components if self.bands is None else normalised)(pixels, image.valid)
+        levels = grey_levels(pixels, image.valid)
         return TrainingImage(x.half(), torch.from_numpy(labels.astype(np.int32)), levels)
 
 

@@ -36,11 +36,14 @@ class MaskSource:
     def first_image(self) -> Image:
         return self.sets[0][0][0]
 
-    def train_and_val(self, bands: tuple[str, ...]) -> tuple[Augmenter, Validation]:
+    def train_and_val(
+        self, bands: tuple[str, ...] | None, background: bool = False
+    ) -> tuple[Augmenter, Validation]:
+        """With `background`, what is not labelled is outside every object, also for classes."""
+
         def scenes(images: LabelledImages, chosen: Sequence[int]) -> TrainingImages:
-            return TrainingImages(
-                images, chosen, bands, images.labels_instances and not self.classes
-            )
+            outlined = background or (images.labels_instances and not self.classes)
+            return TrainingImages(images, chosen, bands, outlined)
 
         parts, validating = self._divided()
         validation, sources = scenes(*validating), [scenes(*part) for part in parts]

@@ -1,0 +1,62 @@
+"""The maps of an `ObjectNet` from an image at several scales."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ...nn.object_net import DEPTH, DOWN, OUTLINE, USUAL_WIDTH, WIDTH, ObjectNet
+
+BEST_WIDTH = 50  # of an object in pixels, for the network
+GRID = 64  # a window that starts on this grid gets the maps of the whole image
+_FLIPS = (1,), (), (1, 2)  # of the three passes, so that their errors differ
+SD = 0.9
+
+
+class ObjectMaps(NamedTuple):
+    """`fused` is (6, H, W), and `reliefs` (3, H, W) has the relief of each pass."""
+
+    fused: Tensor
+    reliefs: Tensor
+
+
+def relief_of(maps: Tensor) -> Tensor:
+    """From 0 to 1. An outline whose place is uncertain is faint in its own map, but shallow."""
+    return 0.8 * maps[OUTLINE] + 0.2 * (1 - maps[DEPTH]).square()
+
+
+def object_maps(network: ObjectNet, x: Tensor, zooms: Sequence[float]) -> ObjectMaps:
+    """Of (4, H, W) components, which the network sees magnified by each of three `zooms`."""
+    height, width = x.shape[1:]
+    x = F.pad(x, (0, -width % GRID, 0, -height % GRID), mode="replicate")
+    passes = zip(zooms, _FLIPS, strict=True)
+    return _fused([_at(network, x, *one)[:, :height, :width] for one in passes], zooms)
+
+
+def _fused(each: list[Tensor], zooms: Sequence[float]) -> ObjectMaps:
+    """Each pixel trusts most the zoom that gives its object the `BEST_WIDTH`."""
+    width = torch.stack([maps[WIDTH] for maps in each]).mean(dim=0, keepdim=True)
+    width = F.avg_pool2d(width, 9, 1, 4, count_include_pad=False)
+    misfit = width + (torch.tensor(zooms) * USUAL_WIDTH / BEST_WIDTH).log()[:, None, None]
+    total = torch.zeros_like(each[0])
+    for maps, weight in zip(each, (-0.5 * (misfit / SD).square()).softmax(dim=0), strict=True):
+        total.addcmul_(maps, weight)
+    return ObjectMaps(total, torch.stack([relief_of(maps) for maps in each]))
+
+
+def _at(network: ObjectNet, x: Tensor, zoom: float, flips: tuple[int, ...]) -> Tensor:
+    size = [max(round(side * zoom), 1) for side in x.shape[1:]]
+    maps = network.predict(_resized(x.flip(flips), size))
+    maps = _resized(maps, list(x.shape[1:])).flip(flips)
+    maps[WIDTH] -= math.log(zoom)
+    maps[[DOWN + 1 - axis for axis in flips]] *= -1
+    return maps
+
+
+def _resized(x: Tensor, size: list[int]) -> Tensor:
+    if list(x.shape[1:]) == size:
+        return x
+    return F.interpolate(x[None], size, mode="bilinear", antialias=size[0] < x.size(1))[0]

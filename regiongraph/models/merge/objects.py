@@ -1,0 +1,75 @@
+"""From scored candidates to the objects of an image."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...engines.merge_graph import merge_graph
+from ...nn.object_net import OBJECT
+from ...rag.build_graph import build_graph
+from ...rag.views import View
+from ...utils.label_maps import connected_components
+from .candidates import Candidates
+from .object_maps import relief_of
+
+PW, GA, RIM, USUAL, ABSORB, TAU, HINT = 3, 0.35, 0.72, 0.5, 0.45, 0.05, 1.0
+_LEAST_GAP = 16  # pixels
+
+
+class Objects(NamedTuple):
+    """The K regions of an image.
+
+    Attributes:
+        labels: (H, W) from 0, with -1 where the image is invalid.
+        basins: (H, W) ids of smaller regions, each of which lies in one of `labels`.
+        relief: (H, W) boundary strength from 0 to 1.
+        confidence, objectness: (K,) from 0 to 1.
+    """
+
+    labels: np.ndarray
+    basins: np.ndarray
+    relief: Tensor
+    confidence: Tensor
+    objectness: Tensor
+
+
+def choose_objects(candidates: Candidates, iou: np.ndarray, width: float | None = None) -> Objects:
+    """`iou` is predicted for each candidate, and `width` is that of a typical object, if known."""
+    maps, tree, area, _ = candidates
+    # One good candidate should beat its many poor parts, and a large one count for a little more.
+    score = iou**PW * area**GA
+    if width is not None:
+        score = score / (1 + HINT * np.log(np.sqrt(area) / width) ** 2)
+    nodes = tree.best_nodes(score, cover=True).numpy()
+    chosen, inside = tree.cut(nodes=nodes).grid.label_array(), maps[OBJECT].numpy()
+    valid, gaps = chosen >= 0, _gaps(chosen, inside)
+    parts, source = connected_components(np.where(gaps, len(nodes), chosen), valid)
+
+    graph = build_graph(inside, np.ma.array(parts, mask=~valid))
+    graph = graph.with_feature("fit", np.append(iou[nodes], 0)[chosen])
+    share = graph.area.numpy() / np.append(area[nodes], np.inf)[source]  # 0 for a gap
+    sure = graph.fit * graph.mean[:, 0] * torch.from_numpy(np.sqrt(share))
+    graph = graph.with_feature("confidence", values=sure)
+    graph = graph.with_edge_feature("boundary", relief := relief_of(maps))
+    regions = merge_graph(graph, _scraps, threshold=1).cut()
+    basins = tree.graph.grid.label_array().astype(np.int64)
+    basins = connected_components(2 * basins + gaps, valid)[0]
+    labels = regions.grid.label_array()
+    return Objects(labels, basins, relief, regions.confidence, regions.mean[:, 0])
+
+
+def _gaps(objects: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """(H, W): the walls, shadows and verges, of which a watershed gives each object a half."""
+    row = objects.ravel() + 1
+    usual = (np.bincount(row, inside.ravel()) / np.bincount(row).clip(1))[objects + 1]
+    gap = (objects >= 0) & (usual > USUAL) & (inside < RIM * usual)
+    gaps = connected_components(gap, gap)[0] + 1
+    return gap & (np.bincount(gaps.ravel())[gaps] >= _LEAST_GAP)
+
+
+def _scraps(a: View, b: View, edge: View) -> Tensor:
+    """Under 1 for a poor region behind a weak boundary, and for two regions that are no objects."""
+    absorbed = (edge.boundary + torch.minimum(a.fit, b.fit)) / ABSORB
+    return torch.minimum(absorbed, torch.maximum(a.confidence, b.confidence) / TAU)

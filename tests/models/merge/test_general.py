@@ -1,0 +1,132 @@
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+from scipy.ndimage import gaussian_filter
+
+import regiongraph as rg
+from regiongraph.datasets.synthetic import farmland
+from regiongraph.models.merge.candidates import _boundary_sums, candidates_of
+from regiongraph.models.merge.object_maps import object_maps
+from regiongraph.nn.band_components import band_components
+from tests.helpers import labels, same_partition
+
+IMAGE, TRUTH = farmland(size=128, fields=12)
+
+
+def general(image, **options):
+    return rg.segment(image, criterion="general", **options)
+
+
+@cache
+def whole():
+    return general(IMAGE)
+
+
+def iou(graph, truth):
+    return rg.metrics.evaluate(graph, truth)["object_iou"]
+
+
+def discs(width, count=3):
+    """Bright discs on a noisy ground, and their ids."""
+    cell = round(1.7 * width)
+    y, x = np.indices((count * cell,) * 2)
+    inside = np.hypot(y % cell - cell / 2, x % cell - cell / 2) < 0.56 * width
+    image = gaussian_filter(100.0 * inside, 0.6) + np.random.default_rng(0).normal(0, 6, y.shape)
+    return image, inside * (1 + y // cell * count + x // cell)
+
+
+def test_it_finds_the_fields_with_its_own_superpixels_and_with_others():
+    merged = rg.merge(rg.build(IMAGE), "general").cut()
+    for graph in (whole(), merged, general(IMAGE, superpixels="slic", size=30)):
+        assert iou(graph, TRUTH + 1) > 0.8
+        assert graph.confidence.min() >= 0 and 0.6 < graph.confidence.max() <= 1
+        assert "boundary" not in graph.schema.edges
+    assert whole().ids is None
+    again = rg.merge(rg.build(IMAGE, "general"), "general").cut()
+    assert torch.equal(again.labels, whole().labels)
+    assert torch.allclose(again.confidence, whole().confidence)
+
+
+def test_bands_in_any_order_and_unit():
+    other = IMAGE.pixels[..., [3, 1, 0, 2]] * [1e-4, 2, 300, 1] - [0, 5000, 0, 7]
+    assert (general(other).labels == whole().labels).float().mean() > 0.995
+    assert iou(general(IMAGE.pixels[..., 3]), TRUTH + 1) > 0.6
+
+
+@pytest.mark.parametrize("width, count, least", [(6, 8, 0.7), (40, 3, 0.9), (600, 1, 0.95)])
+def test_objects_of_any_width_and_only_those(width, count, least):
+    image, truth = discs(width, count)
+    graph = general(image, objects_only=True, object_size=width if width > 100 else None)
+    scores = rg.metrics.evaluate(graph, truth, background=True)
+    assert scores["object_iou"] > least and scores["object_f1"] > 0.9
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (70, 3), (40, 40)])
+def test_an_even_image_is_one_region(shape):
+    assert general(np.full(shape, 3.0)).area.tolist() == [np.prod(shape)]
+
+
+def test_invalid_pixels_join_no_region():
+    pixels = IMAGE.pixels.astype(float)
+    pixels[:, 60:66] = np.nan
+    assert np.array_equal(general(pixels).labels.numpy() < 0, np.isnan(pixels[..., 0]))
+    with pytest.warns(UserWarning, match="no valid pixel"):
+        assert general(np.full((9, 9), np.nan)).num_nodes == 0
+
+
+def test_tiles_agree_with_the_whole_image(tmp_path):
+    image, truth = farmland(3, size=320, fields=40)
+    expected = general(image, min_confidence=0.4)
+    paths = [tmp_path / "a.tif", tmp_path / "a.csv"]
+    rg.segment_tiled(image, paths, "general", tile=160, overlap=64, workers=0, min_confidence=0.4)
+    assert rg.metrics.evaluate(paths[0], expected.labels.numpy() + 1)["object_iou"] > 0.9
+    assert np.genfromtxt(paths[1], names=True, delimiter=",")["confidence"].min() >= 0.4
+
+
+def test_a_stored_hierarchy_keeps_the_confidence(tmp_path):
+    general(IMAGE, outputs=tmp_path / "a.rag")
+    least = float(whole().confidence.quantile(0.45))
+    kept = rg.segment(tmp_path / "a.rag", tmp_path / "a.tif", min_confidence=least)
+    assert torch.allclose(kept.confidence, whole().confidence[whole().confidence >= least])
+    expected = torch.where((whole().confidence >= least)[whole().labels], whole().labels + 1, 0)
+    assert same_partition(labels(tmp_path / "a.tif"), expected.numpy())
+
+
+def test_the_boundary_around_each_candidate_is_that_of_its_cut():
+    x = band_components(IMAGE.pixels[:48, :48], valid := np.ones((48, 48), bool))
+    maps = object_maps(rg.models.load("general").network, x, (0.5, 1, 2))
+    tree = candidates_of(maps, valid).tree
+    around = _boundary_sums(tree)[0]
+    nodes = tree.best_nodes(tree.features().area.clamp(max=150) ** 2, cover=True)
+    cut = tree.cut(nodes=nodes)
+    rows = cut.edge_length[:, None] * torch.column_stack([cut.edge_length**0, cut.edge_profile])
+    expected = torch.zeros(len(nodes), rows.size(1)).double().index_add(0, cut.edge_index[0], rows)
+    assert len(nodes) > 3 and np.allclose(around[nodes], expected)
+
+
+def test_the_ways_point_at_the_centre_in_every_pass():
+    image, truth = discs(40, 1)
+    x, network = band_components(image[..., None], truth >= 0), rg.models.load("general").network
+    for zooms in [(1, 1, 1), (0.5, 1, 2)]:
+        _, _, _, width, across, down = object_maps(network, x, zooms).fused
+        assert across[34, 18] > 0.25 > -0.25 > across[34, 50]
+        assert down[18, 34] > 0.25 > -0.25 > down[50, 34]
+        assert 32 * width[34, 34].exp() == pytest.approx(40, rel=0.2)
+
+
+def test_the_file_is_small_and_names_only_data_that_may_train_it():
+    from regiongraph.models.serialization import PRETRAINED
+
+    assert PRETRAINED.with_stem("general").stat().st_size < 8_000_000
+    assert rg.models.load("general").record["data"] == ["fields", "banepa", "nuclei"]
+
+
+@pytest.mark.parametrize(
+    "name, least", [("crowns", 0.5), ("membranes", 0.58), ("nuclei", 0.8), ("banepa", 0.55)]
+)
+def test_real_scenes(data, name, least):
+    root = data / "objects" / name / "val"
+    image, mask = (sorted((root / kind).iterdir())[-1] for kind in ("images", "masks"))
+    assert iou(general(image), mask) > least
