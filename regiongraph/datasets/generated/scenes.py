@@ -115,12 +115,9 @@ def domes(random: Generator, side: int, width: float) -> Scene:
         height += relief * np.float32(
             width / lumps * between(random, 0.06, 0.6) * random.choice([-1, 1])
         )
-    if random.random() < 0.25:
-        if random.random() < 0.6:  # a closed canopy, whose gaps the sensor does not reach
-            height = np.maximum(height, gaussian_filter(height, width / 3) - 0.05 * width)
-        height = gaussian_filter(height, between(random, 0.5, 1 + width / 10))
-        ground = smooth(random, side, side * random.uniform(0.4, 2)) * between(random, 0.1, 3)
-        return (height / width + ground)[..., None], ids
+    rim = np.square(place).sum(axis=0)
+    if random.random() < 0.35:
+        return _height_model(random, height / width, rim + (ids == 0), width), ids
     hue = random.uniform(0.3, 1.2)
     albedo = colours(random, count + 1, between(random, 0.04, 0.25), hue)
     albedo[0] = colours(random, 1, 0.35, hue) - 0.2
@@ -133,7 +130,6 @@ def domes(random: Generator, side: int, width: float) -> Scene:
     sun *= np.exp(-shadows(height, slant, slope) / (0.08 * width))
     enclosed = (gaussian_filter(height, width / 2) - height) / width
     sky = np.exp(-random.uniform(0.5, 3) * enclosed.clip(-0.2))
-    rim = np.square(place).sum(axis=0)
     sky *= 1 - random.uniform(0, 0.6) * rim
     diffuse = between(random, 0.12, 1)
     light = (diffuse * sky + (1 - diffuse) * gaussian_filter(sun, 0.7)).astype(np.float32)
@@ -141,6 +137,24 @@ def domes(random: Generator, side: int, width: float) -> Scene:
     # What is seen of a crown is the part that has light.
     hidden = (light < 0.25 * np.median(light)) & (rim > 0.5)
     return pixels ** np.float32(random.uniform(0.5, 1)), np.where(hidden, 0, ids)
+
+
+def _height_model(
+    random: Generator, height: np.ndarray, rim: np.ndarray, width: float
+) -> np.ndarray:
+    """`rim` is 0 at the centre of a dome, and 1 at its edge and outside."""
+    side = len(height)
+    if random.random() < 0.7:  # a closed canopy, whose gaps the sensor does not reach
+        height = np.maximum(height, gaussian_filter(height, width / 3) - 0.05)
+    height = gaussian_filter(height, between(random, 0.5, 1 + width / 6))
+    height += gaussian_filter((1 - np.sqrt(rim)) ** 2, 1) * random.uniform(0, 0.7)  # pointed tops
+    for length in 2, 2 + width / 12:
+        height += smooth(random, side, length) * between(random, 0.004, 0.06)
+    if random.random() < 0.5:  # pits, where the sensor sees through the foliage
+        pits = smooth(random, side, 2) + smooth(random, side, width) + rim > random.uniform(2, 4)
+        height -= pits * random.uniform(0.1, 0.8)
+    ground = smooth(random, side, side * random.uniform(0.4, 2)) * between(random, 0.1, 3)
+    return (height + ground)[..., None]
 
 
 def things(random: Generator, side: int, width: float) -> Scene:
@@ -241,7 +255,8 @@ def _sensed(random: Generator, pixels: np.ndarray, side: int, width: float) -> n
     if random.random() < 0.25:
         out += random.uniform(0.3, 1.2) * (out - gaussian_filter(out, (0, 1, 1)))
     noise = random.standard_normal((random.choice([1, len(out)]), side, side), np.float32)
-    out += np.float32(out.std(axis=(1, 2)).mean() * between(random, 0.005, 0.2)) * noise
+    detail = (out - gaussian_filter(out, (0, *[min(width, 12)] * 2))).std()  # without a slope
+    out += np.float32(detail * between(random, 0.007, 0.27)) * noise
     return out.transpose(1, 2, 0)
 
 
@@ -249,7 +264,7 @@ def _sensed(random: Generator, pixels: np.ndarray, side: int, width: float) -> n
 _KINDS = (
     (mosaic, 0.28, (7, 80)),
     (tissue, 0.2, (12, 70)),
-    (domes, 0.22, (8, 60)),
+    (domes, 0.24, (8, 60)),
     (things, 0.12, (10, 80)),
-    (leaves, 0.18, (40, 200)),
+    (leaves, 0.16, (40, 200)),
 )
