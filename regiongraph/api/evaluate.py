@@ -156,7 +156,8 @@ def _write_levels(levels: "Levels", score: str, path: Path) -> None:
 
     with atomic(path) as scratch:
         if path.suffix.lower() == ".csv":
-            levels.table.to_csv(scratch, float_format="%.8g")
+            columns = [name for name in levels.table if name != "object_iou" or name == score]
+            levels.table[columns].to_csv(scratch, float_format="%.8g")
         else:
             figure = Figure(layout="constrained")
             levels.plot(score, figure.subplots())

@@ -39,6 +39,8 @@ def test_levels(scores, command):
     assert best["qr"] == pytest.approx(pandas.read_csv("levels.csv")["qr"].min())
     with PIL.Image.open("levels.png") as plot:
         assert np.asarray(plot).std() > 0
+    best = scores("a.rag truth.tif --levels --score object_iou -o iou.csv")
+    assert best["object_iou"] == pytest.approx(pandas.read_csv("iou.csv")["object_iou"].max())
 
 
 def test_the_best_fixed_level_of_a_folder(scores, command):
