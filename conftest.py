@@ -1,4 +1,5 @@
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ from hypothesis import settings
 
 import regiongraph as rg
 from regiongraph.datasets.synthetic import write_farms
+from regiongraph.nn import encoder_files
+from tests.encoders import write_tiny
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -25,6 +28,21 @@ def _names_for_examples(request, doctest_namespace, farms):
 def _own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("REGIONGRAPH_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _tiny_encoders(tmp_path_factory):
+    """In place of those on the hub, so that tests and examples are quick and download nothing."""
+
+    @cache
+    def folder_of(hub_id):
+        (name,) = (name for name, own in encoder_files.SHORT_NAMES.items() if own == hub_id)
+        write_tiny(name, folder := tmp_path_factory.mktemp(name))
+        return folder
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(encoder_files, "from_hub", lambda hub_id, *_: folder_of(hub_id))
         yield
 
 

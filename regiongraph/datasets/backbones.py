@@ -1,4 +1,4 @@
-"""Running a user's backbone on one image, and reading what it declares about its output."""
+"""Running a backbone on one image, and reading what it declares about its output."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,9 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from ..features.map_layout import Declared, Size
-from ..features.zonal import pool_declared
+from ..features.zonal import pool, pool_declared
 from ..image.image import Image
 from ..models.landcover.classifier import Classifier
+from ..nn.encoder_maps import feature_map, picture_of
+from ..nn.pretrained_encoder import Pretrained
 from ..rag.graph import RegionGraph
 from ..utils.modules import all_evaluating, modules_in
 
@@ -27,6 +29,14 @@ def backbone_features(backbone: Callable, graph: RegionGraph, image: Image, scal
         weight = next(iter(weights), torch.empty(0))
         output = backbone(torch.from_numpy(pixels).permute(2, 0, 1)[None].to(weight))
     return pool_declared(graph, output, Declared() if module is None else _declared(module, method))
+
+
+def pretrained_features(
+    backbone: Pretrained, graph: RegionGraph, image: Image, scale: float | None
+) -> Tensor:
+    """(N, K) the map of an encoder that was given by name, pooled over each region."""
+    encoder = backbone.load("backbone", graph.area.device, backbone.name)
+    return pool(graph, feature_map(encoder, picture_of(image, scale))[None])
 
 
 def _module_of(backbone: Any) -> tuple[nn.Module | None, str]:

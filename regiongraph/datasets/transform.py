@@ -12,17 +12,19 @@ from ..engines.criteria.common import image_of
 from ..engines.method import method, name_of
 from ..features.node_inputs import dataset_inputs, default_scale
 from ..image.image import Image, is_a
-from ..image.types import ImageLike
+from ..image.types import FilePath, ImageLike
 from ..io.annotations.masks import read_raster
 from ..io.annotations.matching import Ignore, unlabelled
 from ..io.read import read
+from ..nn.pretrained_encoder import Pretrained
 from ..rag.accessors import pixel_map_of
 from ..rag.build_graph import build_graph
 from ..rag.custom_features import with_derived
 from ..rag.graph import RegionGraph
 from ..resolver import resolve_superpixels
+from ..utils.paths import is_path
 from ..utils.report import warn
-from .backbones import backbone_features
+from .backbones import backbone_features, pretrained_features
 from .torchgeo_samples import read_sample
 
 
@@ -52,7 +54,9 @@ class ToRegionGraph:
         backbone: a network or a function that maps the (1, C, H, W) image, divided by `scale`, to
             one or several feature maps, or to tokens. `rg.models.pool` pools them over each region.
             A network runs in `eval` mode, and is left as it was. For a trained `Classifier`, such
-            as a SaNet, its `features` are used.
+            as a SaNet, its `features` are used. Or a pretrained encoder: "sam2", "dinov2",
+            the Hugging Face id of such a model, or its folder. That runs in windows, with its own
+            normalisation, as docs/encoders.md describes.
         scale: the divisor of the pixel values. The default is 255 for bytes, 1 for floats, and
             10,000 for other integers, which is the usual scale of satellite reflectance. If the
             default plainly does not suit an image, there is a warning.
@@ -69,7 +73,7 @@ class ToRegionGraph:
         self,
         superpixels: str | Callable = "slic",
         *,
-        backbone: Callable | None = None,
+        backbone: Callable | FilePath | None = None,
         scale: float | None = None,
         ignore: Ignore = (),
         **parameters: Any,
@@ -81,7 +85,7 @@ class ToRegionGraph:
             )
         if scale is not None and not 0 < scale < math.inf:
             raise ValueError(f"`scale` must be a positive number, got {scale!r}")
-        self.backbone = backbone
+        self.backbone = Pretrained.named(backbone, "backbone") if is_path(backbone) else backbone
         self.scale, self.ignore = scale, ignore
 
     def __call__(self, image: Any, target: Any = None) -> Any:
@@ -142,7 +146,10 @@ class ToRegionGraph:
             _check_scale(image, scale)
         out = with_derived(graph, dataset_inputs(scale))
         if self.backbone is not None:  # further columns of a derived `x` combine as means
-            pooled = backbone_features(self.backbone, graph, image, scale)
+            if isinstance(self.backbone, Pretrained):
+                pooled = pretrained_features(self.backbone, graph, image, self.scale)
+            else:
+                pooled = backbone_features(self.backbone, graph, image, scale)
             out.x = torch.cat([out["x"], pooled.to(out["x"])], dim=1)
         return out
 

@@ -2,7 +2,11 @@
 
 from importlib.util import find_spec
 
-_EXTRAS = {"train": ("lightning", "timm"), "dask": ("dask", "distributed")}
+_EXTRAS = {
+    "train": ("lightning", "timm"),
+    "dask": ("dask", "distributed"),
+    "encoders": ("transformers",),
+}
 
 
 def has(package: str) -> bool:

@@ -44,3 +44,8 @@ def shared_statistics(figures: SceneStatistics) -> Iterator[None]:
         yield
     finally:
         _shared.reset(token)
+
+
+def in_tiles() -> bool:
+    """Whether the caller runs on a tile, or on the sample of a scene."""
+    return _shared.get() is not None

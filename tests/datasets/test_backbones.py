@@ -1,4 +1,5 @@
 import copy
+import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,9 +8,14 @@ import timm
 import torch
 from torch import nn
 
+import regiongraph as rg
 from regiongraph.datasets import LabelledImages, RegionGraphDataset, ToRegionGraph
 from regiongraph.features.zonal import totals
+from regiongraph.nn.encoder_maps import feature_map, picture_of
+from regiongraph.nn.pretrained_encoder import load_encoder
 from regiongraph.utils.modules import evaluating
+from tests.encoders import write_tiny
+from tests.helpers import noise
 
 
 class Wrapper(nn.Module):
@@ -122,3 +128,24 @@ def test_a_dataset_is_the_same_in_either_mode(farms, tmp_path):
     RegionGraphDataset(farms, backbone=network.eval(), cache=tmp_path)
     assert len(list(tmp_path.iterdir())) == len(graphs)
     torch.testing.assert_close(graphs[3].x, expected.x)
+
+
+@pytest.mark.parametrize("name", ["sam2", "facebook/dinov2-small"])
+def test_a_pretrained_encoder_by_name(name):
+    image = rg.read(noise(0, (70, 90, 3)).astype("uint8"))
+    assert_pools(name, image, feature_map(load_encoder(name, "backbone"), picture_of(image))[None])
+    transform = pickle.loads(stored := pickle.dumps(ToRegionGraph(backbone=name, compactness=10)))
+    merged = rg.merge(transform(image), "ward", regions=5).cut()
+    fresh = ToRegionGraph(lambda _: merged.labels, backbone=name)(image)
+    torch.testing.assert_close(merged.x, fresh.x, rtol=1e-4, atol=1e-5)
+    assert len(stored) < 1000
+
+
+def test_a_dataset_notices_other_weights_in_the_folder(farms, tmp_path):
+    graphs = []
+    for seed in (0, 0, 1):
+        write_tiny("dinov2", tmp_path / "encoder", seed)
+        options = dict(backbone=tmp_path / "encoder", cache=tmp_path / "cache", workers=2)
+        graphs.append(RegionGraphDataset(farms, "val", **options)[0])
+    assert len(list((tmp_path / "cache").iterdir())) == 4
+    assert not torch.allclose(graphs[0].x, graphs[2].x)

@@ -230,7 +230,7 @@ def test_a_stored_graph_merges_as_the_fresh_one(name, tmp_path):
     graph = rg.build(PIXELS)
     rg.save(graph, tmp_path / "a.rag")
     stored, options = rg.load(tmp_path / "a.rag"), {}
-    if name in ("lsa", "lsah", "histogram", "bhattacharyya"):
+    if name in ("lsa", "lsah", "histogram", "bhattacharyya", "embedding"):
         with pytest.raises(ValueError, match="parameter `image`"):
             rg.merge(stored, name)
         options = {"image": PIXELS}
