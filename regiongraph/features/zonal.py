@@ -1,6 +1,6 @@
 """From a backbone's feature map to node features."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -57,20 +57,25 @@ def _means(members: list[RegionGraph], maps: Tensor) -> Tensor:
 
 def totals(labels: Tensor, count: int, values: Tensor) -> Tensor:
     """(count, K): the sums of the enlarged `values` over each label from 0."""
-    height, width = values.shape[1:]
-    cells = values.flatten(1).T.to(torch.promote_types(values.dtype, torch.float32))
-    inside, total = labels >= 0, cells.new_zeros(count, len(values))
-    sides = (_between(n, m, cells) for n, m in zip(labels.shape, (height, width), strict=True))
-    for (row, down), (column, across) in product(*sides):
-        # One entry for each region and cell that meet, however many pixels they share.
-        keys = (labels * len(cells) + row[:, None] * width + column)[inside]
-        keys, entry = keys.unique(return_inverse=True)
-        weight = cells.new_zeros(len(keys)).index_add(0, entry, (down[:, None] * across)[inside])
-        index = torch.stack([keys // len(cells), keys % len(cells)])
-        shape = len(total), len(cells)
-        matrix = torch.sparse_coo_tensor(index, weight, shape, check_invariants=False)
+    values = values.to(torch.promote_types(values.dtype, torch.float32))
+    cells, total = values.flatten(1).T, values.new_zeros(count, len(values))
+    for matrix in cell_weights(labels, count, values):
         total = total + torch.sparse.mm(matrix, cells)
     return total
+
+
+def cell_weights(labels: Tensor, count: int, values: Tensor) -> Iterator[Tensor]:
+    """Four sparse (count, h w), whose sum has the pixels that each cell gives to each label."""
+    height, width = values.shape[1:]
+    inside, cells = labels >= 0, height * width
+    sides = (_between(n, m, values) for n, m in zip(labels.shape, (height, width), strict=True))
+    for (row, down), (column, across) in product(*sides):
+        # One entry for each region and cell that meet, however many pixels they share.
+        keys = (labels * cells + row[:, None] * width + column)[inside]
+        keys, entry = keys.unique(return_inverse=True)
+        weight = values.new_zeros(len(keys)).index_add(0, entry, (down[:, None] * across)[inside])
+        index = torch.stack([keys // cells, keys % cells])
+        yield torch.sparse_coo_tensor(index, weight, (count, cells), check_invariants=False)
 
 
 def _between(pixels: int, cells: int, like: Tensor) -> list[tuple[Tensor, Tensor]]:

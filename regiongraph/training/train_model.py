@@ -81,8 +81,8 @@ def train(
             end. `steps` applies to each part of the model. With only `steps`, a run is exactly
             reproducible.
         encoder: "small" or "paper", the size of a new MDEDNet or S2Former. For "deepmerge", also
-            the name of a timm model, or a module. For a classifier, the name of a timm model;
-            "resnet18" by default.
+            the name of a timm model, a module, or a frozen encoder such as "sam2" or "dinov2". For
+            a classifier, the name of a timm model; "resnet18" by default.
         blocks: for "segat", its numbers of local and of global blocks; (1, 3) by default.
         crop, batch: for a classifier, the side of the training patches in pixels, and their number
             per step on each device.
@@ -178,16 +178,15 @@ def train(
         whole.load_state_dict(run.under("model"))
 
     from .tasks.boundary import BoundaryTask
-    from .tasks.deepmerge import MaskTask, PairsTask
+    from .tasks.deepmerge_frozen import deepmerge_task
     from .tasks.edge_scorers import GraphTask, ScorerTask, WeightsTask
     from .tasks.landcover import NodeTask, PixelTask
     from .tasks.objects import IouScorerTask, ObjectNetTask
     from .trainer import Budget, TrainingLoop
 
-    kinds = BoundaryTask, ScorerTask, GraphTask, WeightsTask, PairsTask if pairs else MaskTask
-    tasks = {
-        kind.name: kind for kind in (*kinds, PixelTask, NodeTask, ObjectNetTask, IouScorerTask)
-    }
+    kinds = BoundaryTask, ScorerTask, GraphTask, WeightsTask, deepmerge_task(whole, bool(pairs))
+    others = PixelTask, NodeTask, ObjectNetTask, IouScorerTask
+    tasks = {kind.name: kind for kind in (*kinds, *others)}
 
     def report(name: str, spent: float, row: dict[str, Any] | None) -> None:
         if row:

@@ -74,7 +74,8 @@ def train(
             metavar="NAME",
             help="For mdednet, learned and deepmerge: small (the default) or paper. For deepmerge "
             "and the classifiers: a pretrained timm model; the default for classifiers is "
-            "resnet18. segat and unet also accept sanet.",
+            "resnet18. segat and unet also accept sanet. deepmerge also accepts the frozen "
+            "encoders sam2 and dinov2, by name, Hugging Face id or folder.",
         ),
     ] = None,
     blocks: Annotated[

@@ -1,7 +1,8 @@
 """DeepMerge: a siamese network embeds each superpixel once; the closest embeddings merge."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -13,11 +14,14 @@ from ...engines.criteria.common import check_number, image_of
 from ...engines.criteria.variance import mean_distance, multiresolution
 from ...engines.merge_graph import merge_graph
 from ...engines.method import method
-from ...image.types import ImageLike
+from ...image.types import FilePath, ImageLike
 from ...io.readers.arrays import RGB
 from ...nn.deepmerge_sampling import Samples, sample, squeeze, windows
+from ...nn.encoder_files import names_pretrained
 from ...nn.encoders import AnyEncoder, from_timm
+from ...nn.frozen_head import FrozenHead
 from ...nn.preprocess import choose_bands, grey_levels, normalised
+from ...nn.pretrained_encoder import Pretrained
 from ...nn.s2former import EMBEDDING, SIZES, S2Former
 from ...rag.accessors import pixel_map_of
 from ...rag.graph import RegionGraph, check_graph
@@ -50,7 +54,9 @@ class DeepMerge(nn.Module):
     Args:
         bands: the names of the input bands, as for `Learned`.
         encoder: the size of an `S2Former`, "small" or "paper"; the name of a timm model; or any
-            module from (B, C, H, W) to (B, K) or (B, K, h, w).
+            module from (B, C, H, W) to (B, K) or (B, K, h, w). Or a frozen encoder, on whose
+            features only a small head is trained and stored: "sam2", "dinov2", the Hugging Face id
+            of such a model, or its folder.
         threshold: the distance at which merging stops, unless you give another stopping rule.
         pretrained: whether a timm model gets its published weights, which timm downloads.
 
@@ -69,7 +75,7 @@ class DeepMerge(nn.Module):
     def __init__(
         self,
         bands: Sequence[str] = RGB,
-        encoder: str | nn.Module = "small",
+        encoder: FilePath | nn.Module | Mapping[str, Any] = "small",
         threshold: float = 0.5,
         pretrained: bool = True,
     ):
@@ -78,7 +84,7 @@ class DeepMerge(nn.Module):
         self.bands, self.threshold = tuple(map(str, bands)), threshold
         self.record: dict[str, Any] = {}
         self.encoder: Any
-        self._name = encoder if isinstance(encoder, str) else None
+        self._name: Any = encoder if isinstance(encoder, str) else None
         if isinstance(encoder, S2Former):
             if encoder.settings["bands"] != len(bands):
                 raise ValueError(
@@ -88,6 +94,11 @@ class DeepMerge(nn.Module):
             self.encoder, self._name = encoder, encoder.settings["size"]
         elif isinstance(encoder, nn.Module):
             self.encoder = AnyEncoder(encoder, len(bands))
+        elif isinstance(encoder, Mapping) or (
+            encoder not in tuple(SIZES) and names_pretrained(encoder)
+        ):
+            source = _frozen(encoder, pretrained)
+            self.encoder, self._name = FrozenHead(source, len(bands)), asdict(source)
         elif not isinstance(encoder, str):
             raise TypeError(f"`encoder` must be a name or a module, got {type(encoder).__name__}")
         elif encoder in SIZES:
@@ -101,21 +112,30 @@ class DeepMerge(nn.Module):
 
     @method
     def forward(
-        self, graph: RegionGraph, scale: float = SCALE, image: ImageLike | None = None
+        self,
+        graph: RegionGraph,
+        scale: float = SCALE,
+        image: ImageLike | None = None,
+        encoder: FilePath | None = None,
     ) -> dict:
-        """`scale` is that of the superpixels; with 0, the graph's nodes are used unchanged."""
+        """`scale` is that of the superpixels; with 0, the graph's nodes are used unchanged.
+
+        `image` and `encoder` are as for `embed`.
+        """
         check_number("scale", scale)
         x, levels = self._inputs(graph, image)
         start = superpixel_merges(graph, x, levels, scale)
         superpixels = start.cut()
-        embedding, centres = self.embed_samples(x, sample(superpixels, x))
+        embedding, centres = self._embedded(x, superpixels, encoder)
         # Each node gets its share, so that the first merges put the superpixels together again.
         owner = components(start.pairs.T, graph.num_nodes)[0]
         share = graph.area * rows(centres / superpixels.area, owner)
         graph = with_embedding(graph, rows(embedding, owner), share)
         return dict(graph=graph, criterion=distance, start=start, default_threshold=self.threshold)
 
-    def embed(self, graph: RegionGraph, image: ImageLike | None = None) -> RegionGraph:
+    def embed(
+        self, graph: RegionGraph, image: ImageLike | None = None, encoder: FilePath | None = None
+    ) -> RegionGraph:
         """Return a copy of the graph with the embedding of each node, for your criterion or GNN.
 
         It has two more node features. `centres` (N,) is the number of sampling centres of a node,
@@ -124,6 +144,8 @@ class DeepMerge(nn.Module):
 
         Args:
             image: needed if the graph was loaded from a file.
+            encoder: the folder or Hugging Face id of the model's frozen encoder, if that is not
+                where it was in training. Its weights must be the same.
 
         Examples:
             >>> graph = rg.build(np.ones((40, 30, 3)), np.arange(30) // 26 * np.ones((40, 1), int))
@@ -133,7 +155,7 @@ class DeepMerge(nn.Module):
         """
         check_graph(graph, "DeepMerge.embed")
         x, _ = self._inputs(graph, image)
-        return with_embedding(graph, *self.embed_samples(x, sample(graph, x)))
+        return with_embedding(graph, *self._embedded(x, graph, encoder))
 
     @staticmethod
     def loss(left: Tensor, right: Tensor, same: Tensor, weight: Tensor | None = None) -> Tensor:
@@ -165,6 +187,18 @@ class DeepMerge(nn.Module):
         x = normalised(pixels, source.valid).contiguous().to(graph.edge_index.device)
         return x, grey_levels(pixels, source.valid)
 
+    def _embedded(
+        self, x: Tensor, graph: RegionGraph, encoder: FilePath | None
+    ) -> tuple[Tensor, Tensor]:
+        samples = sample(graph, x)
+        if isinstance(self.encoder, FrozenHead):
+            with evaluating(self):
+                embedding = self.encoder(self.encoder.inputs(x, graph, samples, encoder))
+            return embedding.to(x), centre_counts(samples)
+        if encoder is not None:
+            raise ValueError("this model has no frozen encoder; leave `encoder` out")
+        return self.embed_samples(x, samples)
+
     @torch.no_grad()
     def embed_samples(self, x: Tensor, samples: Samples) -> tuple[Tensor, Tensor]:
         """(N, 100) embeddings and (N,) counts of centres."""
@@ -178,8 +212,20 @@ class DeepMerge(nn.Module):
                 features = samples.features[node]
                 seen = [one.to(like) for one in squeeze(seen, features)]
                 embeddings[part] = self.encoder(seen, features.to(like))
-        centres = samples.node.bincount(minlength=count).double()
-        return scatter(embeddings, samples.node, 0, count, "mean"), centres
+        return scatter(embeddings, samples.node, 0, count, "mean"), centre_counts(samples)
+
+
+def _frozen(encoder: Any, pretrained: bool) -> Pretrained:
+    """A model's file has a mapping, so that opening it neither loads nor downloads the encoder."""
+    if isinstance(encoder, Mapping):
+        return Pretrained(str(encoder["name"]), encoder["channels"], float(encoder["checksum"]))
+    if not pretrained:
+        raise ValueError(f"{encoder} is frozen, so it needs its weights; leave `pretrained` out")
+    return Pretrained.named(encoder, "encoder")
+
+
+def centre_counts(samples: Samples) -> Tensor:
+    return samples.node.bincount(minlength=len(samples.widths)).double()
 
 
 def superpixel_merges(

@@ -28,6 +28,7 @@ class PairSamples(NamedTuple):
     same: np.ndarray  # (P,) from 0 to 1
     chance: np.ndarray  # (P,) of being drawn
     shares: csr_array | None = None  # with a mask, as `agreement` takes them
+    graph: RegionGraph | None = None  # of the superpixels, for frozen features
 
 
 class PairBatch(NamedTuple):
@@ -58,7 +59,7 @@ def from_mask(x: Tensor, labels: Tensor, levels: float) -> PairSamples | None:
     shares = csr_array(objects_held(graph, labels).multiply(1 / area[:, None]))
     same, chance = _judged(shares, a, b, near.data * np.minimum(area[a], area[b]) ** 0.5)
     return (
-        PairSamples(x, sample(graph, x), np.c_[a, b], same, chance, shares)
+        PairSamples(x, sample(graph, x), np.c_[a, b], same, chance, shares, graph)
         if chance.any()
         else None
     )

@@ -116,11 +116,11 @@ class PairSource:
                 graph = superpixel_merges(
                     build_graph(image), x, grey_levels(pixels, image.valid)
                 ).cut()
-                return graph, (x, sample(graph, x))
+                return graph, (x, sample(graph, x), graph)
 
         sample_sets = [
-            PairSamples(x, samples, nodes, same.astype(float), np.ones(len(same)))
-            for (x, samples), nodes, same in self.scenes(sampled)
+            PairSamples(x, samples, nodes, same.astype(float), np.ones(len(same)), graph=graph)
+            for (x, samples, graph), nodes, same in self.scenes(sampled)
         ]
         same = np.concatenate([[], *(pair_samples.same for pair_samples in sample_sets)])
         if min(same.sum(), (1 - same).sum()) < 2:

@@ -9,8 +9,9 @@ from torch import Tensor
 
 from ...engines.merge_graph import merge_graph
 from ...models.merge.deepmerge import distance, with_embedding
-from ...nn.deepmerge_sampling import sample
+from ...nn.deepmerge_sampling import Samples, sample
 from ...nn.modes import autocast
+from ...rag.graph import RegionGraph
 from ..data.pair_sampler import PairBatch, PairSamples, draw, from_mask, superpixels
 from ..validation import THRESHOLDS, best_level, by_threshold, smoothed
 from .base import Task
@@ -84,11 +85,14 @@ class MaskTask(SiameseTask):
     def before_scores(self) -> None:
         self._graphs  # noqa: B018
 
+    def embed_graph(self, x: Tensor, graph: RegionGraph, samples: Samples) -> tuple[Tensor, Tensor]:
+        return self.model.embed_samples(x, samples)
+
     def scores(self) -> dict[str, float]:
         """At the model's threshold, which stays; `best_threshold` tells how near the best it is."""
         curves = []
         for x, graph, samples, overlap in self._graphs:
-            graph = with_embedding(graph, *self.model.embed_samples(x, samples))
+            graph = with_embedding(graph, *self.embed_graph(x, graph, samples))
             curves.append(
                 by_threshold(merge_graph(graph, distance, threshold=THRESHOLDS[-1]), overlap)
             )
@@ -105,14 +109,15 @@ class PairsTask(SiameseTask):
         counts = np.array([len(pair_samples.pairs) for pair_samples in self.views])
         return self.views[random.choice(len(counts), p=counts / counts.sum())]
 
+    def embed_nodes(self, one: PairSamples, nodes: Tensor) -> Tensor:
+        return self.model.embed_samples(one.x, one.samples.of(nodes))[0]
+
     def scores(self) -> dict[str, float]:
         """`accuracy` is the mean over both kinds of the share that the threshold gets right."""
         distances = []
         for pair_samples in self.validation:
             nodes, pairs = torch.from_numpy(pair_samples.pairs).unique(return_inverse=True)
-            a, b = self.model.embed_samples(pair_samples.x, pair_samples.samples.of(nodes))[0][
-                pairs.T
-            ]
+            a, b = self.embed_nodes(pair_samples, nodes)[pairs.T]
             distances.append(np.c_[(a - b).norm(dim=1), pair_samples.same])
         d, same = np.concatenate(distances).T
         right = (d <= self.model.threshold) == same
