@@ -41,6 +41,7 @@ nav:
   - criteria.md
   - from-a-paper.md
   - methods.md
+  - encoders.md
   - hierarchy.md
   - Commands: commands.md
   - files.md
@@ -58,6 +59,7 @@ nav:
       - Which method to use: results.md
       - Classical methods: results/quality.md
       - Learned models: results/learned.md
+      - Pretrained encoders: results/encoders.md
       - Active learning: results/active-learning.md
       - Land cover: results/land-cover.md
       - results/speed.md

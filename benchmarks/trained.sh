@@ -1,6 +1,6 @@
 #!/bin/sh
 # Trains models into the current folder, and prints their tables of docs/results/. Hours on a CPU.
-# Usage: sh benchmarks/trained.sh DATA shipped|card|engines|land-cover
+# Usage: sh benchmarks/trained.sh DATA shipped|card|engines|encoders|land-cover
 set -eu
 here=$(dirname "$0") data=$1 fields=$1/fields
 
@@ -31,6 +31,13 @@ engines)
         $(printf '%s.safetensors ' gat-network gat band-weights deepmerge pairs resnet) \
         --deepmerge deepmerge.safetensors
     ;;
+encoders)
+    train deepmerge "$data/objects/banepa" --steps 1500 -o s2former.safetensors
+    for name in sam2 dinov2; do
+        train deepmerge "$data/objects/banepa" --encoder $name --steps 1000 -o $name.safetensors
+    done
+    python "$here/encoders.py" "$data" $(printf '%s.safetensors ' s2former sam2 dinov2) --photos 20
+    ;;
 land-cover)
     for name in segat unet sanet fcn; do on_dubai $name --steps 400 -o $name.safetensors; done
     on_dubai segat --steps 400 --seed 1 -o seed-1.safetensors
@@ -42,7 +49,7 @@ land-cover)
         $(printf '%s.safetensors ' segat seed-1 local superpixels unet sanet fcn node-gat)
     ;;
 *)
-    echo "name one of shipped, card, engines and land-cover" >&2
+    echo "name one of shipped, card, engines, encoders and land-cover" >&2
     exit 2
     ;;
 esac

@@ -150,7 +150,10 @@ def test_one_file_and_one_line_add_each_thing_to_the_package(shell):
     "line",
     [
         "papers.sh",
-        *(f"trained.sh d {part}" for part in ("shipped", "card", "engines", "land-cover")),
+        *(
+            f"trained.sh d {part}"
+            for part in ("shipped", "card", "engines", "encoders", "land-cover")
+        ),
     ],
 )
 def test_the_benchmarks_that_take_hours_give_valid_commands(line, tmp_path):
