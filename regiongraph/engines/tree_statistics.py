@@ -69,9 +69,9 @@ class TreeStatistics(NamedTuple):
 @torch.no_grad()
 def measure_tree(tree: Hierarchy) -> TreeStatistics:
     binary, tables = merge_tree_of(tree), tables_of(tree.graph)
-    look, _, contrast = appearance(tables, hue=4)
+    look, _, steps = appearance(tables, hue=4)
     area, ends, children = tables.nodes["area"], tables.ends.cpu().numpy(), binary.children
-    length, contrast = _array(tables.edges["length"]), _array(contrast)
+    length, contrast = _array(tables.edges["length"]), _array(steps)
     edges, merge = (
         (length, length * contrast, length * np.log(contrast + 0.1)),
         binary.meeting(ends),
