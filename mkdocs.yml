@@ -57,6 +57,7 @@ nav:
       - model-card.md
   - Results:
       - Which method to use: results.md
+      - Whole objects: results/objects.md
       - Classical methods: results/quality.md
       - Learned models: results/learned.md
       - Pretrained encoders: results/encoders.md
