@@ -36,6 +36,7 @@ plugins:
             extensions: ["docs/hooks.py:SharedEntries"]
 nav:
   - Getting started: index.md
+  - objects.md
   - concepts.md
   - pyg.md
   - criteria.md
@@ -58,6 +59,7 @@ nav:
   - Results:
       - Which method to use: results.md
       - Whole objects: results/objects.md
+      - The general model: results/general.md
       - Classical methods: results/quality.md
       - Learned models: results/learned.md
       - Pretrained encoders: results/encoders.md

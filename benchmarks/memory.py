@@ -30,6 +30,7 @@ CASES = [
     (3, "uint8", "mr_maa_ws", 1),
     (8, "uint16", "angle_watershed", 1),
     (3, "uint8", "watershed --criterion learned", 1),
+    (3, "uint8", "watershed --criterion general", 1),
 ]
 
 

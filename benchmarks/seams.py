@@ -26,6 +26,7 @@ CASES = {
     "multiresolution": ("multiresolution", "watershed", dict(scale=60)),
     "lsah": ("lsah", "watershed", dict(threshold=2, min_area=50)),
     "learned": ("learned", "watershed", dict(threshold=0.5)),
+    "general": ("general", None, dict(threshold=0.5)),
     "ward-slic": ("ward", "slic", {}),
     "ward-felzenszwalb": ("ward", "felzenszwalb", {}),
     "ward-mr_maa_ws": ("ward", "mr_maa_ws", dict(threshold=1e5)),
@@ -42,7 +43,7 @@ def border_counts(labels):
 
 
 def compare(image, criterion, superpixels, options, output):
-    graph = rg.build(image, superpixels)
+    graph = rg.build(image, superpixels or criterion)
     if not options:
         options = dict(threshold=float(rg.merge(graph, criterion, regions=1000).costs.max()))
     whole = rg.merge(graph, criterion, **options).cut().labels.numpy() + 1
@@ -63,7 +64,7 @@ def main(data, *names):
             ratios = (f"{a / b / (c / d):.2f}" for a, b, c, d in np.sum(counts, axis=1))
             listed = ", ".join(f"{key} {value:g}" for key, value in options.items())
             figures = f"{np.mean(scores):.3f}", f"{min(scores):.3f}", *ratios
-            row(f"`{criterion}`", f"`{superpixels}`", listed, *figures)
+            row(f"`{criterion}`", f"`{superpixels or criterion}`", listed, *figures)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 #!/bin/sh
 # Trains models into the current folder, and prints their tables of docs/results/. Hours on a CPU.
-# Usage: sh benchmarks/trained.sh DATA shipped|card|engines|encoders|land-cover
+# Usage: sh benchmarks/trained.sh DATA shipped|general|general-data|fine-tuned|card|engines|encoders|land-cover
 set -eu
-here=$(dirname "$0") data=$1 fields=$1/fields
+here=$(dirname "$0") data=$1 fields=$1/fields objects=$1/objects
 
 train() { OMP_NUM_THREADS=1 regiongraph train "$@"; }
 on_dubai() { train "$@" "$data/dubai" --ignore '#9B9B9B' --ignore '#000000'; }
@@ -12,6 +12,25 @@ case $2 in
 shipped)
     on_both mdednet --minutes 48 -o network.safetensors
     on_both edge-scorer --start network.safetensors --minutes 8 -o learned.safetensors
+    ;;
+general)
+    train general "$fields" "$objects/banepa" "$objects/nuclei" --shares 8,9,3 --background \
+        --steps 20000 -o general.safetensors
+    ;;
+general-data)
+    short() { train general "$@" --background --steps 800; }
+    short "$fields" "$objects/banepa" "$objects/nuclei" --shares 8,9,3 -o all.safetensors
+    short "$fields" "$objects/banepa" "$objects/nuclei" --shares 8,9,3 --generated 0.001 \
+        -o not-generated.safetensors
+    short "$fields" "$objects/nuclei" --shares 17,3 -o not-banepa.safetensors
+    python "$here/objects.py" "$data" $(printf '%s.safetensors ' all not-generated not-banepa)
+    ;;
+fine-tuned)
+    for set in banepa nuclei; do
+        regiongraph train general "$objects/$set" --start general --background --minutes 5 \
+            -o $set.safetensors
+    done
+    python "$here/general.py" "$data" selection --models .
     ;;
 card)
     on_both edge-scorer --minutes 4 -o scorer.safetensors
@@ -49,7 +68,7 @@ land-cover)
         $(printf '%s.safetensors ' segat seed-1 local superpixels unet sanet fcn node-gat)
     ;;
 *)
-    echo "name one of shipped, card, engines, encoders and land-cover" >&2
+    echo "name one of the parts in the usage line of this script" >&2
     exit 2
     ;;
 esac

@@ -152,7 +152,16 @@ def test_one_file_and_one_line_add_each_thing_to_the_package(shell):
         "papers.sh",
         *(
             f"trained.sh d {part}"
-            for part in ("shipped", "card", "engines", "encoders", "land-cover")
+            for part in (
+                "shipped",
+                "general",
+                "general-data",
+                "fine-tuned",
+                "card",
+                "engines",
+                "encoders",
+                "land-cover",
+            )
         ),
     ],
 )

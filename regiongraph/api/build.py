@@ -32,7 +32,8 @@ def build(
         labels: the initial regions. This is the name of a method in `rg.superpixels`; or your own
             (H, W) label map of integer ids, as an array, a tensor or the path of a raster; or a
             function from an `Image` to such a map; or polygons in any CRS, as a path or a
-            GeoDataFrame, whose ids are their row numbers from 1; or a trained SEGAT, or its file.
+            GeoDataFrame, whose ids are their row numbers from 1; or "general"; or a trained
+            SEGAT or `General`, or its file.
             Every integer is an id, including 0 and -1. To exclude pixels, mask the image or pass a
             masked array. Nodes are numbered in the order of their ids. An id with several connected
             components gives one node for each. `graph.ids` has the id of each node.

@@ -44,7 +44,8 @@ Superpixels = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="The initial over-segmentation; watershed by default. One of "
+        help="The initial over-segmentation; watershed by default, but --criterion general has "
+        "its own. One of "
         f"{', '.join(dir(superpixels))}; a label raster or polygons; a trained segat as "
         "FILE.safetensors; or your own as file.py:function. `regiongraph info NAME` describes a "
         "method.",

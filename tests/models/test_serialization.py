@@ -9,7 +9,7 @@ import safetensors.torch
 import torch
 
 import regiongraph as rg
-from regiongraph.models import DeepMerge, EdgeScorer, GraphScorer, Learned, MDEDNet
+from regiongraph.models import DeepMerge, EdgeScorer, General, GraphScorer, Learned, MDEDNet
 from regiongraph.models.merge.taught import Taught
 from regiongraph.models.serialization import KEY, PRETRAINED
 from tests.helpers import noise, rewritten
@@ -29,6 +29,7 @@ def path(tmp_path):
         lambda: Learned(size=None, scorer="gat"),
         lambda: Learned(size=None, scorer="band-weights"),
         MDEDNet,
+        lambda: General(True, (1, 1, 2)),
         lambda: EdgeScorer(width=8),
         lambda: GraphScorer(width=8, heads=2),
         lambda: DeepMerge(["a", "b"], threshold=0.4),
@@ -41,7 +42,7 @@ def test_a_model_comes_back_exactly_and_merges(make, path):
     back = rg.models.load(path)
     assert (type(back), back.settings) == (type(model), model.settings)
     torch.testing.assert_close(back.state_dict(), model.state_dict(), rtol=0, atol=0)
-    bands = getattr(model, "bands", 3)
+    bands = getattr(model, "bands", 3) or 5
     graph = rg.build(noise(0, (12, 12, bands if isinstance(bands, int) else len(bands))))
     assert rg.merge(graph, path, regions=1).cut().num_nodes == 1
 

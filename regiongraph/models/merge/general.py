@@ -26,7 +26,7 @@ from .learned import mean_boundary
 from .object_maps import BEST_WIDTH, GRID, object_maps
 from .objects import Objects, choose_objects
 
-ZOOMS = 0.5, 1.0, 2.0
+ZOOMS = 0.5, 1.0, 1.5
 TRAITS: dict[str, Any] = dict(network=True, connected=True, overlap=192, grid=GRID)
 
 
@@ -66,7 +66,7 @@ class General(nn.Module):
 
     Examples:
         >>> rg.models.load("general").settings
-        {'background': True, 'zooms': [0.5, 1.0, 2.0]}
+        {'background': True, 'zooms': [0.5, 1.0, 1.5]}
     """
 
     is_method = True
@@ -117,7 +117,8 @@ class General(nn.Module):
         if object_size is not None:
             check_number("object_size", object_size, 1, 1e6)
             if len(set(zooms)) > 1:  # otherwise it was trained for one scale
-                zooms = tuple(zoom * min(zoom_for(object_size), 1) for zoom in zooms)
+                # Magnifying further gains nothing, and shrinking only for very large objects.
+                zooms = tuple(zoom * min(zoom_for(object_size / 2.5), 1) for zoom in zooms)
         needed = image.valid.size * (260 + 50 * max(zooms) ** 2) + 4e8
         check_memory(needed, "merging by a general model")
         x = band_components(image.pixels, image.valid)

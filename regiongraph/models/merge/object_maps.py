@@ -12,12 +12,11 @@ from ...nn.object_net import DEPTH, DOWN, OUTLINE, USUAL_WIDTH, WIDTH, ObjectNet
 
 BEST_WIDTH = 50  # of an object in pixels, for the network
 GRID = 64  # a window that starts on this grid gets the maps of the whole image
-_FLIPS = (1,), (), (1, 2)  # of the three passes, so that their errors differ
-SD = 0.9
+_FLIPS = ((1,), (2,)), ((), (1, 2)), ((2,), (1,))  # of the two passes at each zoom
 
 
 class ObjectMaps(NamedTuple):
-    """`fused` is (6, H, W), and `reliefs` (3, H, W) has the relief of each pass."""
+    """`fused` is (6, H, W), and `reliefs` (3, H, W) has the relief at each zoom."""
 
     fused: Tensor
     reliefs: Tensor
@@ -32,8 +31,11 @@ def object_maps(network: ObjectNet, x: Tensor, zooms: Sequence[float]) -> Object
     """Of (4, H, W) components, which the network sees magnified by each of three `zooms`."""
     height, width = x.shape[1:]
     x = F.pad(x, (0, -width % GRID, 0, -height % GRID), mode="replicate")
-    passes = zip(zooms, _FLIPS, strict=True)
-    return _fused([_at(network, x, *one)[:, :height, :width] for one in passes], zooms)
+    each = []
+    for zoom, (first, second) in zip(zooms, _FLIPS, strict=True):
+        maps = _at(network, x, zoom, first).lerp_(_at(network, x, zoom, second), 0.5)
+        each.append(maps[:, :height, :width])
+    return _fused(each, zooms)
 
 
 def _fused(each: list[Tensor], zooms: Sequence[float]) -> ObjectMaps:
@@ -42,7 +44,7 @@ def _fused(each: list[Tensor], zooms: Sequence[float]) -> ObjectMaps:
     width = F.avg_pool2d(width, 9, 1, 4, count_include_pad=False)
     misfit = width + (torch.tensor(zooms) * USUAL_WIDTH / BEST_WIDTH).log()[:, None, None]
     total = torch.zeros_like(each[0])
-    for maps, weight in zip(each, (-0.5 * (misfit / SD).square()).softmax(dim=0), strict=True):
+    for maps, weight in zip(each, (-0.5 * (misfit / 1.2).square()).softmax(dim=0), strict=True):
         total.addcmul_(maps, weight)
     return ObjectMaps(total, torch.stack([relief_of(maps) for maps in each]))
 

@@ -1,4 +1,4 @@
-"""From scored candidates to the objects of an image."""
+"""From scored candidates to the objects of an image. The constants were chosen on `val` sets."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,6 @@ from ...utils.label_maps import connected_components
 from .candidates import Candidates
 from .object_maps import relief_of
 
-PW, GA, RIM, USUAL, ABSORB, TAU, HINT = 3, 0.35, 0.72, 0.5, 0.45, 0.05, 1.0
 _LEAST_GAP = 16  # pixels
 
 
@@ -38,10 +37,9 @@ class Objects(NamedTuple):
 def choose_objects(candidates: Candidates, iou: np.ndarray, width: float | None = None) -> Objects:
     """`iou` is predicted for each candidate, and `width` is that of a typical object, if known."""
     maps, tree, area, _ = candidates
-    # One good candidate should beat its many poor parts, and a large one count for a little more.
-    score = iou**PW * area**GA
+    score = object_score(iou, area)
     if width is not None:
-        score = score / (1 + HINT * np.log(np.sqrt(area) / width) ** 2)
+        score = score / (1 + np.log(np.sqrt(area) / width) ** 2)
     nodes = tree.best_nodes(score, cover=True).numpy()
     chosen, inside = tree.cut(nodes=nodes).grid.label_array(), maps[OBJECT].numpy()
     valid, gaps = chosen >= 0, _gaps(chosen, inside)
@@ -60,16 +58,21 @@ def choose_objects(candidates: Candidates, iou: np.ndarray, width: float | None 
     return Objects(labels, basins, relief, regions.confidence, regions.mean[:, 0])
 
 
+def object_score(iou: np.ndarray, area: np.ndarray) -> np.ndarray:
+    """One good candidate beats its many poor parts, and a large one counts for a little more."""
+    return iou**3 * area**0.35
+
+
 def _gaps(objects: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """(H, W): the walls, shadows and verges, of which a watershed gives each object a half."""
     row = objects.ravel() + 1
     usual = (np.bincount(row, inside.ravel()) / np.bincount(row).clip(1))[objects + 1]
-    gap = (objects >= 0) & (usual > USUAL) & (inside < RIM * usual)
+    gap = (objects >= 0) & (usual > 0.4) & (inside < 0.72 * usual)
     gaps = connected_components(gap, gap)[0] + 1
     return gap & (np.bincount(gaps.ravel())[gaps] >= _LEAST_GAP)
 
 
 def _scraps(a: View, b: View, edge: View) -> Tensor:
     """Under 1 for a poor region behind a weak boundary, and for two regions that are no objects."""
-    absorbed = (edge.boundary + torch.minimum(a.fit, b.fit)) / ABSORB
-    return torch.minimum(absorbed, torch.maximum(a.confidence, b.confidence) / TAU)
+    absorbed = (edge.boundary + torch.minimum(a.fit, b.fit)) / 0.45
+    return torch.minimum(absorbed, torch.maximum(a.confidence, b.confidence) / 0.025)

@@ -142,7 +142,11 @@ def _recoloured(random: Generator, x: Tensor, varied: bool) -> Tensor:
         bend = random.normal(0, 0.2) or 1e-3
         x[0] = torch.expm1(bend * x[0].clamp(-3, 3)) / bend + x[0] - x[0].clamp(-3, 3)
         if random.random() < 0.25:  # haze, vignetting or a slope
-            x[0] += torch.from_numpy(smooth(random, x.size(1), 150)) * random.uniform(0, 0.8) * x[0].std()
+            x[0] += (
+                torch.from_numpy(smooth(random, x.size(1), 150))
+                * random.uniform(0, 0.8)
+                * x[0].std()
+            )
         if random.random() < 0.25:
             noise = random.standard_normal(x[: colours + 1].shape, np.float32)
             x[: colours + 1] += torch.from_numpy(noise) * between(random, 0.02, 0.2) * x[0].std()

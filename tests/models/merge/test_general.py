@@ -1,4 +1,6 @@
+import lzma
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,7 +79,7 @@ def test_invalid_pixels_join_no_region():
 
 
 def test_tiles_agree_with_the_whole_image(tmp_path):
-    image, truth = farmland(3, size=320, fields=40)
+    image = farmland(3, size=320, fields=40)[0]
     expected = general(image, min_confidence=0.4)
     paths = [tmp_path / "a.tif", tmp_path / "a.csv"]
     rg.segment_tiled(image, paths, "general", tile=160, overlap=64, workers=0, min_confidence=0.4)
@@ -109,7 +111,7 @@ def test_the_boundary_around_each_candidate_is_that_of_its_cut():
 def test_the_ways_point_at_the_centre_in_every_pass():
     image, truth = discs(40, 1)
     x, network = band_components(image[..., None], truth >= 0), rg.models.load("general").network
-    for zooms in [(1, 1, 1), (0.5, 1, 2)]:
+    for zooms in [(1, 1, 1), (0.5, 1, 1.5)]:
         _, _, _, width, across, down = object_maps(network, x, zooms).fused
         assert across[34, 18] > 0.25 > -0.25 > across[34, 50]
         assert down[18, 34] > 0.25 > -0.25 > down[50, 34]
@@ -130,3 +132,20 @@ def test_real_scenes(data, name, least):
     root = data / "objects" / name / "val"
     image, mask = (sorted((root / kind).iterdir())[-1] for kind in ("images", "masks"))
     assert iou(general(image), mask) > least
+
+
+def test_version_1_gives_the_values_that_it_gave(tmp_path):
+    """The file is never written again. It holds the meaning of the maps and the features."""
+    packed = (Path(__file__).parents[1] / "general-version-1.safetensors.xz").read_bytes()
+    (tmp_path / "m.safetensors").write_bytes(lzma.decompress(packed))
+    model, valid = rg.models.load(tmp_path / "m.safetensors"), np.ones((48, 48), bool)
+    maps = object_maps(model.network, band_components(IMAGE.pixels[:48, :48], valid), model.zooms)
+    assert maps.fused[:, 20, 30].tolist() == pytest.approx(
+        [0.471, 0.4798, 0.5064, 0.0694, -0.0108, 0.0365], abs=1e-3
+    )
+    waves = torch.outer(*(torch.linspace(0.1, end, 48).sin() for end in (8, 11)))
+    fused = torch.stack([(waves * k + 0.1 * waves[:, 5:6]).square() / 2 for k in (1, 0.5, 1.2) * 2])
+    logits = model.scorer(
+        candidates_of(maps._replace(fused=fused, reliefs=fused[:3]), valid).features
+    )
+    assert logits[[0, -3, -1]].tolist() == pytest.approx([0.0801, 0.1471, -0.001], abs=1e-3)
