@@ -85,7 +85,9 @@ class ToRegionGraph:
             )
         if scale is not None and not 0 < scale < math.inf:
             raise ValueError(f"`scale` must be a positive number, got {scale!r}")
-        self.backbone = Pretrained.named(backbone, "backbone") if is_path(backbone) else backbone
+        self.backbone: Any = (
+            Pretrained.named(backbone, "backbone") if is_path(backbone) else backbone
+        )
         self.scale, self.ignore = scale, ignore
 
     def __call__(self, image: Any, target: Any = None) -> Any:

@@ -87,8 +87,8 @@ def from_hub(hub_id: str, argument: str, download: bool) -> Path:
             cause = str(error).strip().partition("\n")[0][:100] or type(error).__name__
             raise ConnectionError(
                 f"{hub_id} is no folder, and its {file} cannot be downloaded ({cause}); check the "
-                f"name. Without a connection, run 'hf download {hub_id} --local-dir FOLDER' on "
-                f"another machine, copy that folder here, and give its path as `{argument}`"
+                f"name. Without a connection, copy the model's {CONFIG}, {PROCESSOR} and "
+                f"{WEIGHTS} from Hugging Face into a folder, and give its path as `{argument}`"
             ) from error
 
     read_config(fetch(CONFIG), hub_id)  # before the weights of another kind of model are fetched

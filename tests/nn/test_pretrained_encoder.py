@@ -190,7 +190,7 @@ def test_offline_the_cache_serves_or_the_error_names_a_folder(folder, tmp_path, 
     monkeypatch.setattr(encoder_files, "from_hub", FROM_HUB)
     monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(cache))
     monkeypatch.setattr(huggingface_hub, "get_hf_file_metadata", unreachable)
-    with pytest.raises(ConnectionError, match=r"dinov2-small --local-dir .* path as `backbone`"):
+    with pytest.raises(ConnectionError, match=r"dinov2-small .* folder, .* path as `backbone`"):
         rg.datasets.ToRegionGraph(backbone="dinov2")
     stored = cache / "models--facebook--dinov2-small"
     shutil.copytree(folder, stored / "snapshots" / "abc")
