@@ -71,7 +71,7 @@ def resolve_superpixels(
     elif paths.is_model(labels) or (_is(labels, "general") and not paths.exists("general")):
         from .models.serialization import load
 
-        function = load(labels)
+        function = load(function)
     elif paths.is_path(labels) and not paths.exists(labels):
         raise ValueError(
             f"{str(labels)!r} is neither a file of labels nor a superpixel method; "
@@ -128,7 +128,8 @@ def brings_superpixels(criterion: object, labels: object, parameters: Mapping[st
 def own_superpixels(criterion: Callable, image: "Image", device: Any) -> tuple[Callable, Callable]:
     """The superpixel function that a criterion brings, and the criterion for its graph."""
     function, parameters = unbound(criterion)
-    labels, ready = traits_of(function).superpixels(function, image, device, parameters)  # type: ignore[misc]
+    find: Any = traits_of(function).superpixels
+    labels, ready = find(function, image, device, parameters)
     return partial(_found, labels=labels), ready
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..rag.hierarchy import Hierarchy, merge_tree_of
 from .criteria.common import check_number
-from .objectness import objectness
+from .object_fit import object_fit
 from .tree_statistics import TreeStatistics, measure_tree
 
 _BORDER = 1.4
@@ -51,7 +51,7 @@ def select_level(tree: Hierarchy, object_size: float | None = None, border: floa
     if len(tree) == 0:
         return max(tree.graph.num_nodes, 1)
     statistics = measure_tree(tree)
-    return statistics.leaves - count_merges(statistics, objectness(statistics), object_size, border)
+    return statistics.leaves - count_merges(statistics, object_fit(statistics), object_size, border)
 
 
 def count_merges(
@@ -60,7 +60,7 @@ def count_merges(
     object_size: float | None = None,
     border: float = _BORDER,
 ) -> int:
-    """The merges up to the selected level. `fit` is the `objectness` of each tree node."""
+    """The merges up to the selected level. `fit` is the `object_fit` of each tree node."""
     worth = _worth(statistics, fit)
     score = statistics.by_level(worth).clip(0)
     usual, best = _lowest_energy(statistics, _BORDER), _highest(statistics, score)

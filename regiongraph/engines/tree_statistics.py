@@ -82,9 +82,7 @@ def measure_tree(tree: Hierarchy) -> TreeStatistics:
     perimeter = _array(tables.nodes["perimeter"]) if "perimeter" in tables.nodes else around[:, 0]
 
     def summed(leaves: np.ndarray, added: np.ndarray) -> np.ndarray:
-        sums = np.concatenate([leaves, added], dtype=float)
-        _add_children(children, sums.reshape(len(sums), -1))
-        return sums
+        return binary.totals(np.concatenate([leaves, added]))
 
     # No level explains the variance within the initial regions, which is known only for the bands.
     between, pixels = variance(tables.nodes["mean"], area), float(area.sum())
@@ -107,14 +105,6 @@ def measure_tree(tree: Hierarchy) -> TreeStatistics:
 
 def _array(values: Tensor) -> np.ndarray:
     return values.double().cpu().numpy().copy()
-
-
-@kernel
-def _add_children(children: np.ndarray, sums: np.ndarray) -> None:
-    leaves = len(sums) - len(children)
-    for m in range(len(children)):
-        for k in range(sums.shape[1]):
-            sums[leaves + m, k] += sums[children[m, 0], k] + sums[children[m, 1], k]
 
 
 @kernel

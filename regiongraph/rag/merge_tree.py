@@ -1,5 +1,6 @@
 """The merges of a hierarchy as a binary tree in numpy, and the lowest common ancestors in it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,12 @@ class MergeTree(NamedTuple):
         when = _meet(self.links, np.ascontiguousarray(ends, np.int64), 2 * len(self.children))
         return when >> 1, (when & 1).astype(bool)
 
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """(N + M, ...) `values`, each with those of the tree node's descendants added."""
+        sums = np.array(values, np.float64, order="C")
+        _add_children(self.children, sums.reshape(len(sums), math.prod(sums.shape[1:])))
+        return sums
+
     def tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self.device)
 
@@ -91,6 +98,14 @@ def _link(pairs: np.ndarray, leaves: int) -> tuple[np.ndarray, np.ndarray, np.nd
         links[v, 0], links[v, 1] = u, 2 * m + side
         leader[v], node[u], size[u] = u, leaves + m, size[u] + size[v]
     return children, lowest, links
+
+
+@kernel
+def _add_children(children: np.ndarray, sums: np.ndarray) -> None:
+    leaves = len(sums) - len(children)
+    for m in range(len(children)):
+        for k in range(sums.shape[1]):
+            sums[leaves + m, k] += sums[children[m, 0], k] + sums[children[m, 1], k]
 
 
 @kernel(boundscheck=True)

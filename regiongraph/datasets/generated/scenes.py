@@ -19,10 +19,9 @@ _FINER = 1.5  # than the result, or the steps of its pixels would give an outlin
 def generated_scene(seed: int, side: int = 192) -> Scene:
     """(side, side, 1 to 4) float32 pixels, and the ids of the objects, with 0 for background."""
     random = np.random.default_rng(seed)
-    kinds, shares, widths = zip(*_KINDS, strict=True)
-    kind = random.choice(len(kinds), p=shares)
-    width = _FINER * between(random, *widths[kind])
-    pixels, ids = kinds[kind](random, round(side * _FINER), width)
+    kind, _, widths = _KINDS[random.choice(len(_KINDS), p=[share for _, share, _ in _KINDS])]
+    width = _FINER * between(random, *widths)
+    pixels, ids = kind(random, round(side * _FINER), width)
     chosen = ((np.arange(side) + 0.5) * len(ids) / side).astype(int)
     return _sensed(random, pixels, side, width / _FINER), ids[chosen][:, chosen]
 
@@ -31,7 +30,7 @@ def mosaic(random: Generator, side: int, width: float) -> Scene:
     """Fields, with bright, dark or no lines between them, and some woods and villages."""
     ids = (plots if random.random() < 0.85 else cells)(random, side, width) + 1
     count, hue = int(ids.max()) + 1, random.uniform(0.3, 1)
-    crops = colours(random, random.integers(2, 12), 1, hue)
+    crops = colours(random, int(random.integers(2, 12)), 1, hue)
     crop = random.choice(len(crops), count, p=random.dirichlet(np.full(len(crops), 1.5)))
     vivid = np.ones((count, 1), np.float32)
     if random.random() < 0.5:  # a stretch of one crop, such as pasture, where all is faint

@@ -19,7 +19,6 @@ from ...rag.hierarchy import Hierarchy, merge_tree_of
 from ...rag.tree_features import replayed
 from ...rag.views import View
 from ...superpixels import watershed
-from ...utils.jit import kernel
 from .learned import mean_boundary
 from .object_maps import ObjectMaps, relief_of
 
@@ -122,15 +121,5 @@ def _boundary_sums(tree: Hierarchy) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     touching, across = np.zeros((2, binary.size + 1, edges.shape[1]))
     np.add.at(touching, ends.ravel(), np.tile(edges, (2, 1)))
     np.add.at(across, binary.leaves + binary.meeting(ends)[0], edges)
-    inside = _totals(binary.children, across[:-1].copy())
-    return _totals(binary.children, touching[:-1]) - 2 * inside, across[:-1], inside
-
-
-@kernel
-def _totals(children: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Add to each row of (N + M, K) `values` those of the tree node's descendants, in place."""
-    leaves = len(values) - len(children)
-    for m in range(len(children)):
-        for k in range(values.shape[1]):
-            values[leaves + m, k] += values[children[m, 0], k] + values[children[m, 1], k]
-    return values
+    inside = binary.totals(across[:-1])
+    return binary.totals(touching[:-1]) - 2 * inside, across[:-1], inside

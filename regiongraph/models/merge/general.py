@@ -34,7 +34,8 @@ def with_superpixels(
     model: "General", image: Image, device: torch.device, parameters: dict[str, Any]
 ) -> tuple[np.ndarray, Callable]:
     """The model's superpixels, and the method that merges them without a second look."""
-    objects = on_device(model, device).find_objects(image, parameters.get("object_size"))
+    moved: Any = on_device(model, device)
+    objects = moved.find_objects(image, parameters.get("object_size"))
 
     @method
     def general(graph: RegionGraph) -> dict:

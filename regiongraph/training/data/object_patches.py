@@ -78,7 +78,7 @@ class ObjectPatches(Augmenter):
             wanted = _usual_width(labels) / between(random, 9, 70)
             zoom = min(max(wanted, 0.45), 7, 1.3 * max(labels.shape) / side)
         for _ in range(3):
-            column, row = random_warp(random, side, *labels.shape, zoom)
+            column, row = random_warp(random, side, labels.size(0), labels.size(1), zoom)
             patch = labels.take(row.long() * labels.size(1) + column.long())
             if random.random() < float(outlines(patch).float().mean()) / 0.02:
                 break

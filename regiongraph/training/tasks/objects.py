@@ -28,7 +28,7 @@ class ObjectNetTask(Task):
     def batch(self, random: np.random.Generator, step: int) -> list[Tensor]:
         side, first = self.views.side(self.side), step * self.crops
         patches = (self.views.patch(random, side, first + i, self.seed) for i in range(self.crops))
-        rows = [(x, *object_targets(*rest, self.model.background)) for x, *rest in patches]
+        rows = [(p.x, *object_targets(p.labels, p.empty, self.model.background)) for p in patches]
         return [torch.stack(column) for column in zip(*rows, strict=True)]
 
     def loss(self, batch: list[Tensor]) -> Tensor:

@@ -1,6 +1,6 @@
 """Fit the model of the automatic level, and check it on each kind of scene that a fit leaves out.
 
-python benchmarks/fit_objectness.py DATA regiongraph/engines/objectness.json
+python benchmarks/auto_level.py DATA regiongraph/engines/object_fit.json
 
 It reads only the `train` splits of fields, banepa and nuclei, and generated scenes.
 """
@@ -19,7 +19,7 @@ from torch.nn import functional as F
 
 import regiongraph as rg
 from regiongraph.datasets.generated.scenes import generated_scene
-from regiongraph.engines.objectness import SCENE_FEATURES, node_features, objectness
+from regiongraph.engines.object_fit import SCENE_FEATURES, node_features, object_fit
 from regiongraph.engines.scale_selection import count_merges
 from regiongraph.engines.tree_statistics import TreeStatistics, measure_tree
 from regiongraph.metrics.object_scores import scored
@@ -129,7 +129,7 @@ def check(every, weights):
     for kind, count in Counter(one.kind for one in every).items():
         without, scores = fit([one for one in every if one.kind != kind]), []
         for _, statistics, _, _, object_iou in (one for one in every if one.kind == kind):
-            fits = [0 * statistics.area, *(objectness(statistics, w) for w in (without, weights))]
+            fits = [0 * statistics.area, *(object_fit(statistics, w) for w in (without, weights))]
             merges = [count_merges(statistics, one) for one in fits]
             scores.append([*object_iou[merges], object_iou.max()])
         row(kind, str(count), *(f"{score:.3f}" for score in np.mean(scores, axis=0)))

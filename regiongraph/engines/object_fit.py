@@ -1,6 +1,6 @@
 """Predicting how well each tree node fits a whole object, with a network of one hidden layer.
 
-benchmarks/fit_objectness.py fits the weights. A change to the features needs a new fit.
+benchmarks/auto_level.py fits the weights. A change to the features needs a new fit.
 """
 
 import json
@@ -18,7 +18,7 @@ _SCENE_AREA = 150  # the mean area of a region at the level that describes the s
 _CHUNK = 1 << 16
 
 
-def objectness(statistics: TreeStatistics, weights: Weights | None = None) -> np.ndarray:
+def object_fit(statistics: TreeStatistics, weights: Weights | None = None) -> np.ndarray:
     """(N + M,) the expected cube of each tree node's IoU with the object that it fits best."""
     weights = weights or _shipped()
     nodes, features = node_features(statistics)
@@ -65,5 +65,5 @@ def _sigmoid(x: np.ndarray) -> np.ndarray:
 
 @cache
 def _shipped() -> Weights:
-    text = (files(__package__) / "objectness.json").read_text("utf-8")
+    text = (files(__package__) / "object_fit.json").read_text("utf-8")
     return {name: np.array(values) for name, values in json.loads(text).items()}
