@@ -13,7 +13,7 @@ from ..image.types import ImageLike
 from ..rag.graph import RegionGraph
 from ..utils.traits import traits
 from .merge.general import TRAITS, with_superpixels
-from .serialization import load
+from .serialization import PRETRAINED, load
 
 
 @traits(network=True)
@@ -71,4 +71,4 @@ def general(
 
 @cache
 def pretrained_model(device: torch.device, name: str = "learned") -> Any:
-    return load(name).to(device)
+    return load(PRETRAINED.with_stem(name)).to(device)

@@ -71,7 +71,8 @@ def load(path: str | os.PathLike, encoder: nn.Module | None = None) -> Any:
         >>> rg.models.load("learned").bands
         ('red', 'green', 'blue')
     """
-    path = PRETRAINED.with_stem(str(path)) if path in SHIPPED else path
+    if path == "learned" or (path in SHIPPED and not os.path.isfile(path)):
+        path = PRETRAINED.with_stem(str(path))
     remedy = "a model of regiongraph", "train a model, or save one with rg.models.save"
     return read_tensors(path, KEY, VERSION, partial(_assemble, path, encoder), *remedy)
 

@@ -38,11 +38,13 @@ def _projection(pixels: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.n
     matrix = np.zeros((pixels.shape[-1], COMPONENTS))
     if not len(sample):
         return np.zeros(len(matrix)), matrix
+    unit = np.abs(sample).max(axis=0).clip(1e-306)  # or squares might overflow or underflow
+    sample = sample / unit
     clipped = sample.clip(*np.quantile(sample, [_CLIP, 1 - _CLIP], axis=0))
     # Sparse objects on an even ground would be clipped away.
     mean, spread = clipped.mean(axis=0), np.maximum(clipped.std(axis=0), sample.std(axis=0) / 4)
     if not (varies := np.ptp(sample, axis=0) > 0).any():
-        return mean, matrix
+        return mean * unit, matrix
     z = (clipped - mean)[:, varies] / spread[varies]
     count = z.shape[1]
     rest = z - z.mean(axis=1, keepdims=True)
@@ -50,5 +52,5 @@ def _projection(pixels: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.n
     axes = axes - axes.mean(axis=0)
     axes *= np.where(((rest @ axes) ** 3).sum(axis=0) < 0, -1, 1)  # the skew settles the sign
     weights = np.column_stack([np.full(count, 1 / count), axes * _COLOUR_GAIN / count**0.5])
-    matrix[varies, : weights.shape[1]] = weights / spread[varies, None]
-    return mean, matrix
+    matrix[varies, : weights.shape[1]] = weights / (spread * unit)[varies, None]
+    return mean * unit, matrix

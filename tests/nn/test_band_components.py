@@ -27,6 +27,11 @@ def test_one_band_is_standardised_and_grey_in_three_bands_is_the_same():
     assert torch.allclose(band_components(grey.repeat(3, axis=-1), VALID), x, atol=1e-6)
 
 
+def test_values_at_the_ends_of_float64():
+    x = band_components(PIXELS, VALID)
+    assert torch.allclose(band_components(PIXELS * [1e-300, 1e300, 1, 1], VALID), x, atol=1e-4)
+
+
 def test_invalid_pixels_do_not_count():
     valid, other = VALID.copy(), PIXELS.copy()
     valid[:9], other[:9] = False, np.nan

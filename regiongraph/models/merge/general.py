@@ -17,6 +17,7 @@ from ...metrics.overlap import of_rasters
 from ...nn.band_components import band_components
 from ...nn.iou_scorer import IouScorer
 from ...nn.object_net import ObjectNet
+from ...rag.build_graph import build_graph
 from ...rag.graph import RegionGraph
 from ...utils.memory import check_memory
 from ...utils.modules import on_device
@@ -34,6 +35,8 @@ def with_superpixels(
     model: "General", image: Image, device: torch.device, parameters: dict[str, Any]
 ) -> tuple[np.ndarray, Callable]:
     """The model's superpixels, and the method that merges them without a second look."""
+    if (other := parameters.get("image")) is not None:
+        image = image_of(build_graph(image, np.zeros(image.valid.shape, int)), other)
     moved: Any = on_device(model, device)
     objects = moved.find_objects(image, parameters.get("object_size"))
 

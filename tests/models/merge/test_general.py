@@ -149,3 +149,14 @@ def test_version_1_gives_the_values_that_it_gave(tmp_path):
         candidates_of(maps._replace(fused=fused, reliefs=fused[:3]), valid).features
     )
     assert logits[[0, -3, -1]].tolist() == pytest.approx([0.0801, 0.1471, -0.001], abs=1e-3)
+
+
+def test_the_parameter_image_is_what_the_network_sees():
+    graph = general(np.zeros((128, 128)), param=dict(image=IMAGE.pixels))
+    assert torch.equal(graph.labels, whole().labels)
+
+
+def test_a_users_file_called_general_goes_first(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rg.models.save(rg.models.Learned(size=None), "general")
+    assert isinstance(rg.models.load("general"), rg.models.Learned)
