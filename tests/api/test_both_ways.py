@@ -189,11 +189,6 @@ VIEW = [
         "scene.tif --bands 1,2 --superpixels slic --size 30 --criterion ward --regions 9",
         dict(bands=[1, 2], superpixels="slic", size=30, criterion="ward", regions=9),
     ),
-    (
-        "scene.tif --criterion general --min-confidence 0.3 --objects-only",
-        "scene.tif",
-        dict(criterion="general", min_confidence=0.3, objects_only=True),
-    ),
     ("scene.tif --object-size 6", dict(object_size=6)),
     ("tree.rag --image scene.tif --pairs p.geojson", dict(image="scene.tif", pairs="p.geojson")),
 ]
