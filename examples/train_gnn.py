@@ -52,6 +52,7 @@ def levels_of(graph):
 def train(dataset, steps=200):
     network = Network(dataset.num_node_features)
     optimiser = torch.optim.Adam(network.parameters(), lr=0.01)
+    decay = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, steps)
     graphs = [level for graph in dataset for level in levels_of(graph)]
     loader = DataLoader(graphs, batch_size=8, shuffle=True)
     for _ in range(max(steps // len(loader), 1)):
@@ -64,6 +65,7 @@ def train(dataset, steps=200):
             optimiser.zero_grad()
             loss.backward()
             optimiser.step()
+            decay.step()
     return network
 
 

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import regiongraph as rg
 from regiongraph.cli import app
-from regiongraph.datasets.synthetic import farmland
+from regiongraph.datasets.synthetic import farmland, write_farms
 from tests.helpers import write_tiff
 
 
@@ -30,8 +30,10 @@ def test_own_criterion_finds_the_fields(example, farms):
     assert float(scores["ridge"]) > 0.9
 
 
-def test_the_gnn_learns_and_runs_from_the_command(example, farms, tmp_path, monkeypatch):
+def test_the_gnn_learns_and_runs_from_the_command(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # With few fields, one wrong merge would decide the score.
+    write_farms(farms := tmp_path / "farms", size=128, fields=24)
     before, after = map(float, re.findall(r"F ([\d.]+)", example("train_gnn.py", farms)))
     assert before < 0.5 and after > 0.85
 
