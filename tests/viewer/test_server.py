@@ -76,7 +76,7 @@ def by_command(command, about, regions):
 )
 def test_the_command_on_the_page_gives_the_level_on_screen(client, command, flags):
     page = client(f"scene.tif {flags}")
-    for regions in (3, 40):
+    for regions in (3, 12 if "general" in flags else 40):  # which has few superpixels
         assert np.array_equal(page.labels(regions), by_command(command, page.about(), regions))
         assert labels("again.tif").max() == regions
 

@@ -36,6 +36,13 @@ from .request import TiledRequest
 _TILE_BYTES = 1.2e9  # the maximum memory of a tile whose size is chosen automatically
 
 
+class _Default(str):
+    """A default that can be told from the same value given by the caller."""
+
+
+_UNLESS_OWN = _Default(DEFAULT_SUPERPIXELS)  # a criterion may bring its own superpixels
+
+
 def segment_tiled(
     image: ImageLike,
     outputs: OutputsLike,
@@ -44,7 +51,7 @@ def segment_tiled(
     threshold: float | Callable | Sequence[float] | None = None,
     min_area: float | None = None,
     schedule: str | None = None,
-    superpixels: SuperpixelsLike | None = None,
+    superpixels: SuperpixelsLike = _UNLESS_OWN,
     tile: int | None = None,
     overlap: int | None = None,
     workers: int | None = None,
@@ -68,7 +75,7 @@ def segment_tiled(
         criterion, min_area, schedule: as for `rg.merge`.
         threshold: as for `rg.merge`, or several numbers for nested levels. The default is the
             criterion's own threshold, or else the cost at `rg.auto_level` of a sample of the scene.
-        superpixels: as for `rg.segment`.
+        superpixels: the `labels` of `rg.build`. If it is not given, "general" uses its own.
         tile: the side of a tile in pixels. The default is 2048, or less if memory is low or there
             are many bands.
         overlap: the extra pixels that are read around a tile. The default is 32 to 192, depending
@@ -100,6 +107,7 @@ def segment_tiled(
     # Unlike `rg.segment`, this gives a level for each threshold, also for equal ones.
     levels: list = list(threshold) if isinstance(threshold, list | tuple) else [threshold]
     reading = {key: parameters.pop(key) for key in (*READING, "mask") if key in parameters}
+    labels = None if superpixels is _UNLESS_OWN else superpixels
     params = SegmentParams(
         regions=parameters.pop("regions", None),
         threshold=levels if len(levels) > 1 else next(iter(levels), None),
@@ -107,7 +115,7 @@ def segment_tiled(
         criterion=criterion,
         param=parameters,
         schedule=schedule,
-        superpixels=superpixels,
+        superpixels=labels,
         tile=tile,
         overlap=overlap,
         workers=workers,
@@ -117,7 +125,7 @@ def segment_tiled(
         **reading,
     )
     files = [outputs] if isinstance(outputs, str | os.PathLike) else outputs
-    job = ImageJob(image, "", list(map(Path, files)), params.mask, superpixels)
+    job = ImageJob(image, "", list(map(Path, files)), params.mask, labels)
     return segment_in_tiles(job, params, only_stage("tiles", progress), sorted(levels))
 
 

@@ -26,7 +26,7 @@ EXAMPLES = "\n".join(
         "",
         flags.examples(
             "train edge-scorer farms --start learned --minutes 5 -o model.safetensors",
-            "train general roofs --start general --background --minutes 5 -o roofs.safetensors",
+            "train general farms --start general --background --minutes 5 -o mine.safetensors",
             "train node-gat town --minutes 2 -o cover.safetensors",
         ),
     ]

@@ -45,7 +45,7 @@ def test_it_finds_the_fields_with_its_own_superpixels_and_with_others():
         assert iou(graph, TRUTH + 1) > 0.8
         assert graph.confidence.min() >= 0 and 0.6 < graph.confidence.max() <= 1
         assert "boundary" not in graph.schema.edges
-    assert whole().ids is None
+    assert whole().grid.ids is None
     again = rg.merge(rg.build(IMAGE, "general"), "general").cut()
     assert torch.equal(again.labels, whole().labels)
     assert torch.allclose(again.confidence, whole().confidence)
