@@ -6,6 +6,7 @@ python benchmarks/general.py DATA [parts] [other] [selection] [speed] [--models 
 import argparse
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -80,10 +81,7 @@ def other(data, _):
     photos = rg.datasets.BSDS500(data / "bsds500", "val")
     table("criterion", *sets, "BSDS500 covering")
     for criterion in ("contrast", "general"):
-
-        def segment(image, criterion=criterion):
-            return rg.segment(image, criterion=criterion)
-
+        segment = partial(rg.segment, criterion=criterion)
         scores = [
             score([segment(image).labels.numpy() for image, _ in pairs], [t for _, t in pairs])
             for pairs in sets.values()

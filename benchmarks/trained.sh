@@ -7,6 +7,7 @@ here=$(dirname "$0") data=$1 fields=$1/fields objects=$1/objects
 train() { OMP_NUM_THREADS=1 regiongraph train "$@"; }
 on_dubai() { train "$@" "$data/dubai" --ignore '#9B9B9B' --ignore '#000000'; }
 on_both() { on_dubai "$@" "$fields" --shares 9,1; } # the fields come first
+on_three() { train "$@" "$fields" "$objects/banepa" "$objects/nuclei" --shares 8,9,3 --background; }
 
 case $2 in
 shipped)
@@ -14,15 +15,15 @@ shipped)
     on_both edge-scorer --start network.safetensors --minutes 8 -o learned.safetensors
     ;;
 general)
-    train general "$fields" "$objects/banepa" "$objects/nuclei" --shares 8,9,3 --background \
-        --steps 20000 -o general.safetensors
+    on_three general --steps 8000 -o first.safetensors
+    on_three general --start first.safetensors --generated 0.5 --seed 1 --steps 9000 \
+        -o general.safetensors
     ;;
 general-data)
-    short() { train general "$@" --background --steps 800; }
-    short "$fields" "$objects/banepa" "$objects/nuclei" --shares 8,9,3 -o all.safetensors
-    short "$fields" "$objects/banepa" "$objects/nuclei" --shares 8,9,3 --generated 0.001 \
-        -o not-generated.safetensors
-    short "$fields" "$objects/nuclei" --shares 17,3 -o not-banepa.safetensors
+    on_three general --steps 800 -o all.safetensors
+    on_three general --steps 800 --generated 0.001 -o not-generated.safetensors
+    train general "$fields" "$objects/nuclei" --shares 17,3 --background --steps 800 \
+        -o not-banepa.safetensors
     python "$here/objects.py" "$data" $(printf '%s.safetensors ' all not-generated not-banepa)
     ;;
 fine-tuned)

@@ -1,4 +1,4 @@
-"""From scored candidates to the objects of an image. The constants were chosen on `val` sets."""
+"""From scored candidates to the objects of an image. The constants are tuned, not derived."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from ...utils.label_maps import connected_components
 from .candidates import Candidates
 from .object_maps import relief_of
 
-_LEAST_GAP = 16  # pixels
+_LEAST_GAP, _LEAST_PART = 16, 10  # pixels
 
 
 class Objects(NamedTuple):
@@ -73,6 +73,17 @@ def _gaps(objects: np.ndarray, inside: np.ndarray) -> np.ndarray:
 
 
 def _scraps(a: View, b: View, edge: View) -> Tensor:
-    """Under 1 for a poor region behind a weak boundary, and for two regions that are no objects."""
-    absorbed = (edge.boundary + torch.minimum(a.fit, b.fit)) / 0.45
-    return torch.minimum(absorbed, torch.maximum(a.confidence, b.confidence) / 0.025)
+    """Under 1 for two regions that should merge, for any of four reasons."""
+    poor = (edge.boundary + torch.minimum(a.fit, b.fit)) / 0.45
+    sure = torch.maximum(a.confidence, b.confidence)
+    no_objects = torch.maximum(sure / 0.025, edge.boundary / 0.6)
+    # The scorer cuts a sky or a lawn into compact pieces, so large regions need a clear outline.
+    least = 0.12 + 0.03 * torch.minimum(a.area, b.area).clamp(max=30_000).log()
+    faint = (edge.boundary + 0.15 * (a.mean - b.mean).abs().sum(dim=-1)) / least
+    crumb = _is_crumb(a) | _is_crumb(b)
+    cost = torch.minimum(torch.minimum(poor, no_objects), faint)
+    return torch.where(crumb, torch.minimum(cost, edge.boundary), cost)
+
+
+def _is_crumb(region: View) -> Tensor:
+    return (region.area < _LEAST_PART) & (region.confidence < 0.1)

@@ -11,6 +11,7 @@ import regiongraph as rg
 from regiongraph.datasets.synthetic import farmland
 from regiongraph.models.merge.candidates import _boundary_sums, candidates_of
 from regiongraph.models.merge.object_maps import object_maps
+from regiongraph.models.merge.objects import _scraps
 from regiongraph.nn.band_components import band_components
 from tests.helpers import labels, same_partition
 
@@ -106,6 +107,28 @@ def test_the_boundary_around_each_candidate_is_that_of_its_cut():
     rows = cut.edge_length[:, None] * torch.column_stack([cut.edge_length**0, cut.edge_profile])
     expected = torch.zeros(len(nodes), rows.size(1)).double().index_add(0, cut.edge_index[0], rows)
     assert len(nodes) > 3 and np.allclose(around[nodes], expected)
+
+
+@pytest.mark.parametrize(
+    "side, boundary, fit, confidence, regions",
+    [
+        (10, 0.3, 0.9, 0.8, 2),
+        (100, 0.3, 0.9, 0.8, 1),  # large regions need a clearer outline
+        (600, 0.45, 0.9, 0.8, 2),  # but only up to a limit
+        (10, 0.3, 0.1, 0.1, 1),  # poor regions
+        (10, 0.5, 0.1, 0.1, 2),
+        (10, 0.5, 0.1, 0.01, 1),  # background
+        (10, 0.7, 0.1, 0.01, 2),
+        (3, 0.9, 0.9, 0.05, 1),  # crumbs
+        (3, 0.9, 0.9, 0.5, 2),
+    ],
+)
+def test_which_chosen_regions_merge(side, boundary, fit, confidence, regions):
+    graph = rg.build(np.ones((side, 2 * side)), np.kron([[0, 1]], np.ones((side, side), int)))
+    graph = graph.with_feature("fit", values=torch.full((2,), fit))
+    graph = graph.with_feature("confidence", values=torch.full((2,), confidence))
+    graph = graph.with_edge_feature("boundary", values=torch.full((2,), boundary))
+    assert rg.merge(graph, _scraps, threshold=1).cut().num_nodes == regions
 
 
 def test_the_ways_point_at_the_centre_in_every_pass():

@@ -34,7 +34,7 @@ def f1(model):
 
 def test_it_learns_which_objects_are_wanted(squares, tmp_path):
     path = tmp_path / "m.safetensors"
-    model = train("general", squares, path, start="general", background=True, steps=25)
+    model = train("general", squares, path, start="general", background=True, steps=50)
     assert f1("general") < 0.8 and f1(path) == 1 == model.record["object_f1"]
     assert rg.models.load(path).settings == dict(background=True, zooms=[1, 1, 1])
     assert same_weights(rg.models.load(path), model)
