@@ -55,7 +55,7 @@ def parts(data, _):
         paths, truths = zip(*examples(data, name, "val"), strict=True)
         each = zip(*(steps(model, path) for path in paths), strict=True)
         scores.append([[score(r, truths) for r in zip(*step, strict=True)] for step in each])
-    names = "one pass", "six passes", "tree nodes", "gaps and scraps", "default superpixels"
+    names = "one pass", "five passes", "tree nodes", "gaps and scraps", "default superpixels"
     table("step", *SETS, "mean")
     for name, step in zip(names, zip(*scores, strict=True), strict=True):
         best = np.array(step)[:, np.mean(step, axis=0).argmax()]

@@ -80,7 +80,7 @@ class ObjectNet(nn.Module):
         return F.pixel_shuffle(self.head(x).contiguous(), 2)[..., :height, :width].float()
 
     @torch.no_grad()
-    def predict(self, x: Tensor, window: int = 1280) -> Tensor:
+    def predict(self, x: Tensor, window: int = 1600) -> Tensor:
         """The (6, H, W) maps of (4, H, W), with probabilities for logits, window by window."""
         weight, out = self.head.weight, x.new_empty(MAPS, *x.shape[1:])
         for top, left in product(range(0, x.size(1), window), range(0, x.size(2), window)):
@@ -101,4 +101,4 @@ def _local_contrast(x: Tensor) -> Tensor:
         return F.interpolate(cells, scale_factor=16, mode="bilinear")
 
     detail = x - around(x)
-    return detail * (around(detail.square()).sum(dim=1, keepdim=True) + 1e-3).rsqrt()
+    return detail * (around(detail.square().sum(dim=1, keepdim=True)) + 1e-3).rsqrt()

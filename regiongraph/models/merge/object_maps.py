@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -12,7 +13,8 @@ from ...nn.object_net import DEPTH, DOWN, OUTLINE, USUAL_WIDTH, WIDTH, ObjectNet
 
 BEST_WIDTH = 50  # of an object in pixels, for the network
 GRID = 64  # a window that starts on this grid gets the maps of the whole image
-_FLIPS = ((1,), (2,)), ((), (1, 2)), ((2,), (1,))  # of the two passes at each zoom
+# Of the passes at each zoom. A second at the largest would take half as long again, for little.
+_FLIPS = [(1,), (2,)], [(), (1, 2)], [(2,)]
 
 
 class ObjectMaps(NamedTuple):
@@ -32,9 +34,9 @@ def object_maps(network: ObjectNet, x: Tensor, zooms: Sequence[float]) -> Object
     height, width = x.shape[1:]
     x = F.pad(x, (0, -width % GRID, 0, -height % GRID), mode="replicate")
     each = []
-    for zoom, (first, second) in zip(zooms, _FLIPS, strict=True):
-        maps = _at(network, x, zoom, first).lerp_(_at(network, x, zoom, second), 0.5)
-        each.append(maps[:, :height, :width])
+    for zoom, passes in zip(zooms, _FLIPS, strict=True):
+        total = reduce(Tensor.add_, (_at(network, x, zoom, flips) for flips in passes))
+        each.append(total.div_(len(passes))[:, :height, :width])
     return _fused(each, zooms)
 
 
