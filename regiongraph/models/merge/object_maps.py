@@ -14,7 +14,7 @@ from ...nn.object_net import DEPTH, DOWN, OUTLINE, USUAL_WIDTH, WIDTH, ObjectNet
 BEST_WIDTH = 50  # of an object in pixels, for the network
 GRID = 64  # a window that starts on this grid gets the maps of the whole image
 # Of the passes at each zoom. A second at the largest would take half as long again, for little.
-_FLIPS = [(1,), (2,)], [(), (1, 2)], [(2,)]
+_FLIPS: list[list[tuple[int, ...]]] = [[(1,), (2,)], [(), (1, 2)], [(2,)]]
 
 
 class ObjectMaps(NamedTuple):

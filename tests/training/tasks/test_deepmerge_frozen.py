@@ -13,7 +13,7 @@ from regiongraph.nn import encoder_files, frozen_head
 from regiongraph.training import train, trainer
 from regiongraph.training.tasks import deepmerge_frozen
 from tests.encoders import FROM_HUB, write_tiny
-from tests.helpers import Killed, blotchy, mark_pairs, mean_f, put, same_weights
+from tests.helpers import Killed, blotchy, mean_f, same_weights
 
 IMAGE = blotchy(9)[0]
 
@@ -21,18 +21,6 @@ IMAGE = blotchy(9)[0]
 @pytest.fixture
 def output(tmp_path):
     return tmp_path / "m.safetensors"
-
-
-@pytest.fixture(scope="module")
-def fields(tmp_path_factory):
-    root = tmp_path_factory.mktemp("fields")
-    (root / "pairs").mkdir()
-    for seed, split in enumerate(["train"] * 4 + ["val"] * 2):
-        image, labels = blotchy(seed)
-        put(root / split / "images" / f"{seed}.png", image)
-        put(root / split / "masks" / f"{seed}.png", labels)
-        mark_pairs(image, labels, root / "pairs" / f"{seed}.geojson")
-    return root
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from torch import nn
 import regiongraph as rg
 from regiongraph.training import train, trainer
 from regiongraph.training.tasks import deepmerge, edge_scorers
-from tests.helpers import Killed, blotchy, mark_pairs, mean_f, put, same_weights, write_tiff
+from tests.helpers import Killed, blotchy, mark_pairs, mean_f, same_weights, write_tiff
 
 
 @pytest.fixture
@@ -25,21 +25,6 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(edge_scorers.ScorerTask, "first_views", 2)
     monkeypatch.setattr(deepmerge.SiameseTask, "images_per_step", 2)
     monkeypatch.setattr(deepmerge.SiameseTask, "pairs_per_image", 6)
-
-
-@pytest.fixture(scope="module")
-def fields(tmp_path_factory):
-    """A dataset on which colour distance fails, with the training borders also in `pairs`."""
-    root = tmp_path_factory.mktemp("fields")
-    (root / "pairs").mkdir()
-    for seed, split in enumerate(["train"] * 4 + ["val"] * 2):
-        image, labels = blotchy(seed)
-        put(root / split / "images" / f"{seed}.png", image)
-        put(root / split / "masks" / f"{seed}.png", labels)
-        mark_pairs(image, labels, root / "pairs" / f"{seed}.geojson")
-    tree = rg.merge(rg.build(image), "mean_distance")
-    assert rg.metrics.levels(tree, labels).table["f"].max() < 0.8
-    return root
 
 
 @pytest.mark.parametrize(

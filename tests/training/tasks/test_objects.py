@@ -42,9 +42,9 @@ def test_it_learns_which_objects_are_wanted(squares, tmp_path):
 
 def test_a_new_network_learns_from_generated_scenes_too(farms, tmp_path):
     rows = []
-    options = dict(steps=50, progress=lambda name, spent, row: row and rows.append(row))
+    options = dict(steps=100, progress=lambda name, spent, row: row and rows.append(row))
     model = train("general", farms, tmp_path / "m.safetensors", **options)
-    first, last = (row["loss"] for row in rows if row["part"] == "object-net")
+    first, *_, last = (row["loss"] for row in rows if row["part"] == "object-net")
     assert last < first and model.record["generated"] == 0.5 and model.record["object_iou"] > 0.2
 
 
