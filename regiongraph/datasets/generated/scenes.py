@@ -1,14 +1,13 @@
-"""The kinds of generated scene, and the sensor that sees them.
+"""The kinds of generated scene.
 
 A kind gives (H, W, bands) pixels and (H, W) ids, in which 0 is the background.
 """
 
 import numpy as np
-import torch
 from numpy.random import Generator
 from scipy.ndimage import distance_transform_edt, gaussian_filter
-from torch.nn import functional as F
 
+from .sensor import sensed
 from .shapes import cells, plots, scatter, shadows, solids
 from .textures import BANDS, between, colours, fill, places, smooth, textured
 
@@ -23,7 +22,7 @@ def generated_scene(seed: int, side: int = 192) -> Scene:
     width = _FINER * between(random, *widths)
     pixels, ids = kind(random, round(side * _FINER), width)
     chosen = ((np.arange(side) + 0.5) * len(ids) / side).astype(int)
-    return _sensed(random, pixels, side, width / _FINER), ids[chosen][:, chosen]
+    return sensed(random, pixels, side, width / _FINER), ids[chosen][:, chosen]
 
 
 def mosaic(random: Generator, side: int, width: float) -> Scene:
@@ -152,7 +151,7 @@ def _height_model(
     if random.random() < 0.5:  # pits, where the sensor sees through the foliage
         pits = smooth(random, side, 2) + smooth(random, side, width) + rim > random.uniform(2, 4)
         height -= pits * random.uniform(0.1, 0.8)
-    ground = smooth(random, side, side * random.uniform(0.4, 2)) * between(random, 0.1, 3)
+    ground = smooth(random, side, side * random.uniform(0.4, 2)) * between(random, 0.1, 7)
     return (height + ground)[..., None]
 
 
@@ -214,6 +213,10 @@ def leaves(random: Generator, side: int, width: float) -> Scene:
         marked = (marks > 0) & (random.random(count) < 0.5)[ids]
         tone = random.uniform(0.3, 1.3, (len(discs) + 1, 1)).astype(np.float32)[marks]
         pixels += marked[..., None] * tone * colours(random, count, 0.9, 0.4)[ids]
+    if random.random() < 0.5:  # a sky, water or a wall
+        plain = random.random(count) < np.where(np.arange(count), 0.2, 0.8)
+        slope = smooth(random, side, side)[..., None] * colours(random, count, 0.08, 0.5)[ids]
+        pixels = np.where(plain[ids, None], colours(random, count, 0.9, 0.6)[ids] + slope, pixels)
     if random.random() < 0.3:  # out of focus
         far = (ids < random.integers(count + 1))[..., None]
         pixels = np.where(far, gaussian_filter(pixels, (*[random.uniform(1, 4)] * 2, 0)), pixels)
@@ -244,26 +247,11 @@ def _borders(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return distance.astype(np.float32), pair[tuple(nearest)]
 
 
-def _sensed(random: Generator, pixels: np.ndarray, side: int, width: float) -> np.ndarray:
-    """With fewer bands, blur, sharpening and noise."""
-    x = torch.from_numpy(pixels[..., : random.choice([1, 3, 3, 4, 4])].astype(np.float32))
-    x = F.interpolate(x.permute(2, 0, 1)[None], (side, side), mode="bilinear", antialias=True)
-    out = gaussian_filter(
-        x[0].numpy(), (0, *[between(random, 0.3, 0.6 + min(width / 40, 0.9))] * 2)
-    )
-    if random.random() < 0.25:
-        out += random.uniform(0.3, 1.2) * (out - gaussian_filter(out, (0, 1, 1)))
-    noise = random.standard_normal((random.choice([1, len(out)]), side, side), np.float32)
-    detail = (out - gaussian_filter(out, (0, *[min(width, 12)] * 2))).std()  # without a slope
-    out += np.float32(detail * between(random, 0.007, 0.27)) * noise
-    return out.transpose(1, 2, 0)
-
-
 # Each kind, its share of the scenes, and the range of its objects' usual width in pixels.
 _KINDS = (
-    (mosaic, 0.28, (7, 80)),
-    (tissue, 0.2, (12, 70)),
-    (domes, 0.24, (8, 60)),
+    (mosaic, 0.3, (7, 110)),
+    (tissue, 0.17, (12, 70)),
+    (domes, 0.22, (8, 60)),
     (things, 0.12, (10, 80)),
-    (leaves, 0.16, (40, 200)),
+    (leaves, 0.19, (45, 220)),
 )
