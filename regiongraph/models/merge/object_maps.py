@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional as F
@@ -32,7 +33,9 @@ def relief_of(maps: Tensor) -> Tensor:
 def object_maps(network: ObjectNet, x: Tensor, zooms: Sequence[float]) -> ObjectMaps:
     """Of (4, H, W) components, which the network sees magnified by each of three `zooms`."""
     height, width = x.shape[1:]
-    x = F.pad(x, (0, -width % GRID, 0, -height % GRID), mode="replicate")
+    # Mirrored, since the streaks of a repeated border look like other objects.
+    padding = (0, 0), (0, -height % GRID), (0, -width % GRID)
+    x = torch.from_numpy(np.pad(x.numpy(), padding, "symmetric"))
     each = []
     for zoom, passes in zip(zooms, _FLIPS, strict=True):
         total = reduce(Tensor.add_, (_at(network, x, zoom, flips) for flips in passes))
