@@ -37,7 +37,7 @@ def steps(model, path):
     image = rg.read(path)
     x = band_components(image.pixels, image.valid)
     once = model.network.predict(x)
-    single = object_maps.ObjectMaps(once, object_maps.relief_of(once).expand(3, -1, -1))
+    single = object_maps.ObjectMaps(once, object_maps.relief_of(once).expand(3, -1, -1), x)
     found = model.candidates(x, image.valid, model.zooms)
     trees = candidates_of(single, image.valid).tree, found.tree
     cuts = [[tree.cut(threshold=t / 20).labels.numpy() for t in range(4, 11)] for tree in trees]

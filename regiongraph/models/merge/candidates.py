@@ -26,8 +26,12 @@ FEATURES = 104
 
 
 class Candidates(NamedTuple):
-    """The N + M nodes of a `tree`, with their `area` and their (N + M, `FEATURES`) `features`."""
+    """The N + M nodes of a `tree`, with their `area` and (N + M, `FEATURES`) `features`.
 
+    `x` is the input of the network, and `maps` its fused output.
+    """
+
+    x: Tensor
     maps: Tensor
     tree: Hierarchy
     area: np.ndarray
@@ -49,7 +53,7 @@ def candidates_of(maps: ObjectMaps, valid: np.ndarray) -> Candidates:
     places = torch.cat([graph.pos, graph.pos + way * width, way], dim=1)
     graph = graph.with_feature("centres", values=places, combine="covariance")
     tree = merge_graph(graph, mean_boundary)
-    return Candidates(maps.fused, tree, *_describe(tree))
+    return Candidates(maps.x, maps.fused, tree, *_describe(tree))
 
 
 def _basins(maps: Tensor, valid: np.ndarray) -> np.ma.MaskedArray:

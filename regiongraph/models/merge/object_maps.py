@@ -19,10 +19,11 @@ _FLIPS: list[list[tuple[int, ...]]] = [[(1,), (2,)], [(), (1, 2)], [(2,)]]
 
 
 class ObjectMaps(NamedTuple):
-    """`fused` is (6, H, W), and `reliefs` (3, H, W) has the relief at each zoom."""
+    """`fused` is (6, H, W), `reliefs` (3, H, W) has each zoom's relief, and `x` is the input."""
 
     fused: Tensor
     reliefs: Tensor
+    x: Tensor
 
 
 def relief_of(maps: Tensor) -> Tensor:
@@ -35,15 +36,15 @@ def object_maps(network: ObjectNet, x: Tensor, zooms: Sequence[float]) -> Object
     height, width = x.shape[1:]
     # Mirrored, since the streaks of a repeated border look like other objects.
     padding = (0, 0), (0, -height % GRID), (0, -width % GRID)
-    x = torch.from_numpy(np.pad(x.numpy(), padding, "symmetric"))
+    padded = torch.from_numpy(np.pad(x.numpy(), padding, "symmetric"))
     each = []
     for zoom, passes in zip(zooms, _FLIPS, strict=True):
-        total = reduce(Tensor.add_, (_at(network, x, zoom, flips) for flips in passes))
+        total = reduce(Tensor.add_, (_at(network, padded, zoom, flips) for flips in passes))
         each.append(total.div_(len(passes))[:, :height, :width])
-    return _fused(each, zooms)
+    return ObjectMaps(_fused(each, zooms), torch.stack([relief_of(maps) for maps in each]), x)
 
 
-def _fused(each: list[Tensor], zooms: Sequence[float]) -> ObjectMaps:
+def _fused(each: list[Tensor], zooms: Sequence[float]) -> Tensor:
     """Each pixel trusts most the zoom that gives its object the `BEST_WIDTH`."""
     width = torch.stack([maps[WIDTH] for maps in each]).mean(dim=0, keepdim=True)
     width = F.avg_pool2d(width, 9, 1, 4, count_include_pad=False)
@@ -51,7 +52,7 @@ def _fused(each: list[Tensor], zooms: Sequence[float]) -> ObjectMaps:
     total = torch.zeros_like(each[0])
     for maps, weight in zip(each, (-0.5 * (misfit / 1.2).square()).softmax(dim=0), strict=True):
         total.addcmul_(maps, weight)
-    return ObjectMaps(total, torch.stack([relief_of(maps) for maps in each]))
+    return total
 
 
 def _at(network: ObjectNet, x: Tensor, zoom: float, flips: tuple[int, ...]) -> Tensor:

@@ -36,7 +36,7 @@ class Objects(NamedTuple):
 
 def choose_objects(candidates: Candidates, iou: np.ndarray, width: float | None = None) -> Objects:
     """`iou` is predicted for each candidate, and `width` is that of a typical object, if known."""
-    maps, tree, area, _ = candidates
+    x, maps, tree, area, _ = candidates
     score = object_score(iou, area)
     if width is not None:
         score = score / (1 + np.log(np.sqrt(area) / width) ** 2)
@@ -46,6 +46,7 @@ def choose_objects(candidates: Candidates, iou: np.ndarray, width: float | None 
     parts, source = connected_components(np.where(gaps, len(nodes), chosen), valid)
 
     graph = build_graph(inside, np.ma.array(parts, mask=~valid))
+    graph = graph.with_feature("colour", x, channel_axis=0)
     graph = graph.with_feature("fit", np.append(iou[nodes], 0)[chosen])
     share = graph.area.numpy() / np.append(area[nodes], np.inf)[source]  # 0 for a gap
     sure = graph.fit * graph.mean[:, 0] * torch.from_numpy(np.sqrt(share))
@@ -77,9 +78,10 @@ def _scraps(a: View, b: View, edge: View) -> Tensor:
     poor = (edge.boundary + torch.minimum(a.fit, b.fit)) / 0.45
     sure = torch.maximum(a.confidence, b.confidence)
     no_objects = torch.maximum(sure / 0.025, edge.boundary / 0.6)
-    # The scorer cuts a sky or a lawn into compact pieces, so large regions need a clear outline.
-    least = 0.12 + 0.03 * torch.minimum(a.area, b.area).clamp(max=30_000).log()
-    faint = (edge.boundary + 0.15 * (a.mean - b.mean).abs().sum(dim=-1)) / least
+    # The scorer cuts a sky or a lawn into compact pieces, so large regions need a clear outline,
+    # or another colour.
+    least = 0.11 + 0.042 * torch.minimum(a.area, b.area).clamp(max=30_000).log()
+    faint = (edge.boundary + 0.16 * (a.colour - b.colour).norm(dim=-1).sqrt()) / least
     crumb = _is_crumb(a) | _is_crumb(b)
     cost = torch.minimum(torch.minimum(poor, no_objects), faint)
     return torch.where(crumb, torch.minimum(cost, edge.boundary), cost)

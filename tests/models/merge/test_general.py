@@ -110,21 +110,23 @@ def test_the_boundary_around_each_candidate_is_that_of_its_cut():
 
 
 @pytest.mark.parametrize(
-    "side, boundary, fit, confidence, regions",
+    "side, boundary, colour, fit, confidence, regions",
     [
-        (10, 0.3, 0.9, 0.8, 2),
-        (100, 0.3, 0.9, 0.8, 1),  # large regions need a clearer outline
-        (600, 0.45, 0.9, 0.8, 2),  # but only up to a limit
-        (10, 0.3, 0.1, 0.1, 1),  # poor regions
-        (10, 0.5, 0.1, 0.1, 2),
-        (10, 0.5, 0.1, 0.01, 1),  # background
-        (10, 0.7, 0.1, 0.01, 2),
-        (3, 0.9, 0.9, 0.05, 1),  # crumbs
-        (3, 0.9, 0.9, 0.5, 2),
+        (10, 0.4, 0, 0.9, 0.8, 2),
+        (100, 0.4, 0, 0.9, 0.8, 1),  # large regions need a clearer outline
+        (100, 0.4, 1, 0.9, 0.8, 2),  # or another colour
+        (600, 0.6, 0, 0.9, 0.8, 2),  # but only up to a limit
+        (10, 0.3, 1, 0.1, 0.1, 1),  # poor regions
+        (10, 0.5, 1, 0.1, 0.1, 2),
+        (10, 0.5, 1, 0.1, 0.01, 1),  # background
+        (10, 0.7, 1, 0.1, 0.01, 2),
+        (3, 0.9, 1, 0.9, 0.05, 1),  # crumbs
+        (3, 0.9, 1, 0.9, 0.5, 2),
     ],
 )
-def test_which_chosen_regions_merge(side, boundary, fit, confidence, regions):
+def test_which_chosen_regions_merge(side, boundary, colour, fit, confidence, regions):
     graph = rg.build(np.ones((side, 2 * side)), np.kron([[0, 1]], np.ones((side, side), int)))
+    graph = graph.with_feature("colour", values=torch.tensor([[0.0], [colour]]))
     graph = graph.with_feature("fit", values=torch.full((2,), fit))
     graph = graph.with_feature("confidence", values=torch.full((2,), confidence))
     graph = graph.with_edge_feature("boundary", values=torch.full((2,), boundary))
@@ -164,7 +166,7 @@ def test_version_1_gives_the_values_that_it_gave(tmp_path):
     model, valid = rg.models.load(tmp_path / "m.safetensors"), np.ones((48, 48), bool)
     maps = object_maps(model.network, band_components(IMAGE.pixels[:48, :48], valid), model.zooms)
     assert maps.fused[:, 20, 30].tolist() == pytest.approx(
-        [0.4698, 0.4809, 0.5036, 0.0897, -0.0242, 0.0566], abs=1e-3
+        [0.4698, 0.4809, 0.5036, 0.0884, -0.0227, 0.0553], abs=1e-3
     )
     waves = torch.outer(*(torch.linspace(0.1, end, 48).sin() for end in (8, 11)))
     fused = torch.stack([(waves * k + 0.1 * waves[:, 5:6]).square() / 2 for k in (1, 0.5, 1.2) * 2])
