@@ -1,6 +1,6 @@
 """The model `general`. Prints the tables of docs/results/general.md.
 
-python benchmarks/general.py DATA [parts] [other] [selection] [speed] [--models FOLDER]
+python benchmarks/general.py DATA [parts] [other] [widths] [selection] [speed] [--models FOLDER]
 """
 
 import argparse
@@ -13,7 +13,8 @@ import numpy as np
 import tifffile
 import torch
 from labelled import examples
-from objects import BACKGROUND, SETS, counted
+from objects import BACKGROUND, SETS, counted, median_width
+from skimage.transform import rescale
 from tables import row, table
 
 import regiongraph as rg
@@ -96,6 +97,30 @@ def building_ids(path, footprints):
     return np.append(graph.ids.numpy(), 0)[graph.labels.numpy()]
 
 
+def widths(data, _):
+    """Three images of each set, resized so that their median object has a given width."""
+    wanted = 6, 20, 60, 200, 600
+    table("set", "criterion", *map(str, wanted))
+    for name in ("fields", "banepa", "nuclei"):
+        scenes = list(examples(data, name, "val"))[:3]
+        zooms = [width / median_width(scenes) for width in wanted]
+        sets = [[resized(*scene, zoom) for scene in scenes] for zoom in zooms]
+        for criterion in ("contrast", "general"):
+            segment = partial(rg.segment, criterion=criterion)
+            scores = (
+                score([segment(image).labels.numpy() for image, _ in pairs], [t for _, t in pairs])
+                for pairs in sets
+            )
+            row(f"`{name}`", f"`{criterion}`", *(f"{value:.3f}" for value in scores))
+
+
+def resized(path, truth, zoom, most=2048):
+    """The top left part, up to `most` pixels per side."""
+    part = np.s_[: int(most / zoom), : int(most / zoom)]
+    pixels = rescale(rg.read(path).pixels[part].astype(np.float32), zoom, order=3, channel_axis=-1)
+    return pixels, rescale(truth[part], zoom, order=0, anti_aliasing=False)
+
+
 def selection(data, models):
     """Object F1 of the regions that are kept. Unlabelled pixels count as background."""
     options = [{}, dict(objects_only=True), *(dict(min_confidence=c) for c in (0.2, 0.4, 0.6))]
@@ -129,7 +154,7 @@ def speed(data, _):
 
 
 if __name__ == "__main__":
-    tables = {one.__name__: one for one in (parts, other, selection, speed)}
+    tables = {one.__name__: one for one in (parts, other, widths, selection, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("tables", nargs="*", default=list(tables), help=", ".join(tables))

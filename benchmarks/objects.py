@@ -133,7 +133,7 @@ ROWS = {
     "perfect-merging": perfect_merging,
 }
 OURS = ["contrast", "contrast@size", "contrast@size*0.67", "contrast@size*1.5", "contrast@best"]
-DEFAULT_ROWS = [*OURS, "learned@rgb", *ROWS]
+DEFAULT_ROWS = ["general", *OURS, "learned@rgb", *ROWS]
 
 
 def method_of(name):

@@ -7,7 +7,8 @@ here=$(dirname "$0") data=$1 fields=$1/fields objects=$1/objects
 train() { OMP_NUM_THREADS=1 regiongraph train "$@"; }
 on_dubai() { train "$@" "$data/dubai" --ignore '#9B9B9B' --ignore '#000000'; }
 on_both() { on_dubai "$@" "$fields" --shares 9,1; } # the fields come first
-on_three() { train "$@" "$fields" "$objects/banepa" "$objects/nuclei" --shares 8,9,3 --background; }
+on_three() { train "$@" "$fields" "$objects/banepa" "$objects/nuclei" --shares 11,7,2 --background; }
+on_two() { train general "$@" --background --steps 800; }
 
 case $2 in
 shipped)
@@ -16,15 +17,17 @@ shipped)
     ;;
 general)
     on_three general --steps 8000 -o first.safetensors
-    on_three general --start first.safetensors --generated 0.5 --seed 1 --steps 9000 \
+    on_three general --start first.safetensors --generated 0.5 --seed 1 --steps 13000 \
         -o general.safetensors
     ;;
 general-data)
     on_three general --steps 800 -o all.safetensors
     on_three general --steps 800 --generated 0.001 -o not-generated.safetensors
-    train general "$fields" "$objects/nuclei" --shares 17,3 --background --steps 800 \
-        -o not-banepa.safetensors
-    python "$here/objects.py" "$data" $(printf '%s.safetensors ' all not-generated not-banepa)
+    on_two "$objects/banepa" "$objects/nuclei" --shares 7,2 -o not-fields.safetensors
+    on_two "$fields" "$objects/nuclei" --shares 11,2 -o not-banepa.safetensors
+    on_two "$fields" "$objects/banepa" --shares 11,7 -o not-nuclei.safetensors
+    python "$here/objects.py" "$data" \
+        $(printf '%s.safetensors ' all not-generated not-fields not-banepa not-nuclei)
     ;;
 fine-tuned)
     for set in banepa nuclei; do

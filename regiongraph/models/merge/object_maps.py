@@ -46,11 +46,13 @@ def object_maps(network: ObjectNet, x: Tensor, zooms: Sequence[float]) -> Object
 
 def _fused(each: list[Tensor], zooms: Sequence[float]) -> Tensor:
     """Each pixel trusts most the zoom that gives its object the `BEST_WIDTH`."""
-    width = torch.stack([maps[WIDTH] for maps in each]).mean(dim=0, keepdim=True)
-    width = F.avg_pool2d(width, 9, 1, 4, count_include_pad=False)
-    misfit = width + (torch.tensor(zooms) * USUAL_WIDTH / BEST_WIDTH).log()[:, None, None]
+    widths = torch.stack([maps[WIDTH] for maps in each]) + math.log(USUAL_WIDTH / BEST_WIDTH)
+    widths = F.avg_pool2d(widths, 9, 1, 4, count_include_pad=False)
+    misfit = widths.mean(dim=0) + torch.tensor(zooms).log()[:, None, None]
+    # A zoom that finds small objects, such as crowns, outweighs one that takes them for a texture.
+    trust = -0.5 * (misfit / 1.2).square() - widths.clamp(max=0)
     total = torch.zeros_like(each[0])
-    for maps, weight in zip(each, (-0.5 * (misfit / 1.2).square()).softmax(dim=0), strict=True):
+    for maps, weight in zip(each, trust.softmax(dim=0), strict=True):
         total.addcmul_(maps, weight)
     return total
 
