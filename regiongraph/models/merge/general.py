@@ -19,12 +19,13 @@ from ...nn.iou_scorer import IouScorer
 from ...nn.object_net import ObjectNet
 from ...rag.build_graph import build_graph
 from ...rag.graph import RegionGraph
+from ...utils.global_stats import scene_wide
 from ...utils.memory import check_memory
 from ...utils.modules import on_device
 from ...utils.traits import traits
 from .candidates import FEATURES, Candidates, candidates_of
 from .learned import mean_boundary
-from .object_maps import BEST_WIDTH, GRID, object_maps
+from .object_maps import BEST_WIDTH, GRID, object_maps, oversampling
 from .objects import Objects, choose_objects
 
 ZOOMS = 0.5, 1.0, 1.5
@@ -117,15 +118,17 @@ class General(nn.Module):
 
     @torch.no_grad()
     def find_objects(self, image: Image, object_size: float | None) -> Objects:
-        zooms = self.zooms
         if object_size is not None:
             check_number("object_size", object_size, 1, 1e6)
-            if len(set(zooms)) > 1:  # otherwise it was trained for one scale
-                # Magnifying further gains nothing, and shrinking only for very large objects.
-                zooms = tuple(zoom * min(zoom_for(object_size / 2.5), 1) for zoom in zooms)
-        needed = image.valid.size * (260 + 50 * max(zooms) ** 2) + 4e8
+        needed = image.valid.size * (260 + 50 * max(self.zooms) ** 2) + 4e8
         check_memory(needed, "merging by a general model")
-        x = band_components(image.pixels, image.valid)
+        x, zooms = band_components(image.pixels, image.valid), self.zooms
+        if len(set(zooms)) > 1:  # otherwise it was trained for one scale
+            # Enlarged noise looks like a canopy of small objects.
+            factor = 1 / scene_wide("oversampling", oversampling(x[0], image.valid))
+            if object_size is not None:  # magnifying further gains nothing
+                factor = min(factor, zoom_for(object_size / 2.5))
+            zooms = tuple(zoom * factor for zoom in zooms)
         return self.choose(self.candidates(x, image.valid, zooms), object_size)
 
     def candidates(self, x: Tensor, valid: np.ndarray, zooms: Sequence[float]) -> Candidates:

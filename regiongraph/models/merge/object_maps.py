@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...nn.object_net import DEPTH, DOWN, OUTLINE, USUAL_WIDTH, WIDTH, ObjectNet
 
 BEST_WIDTH = 50  # of an object in pixels, for the network
 GRID = 64  # a window that starts on this grid gets the maps of the whole image
+_SMOOTH = 2.8  # real scenes at their own resolution have up to 2.2
 # Of the passes at each zoom. A second at the largest would take half as long again, for little.
 _FLIPS: list[list[tuple[int, ...]]] = [[(1,), (2,)], [(), (1, 2)], [(2,)]]
 
@@ -29,6 +31,21 @@ class ObjectMaps(NamedTuple):
 def relief_of(maps: Tensor) -> Tensor:
     """From 0 to 1. An outline whose place is uncertain is faint in its own map, but shallow."""
     return 0.8 * maps[OUTLINE] + 0.2 * (1 - maps[DEPTH]).square()
+
+
+def oversampling(brightness: Tensor, valid: np.ndarray) -> int:
+    """1, 2, 4, 8 or 16: by how much a blurred or enlarged (H, W) image can shrink without loss.
+
+    Halving an image multiplies its second differences by 4 if it is smooth, and by about 1 if it
+    has detail in single pixels.
+    """
+    level, bends = brightness.where(torch.from_numpy(valid), torch.nan), []
+    while min(level.shape) >= 16 and len(bends) < 5:
+        bends.append(sum(level.diff(2, axis).square().nanmean().item() for axis in (0, 1)) ** 0.5)
+        level = F.avg_pool2d(level[None], 2)[0]
+    smooth = [coarse > _SMOOTH * fine for fine, coarse in pairwise(bends)]
+    smooth[:1] = [any(smooth[:2])]  # rounding to integers can roughen the finest level
+    return 2 ** [*smooth, False].index(False)
 
 
 def object_maps(network: ObjectNet, x: Tensor, zooms: Sequence[float]) -> ObjectMaps:
