@@ -45,7 +45,7 @@ def choose_objects(candidates: Candidates, iou: np.ndarray, width: float | None 
     valid, gaps = chosen >= 0, _gaps(chosen, inside)
     parts, source = connected_components(np.where(gaps, len(nodes), chosen), valid)
 
-    graph = build_graph(inside, np.ma.array(parts, mask=~valid))
+    graph = build_graph(np.where(gaps, 0, inside), np.ma.array(parts, mask=~valid))
     graph = graph.with_feature("colour", x, channel_axis=0)
     graph = graph.with_feature("fit", np.append(iou[nodes], 0)[chosen])
     share = graph.area.numpy() / np.append(area[nodes], np.inf)[source]  # 0 for a gap
