@@ -105,13 +105,14 @@ def widths(data, _):
         scenes = list(examples(data, name, "val"))[:3]
         zooms = [width / median_width(scenes) for width in wanted]
         sets = [[resized(*scene, zoom) for scene in scenes] for zoom in zooms]
-        for criterion in ("contrast", "general"):
-            segment = partial(rg.segment, criterion=criterion)
-            scores = (
-                score([segment(image).labels.numpy() for image, _ in pairs], [t for _, t in pairs])
-                for pairs in sets
-            )
-            row(f"`{name}`", f"`{criterion}`", *(f"{value:.3f}" for value in scores))
+        for criterion, told in (("contrast", False), ("general", False), ("general", True)):
+            scores = []
+            for width, pairs in zip(wanted, sets, strict=True):
+                images, truths = zip(*pairs, strict=True)
+                options = dict(criterion=criterion, object_size=width if told else None)
+                results = (rg.segment(image, **options).labels.numpy() for image in images)
+                scores.append(f"{score(results, truths):.3f}")
+            row(f"`{name}`", f"`{criterion}`" + ", `--object-size`" * told, *scores)
 
 
 def resized(path, truth, zoom, most=2048):

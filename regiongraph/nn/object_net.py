@@ -70,18 +70,21 @@ class ObjectNet(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         height, width = x.shape[2:]
         x = F.pad(x, (0, -width % self.cell, 0, -height % self.cell), mode="replicate")
-        x = x.contiguous(memory_format=torch.channels_last)
-        stages = [self.stem(torch.cat([x, _local_contrast(x)], dim=1))]
+        x = torch.stack([*x.unbind(1), *_local_contrast(x).unbind(1)], dim=-1)  # channels last
+        stages = [self.stem(x.permute(0, 3, 1, 2))]
         for stage in self.down:
             stages.append(stage(stages[-1]))
         x = stages.pop()
         for narrow, up in zip(self.narrow[::-1], self.up[::-1], strict=True):
             x = up(F.interpolate(narrow(x), scale_factor=2).add_(stages.pop()))
-        return F.pixel_shuffle(self.head(x).contiguous(), 2)[..., :height, :width].float()
+        # A pixel shuffle, which is twice as fast this way.
+        maps = self.head(x).unflatten(1, (MAPS, 2, 2)).permute(0, 1, 4, 2, 5, 3)
+        return maps.reshape(len(x), MAPS, 2 * x.size(2), -1)[..., :height, :width].float()
 
     @torch.no_grad()
-    def predict(self, x: Tensor, window: int = 1600) -> Tensor:
+    def predict(self, x: Tensor, window: int = 768) -> Tensor:
         """The (6, H, W) maps of (4, H, W), with probabilities for logits, window by window."""
+        # Larger windows need fresh pages of memory each time, which costs more than the margins.
         weight, out = self.head.weight, x.new_empty(MAPS, *x.shape[1:])
         for top, left in product(range(0, x.size(1), window), range(0, x.size(2), window)):
             up, back = min(top, self.margin), min(left, self.margin)
@@ -100,5 +103,5 @@ def _local_contrast(x: Tensor) -> Tensor:
         cells = F.avg_pool2d(F.avg_pool2d(values, 16), 3, 1, 1, count_include_pad=False)
         return F.interpolate(cells, scale_factor=16, mode="bilinear")
 
-    detail = x - around(x)
-    return detail * (around(detail.square().sum(dim=1, keepdim=True)) + 1e-3).rsqrt()
+    detail = around(x).neg_().add_(x)
+    return detail * around(detail.square().sum(dim=1, keepdim=True)).add_(1e-3).rsqrt_()
