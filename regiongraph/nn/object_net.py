@@ -22,7 +22,8 @@ _WIDTHS = 32, 56, 96, 128, 160
 
 def _convolution(inputs: int, outputs: int, side: int = 3, step: int = 1) -> nn.Conv2d:
     layer = nn.Conv2d(inputs, outputs, side, step, padding=(side - 1) // 2)
-    nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
+    if not layer.weight.is_meta:  # there it imports torch's compiler, which takes seconds
+        nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
     nn.init.zeros_(layer.bias)  # type: ignore[arg-type]
     return layer
 
