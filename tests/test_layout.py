@@ -141,6 +141,7 @@ def test_each_folder_of_tests_mirrors_one_of_the_package():
     [
         *("rg.merge", "rg.write", "rg.criteria.learned", "rg.metrics.evaluate", "rg.models.pool"),
         "from regiongraph.tiling.dask_executor import dask_setup; dask_setup(None)",
+        "rg.models.load('general')",
     ],
 )
 def test_whatever_comes_first_imports_pyg_quickly_and_quietly(first):
