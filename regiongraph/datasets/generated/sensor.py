@@ -38,5 +38,5 @@ def _compressed(random: Generator, pixels: np.ndarray, detail: float) -> np.ndar
         file, colour = io.BytesIO(), levels.shape[-1] > 1
         picture = PIL.Image.fromarray(levels[..., :3] if colour else levels[..., 0])
         picture.save(file, "JPEG", quality=int(random.integers(60, 96)))
-        levels = np.atleast_3d(PIL.Image.open(file))
+        levels = np.atleast_3d(np.asarray(PIL.Image.open(file)))
     return levels.astype(np.float32)

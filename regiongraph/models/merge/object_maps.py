@@ -39,7 +39,7 @@ def oversampling(brightness: Tensor, valid: np.ndarray) -> int:
     Halving an image multiplies its second differences by 4 if it is smooth, and by about 1 if it
     has detail in single pixels.
     """
-    level, bends = brightness.where(torch.from_numpy(valid), torch.nan), []
+    level, bends = brightness.where(torch.from_numpy(valid), torch.nan), list[float]()
     while min(level.shape) >= 16 and len(bends) < 5:
         bends.append(sum(level.diff(2, axis).square().nanmean().item() for axis in (0, 1)) ** 0.5)
         level = F.avg_pool2d(level[None], 2)[0]
