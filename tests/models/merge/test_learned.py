@@ -140,8 +140,7 @@ def test_it_beats_the_default_on_real_fields(data):
         graph = rg.build(image)
         for name, threshold in (("learned", None), ("contrast", 1.54)):
             found = rg.merge(graph, name, threshold=threshold).cut()
-            scores[name].append(
-                [rg.metrics.evaluate(found, labels, ignore=-1)[k] for k in ("f", "qr")]
-            )
+            score = rg.metrics.evaluate(found, labels, ignore=-1)
+            scores[name].append([score["f"], score["qr"]])
     (f, qr), (other_f, other_qr) = (np.mean(rows, axis=0) for rows in scores.values())
     assert f > other_f and qr < other_qr - 0.05
