@@ -40,12 +40,17 @@ def oversampling(brightness: Tensor, valid: np.ndarray) -> int:
     has detail in single pixels.
     """
     level, bends = brightness.where(torch.from_numpy(valid), torch.nan), list[float]()
-    while min(level.shape) >= 16 and len(bends) < 5:
+    while min(level.shape) >= 4:
         bends.append(sum(level.diff(2, axis).square().nanmean().item() for axis in (0, 1)) ** 0.5)
         level = F.avg_pool2d(level[None], 2)[0]
-    smooth = [coarse > _SMOOTH * fine for fine, coarse in pairwise(bends)]
+    smooth = [coarse > _SMOOTH * fine for fine, coarse in pairwise(bends[:5])]
     smooth[:1] = [any(smooth[:2])]  # rounding to integers can roughen the finest level
-    return 2 ** [*smooth, False].index(False)
+    halvings = [*smooth, False].index(False)
+    # If the differences soon fall again, there are only small, smooth objects, which would vanish.
+    bends += [0.0] * 8  # a small image has no coarse detail
+    while halvings and bends[halvings + 3] <= 0.65 * bends[halvings + 1]:
+        halvings -= 1
+    return 2**halvings
 
 
 def object_maps(network: ObjectNet, x: Tensor, zooms: Sequence[float]) -> ObjectMaps:

@@ -74,8 +74,10 @@ def test_a_very_wide_object_is_whole_and_surer_with_its_size():
 
 
 @pytest.mark.parametrize("factor, expected", [(1, 1), (2, 1), (4, 2), (8, 4), (16, 8)])
-def test_the_oversampling_of_enlarged_noise(factor, expected):
-    image = torch.from_numpy(zoom(np.random.default_rng(0).normal(0, 30, (40, 40)), factor))
+def test_the_oversampling_of_an_enlarged_noisy_mosaic(factor, expected):
+    random = np.random.default_rng(0)
+    mosaic = np.kron(random.normal(0, 30, (8, 8)), np.ones((8, 8)))
+    image = torch.from_numpy(zoom(mosaic + random.normal(0, 30, (64, 64)), factor))
     valid = np.ones(image.shape, bool)
     assert oversampling(image, valid) == oversampling(image.round(), valid) == expected
     valid[7], image[7] = False, 1e6
@@ -86,6 +88,12 @@ def test_small_objects_on_smooth_hills_are_not_oversampled():
     hills = 20_000 * np.outer(*[np.sin(np.arange(200) / 60)] * 2)
     image = torch.from_numpy(discs(6, 20)[0] + hills)
     assert oversampling(image, np.ones((200, 200), bool)) == 1
+
+
+@pytest.mark.parametrize("width, blur", [(6, 1), (10, 2)])
+def test_small_smooth_objects_without_noise_do_not_vanish(width, blur):
+    truth = discs(width, 10)[1]
+    assert iou(general(gaussian_filter(100.0 * (truth > 0), blur)), truth) > 0.5
 
 
 def test_an_enlarged_image_gives_about_the_same_objects():
