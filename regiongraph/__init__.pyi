@@ -1,5 +1,6 @@
 from . import criteria as criteria
 from . import datasets as datasets
+from . import features as features
 from . import metrics as metrics
 from . import models as models
 from . import superpixels as superpixels

@@ -45,7 +45,7 @@ MODULES = {
     "models.mdednet": "nn.mdednet",
     "models.node_classifier": "nn.node_classifier",
     "models.pixel_network": "nn.segmentation_base",
-    "models.pooling": "features.zonal",
+    "models.pooling": "features.pooling",
     "models.s2former": "nn.s2former",
     "models.sanet": "nn.sanet",
     "models.segat": "nn.segat",

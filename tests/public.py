@@ -11,7 +11,16 @@ from regiongraph import catalogue
 from regiongraph.cli import app
 from regiongraph.viewer.server import application
 
-MODULES = [rg, rg.criteria, rg.superpixels, rg.metrics, rg.datasets, rg.models, rg.training]
+MODULES = [
+    rg,
+    rg.criteria,
+    rg.superpixels,
+    rg.features,
+    rg.metrics,
+    rg.datasets,
+    rg.models,
+    rg.training,
+]
 
 
 def names():

@@ -47,13 +47,24 @@ def for_superpixels(job: ImageJob, params: SegmentParams) -> str | None:
     """As `for_hierarchy`, up to the superpixels."""
     size = None if params.size is None else f"{params.size:.15g}"
     options = params.reading | dict(mask=job.mask, superpixels=job.labels, size=size)
+    options |= dict(within=params.within, band_weights=params.band_weights)
     options["device"] = None if str(params.device) == "cpu" else str(params.device)
     flags = _flags(options, "superpixel-param", params.superpixel_param)
     if flags is None or not job.files:
         return None
     sources = [f"./{name}" if name.startswith("-") else name for name in job.files]
     start = shlex.join(["regiongraph", "segment", *sources, *["--stack"] * (len(sources) > 1)])
-    return " ".join([start, *flags])
+    asked = params.object_features  # which a criterion may read
+    listed = [*asked.names, *["indices"] * asked.any_indices]
+    more = (
+        _flags(dict(features=listed or None), "index", asked.pairs),
+        _flags({}, "zonal", asked.rasters),
+    )
+    if more[0] is None or more[1] is None:
+        return None
+    return " ".join(
+        [start, *flags, *["--standardise"] * bool(params.standardise), *more[0], *more[1]]
+    )
 
 
 def _flags(

@@ -11,6 +11,7 @@ from ..engines.scale_selection import select_level
 from ..rag.contract import contract
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, truncate
+from ..rag.within import as_seeds
 from ..utils.report import Progress, begin, counted, no_progress, note, notice
 from .params import Stop
 from .stored import MergeRecipe
@@ -31,7 +32,8 @@ def with_automatic_level(
     tree: Hierarchy, recipe: MergeRecipe, object_size: float | None, progress: Progress
 ) -> MergeRecipe:
     begin(progress, "choosing a level")
-    taken = truncate(tree, regions := select_level(tree, object_size), None)
+    seen = replace(tree, graph=recipe.scaled(tree.graph)) if recipe.scaling else tree
+    taken = truncate(tree, regions := select_level(seen, object_size), None)
     if tree.graph.num_nodes:
         note(f"chose `regions={regions}` from the hierarchy; give another for more or fewer")
     return replace(recipe, level=tree.graph.num_nodes - len(taken))
@@ -51,6 +53,8 @@ def cut_level(
     graph, recipe = tree.graph, with_level(tree, recipe, progress)
     taken, level = truncate(tree, recipe.level or None, None), recipe.level or 0
     cause = "the rest are not adjacent, or the hierarchy ends there"
+    if as_seeds(graph):
+        cause = "none merges across the polygons of `within`"
     if prepared is not None and prepared.threshold is not None:
         cause = f"{recipe.criterion_name} stops there; change its parameters or its `threshold`"
     if level < (recipe.regions or 0):

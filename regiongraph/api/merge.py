@@ -13,7 +13,8 @@ from ..engines.edge_costs import edge_costs
 from ..engines.merge_graph import merge_batch, merge_small, merge_until
 from ..engines.method import takes
 from ..engines.prepare import OneGraphOnly, PreparedCriterion, with_prepared
-from ..engines.schedules import Schedule, check_min_area, check_schedule
+from ..engines.schedules import Schedule, check_schedule
+from ..export.map_units import in_pixels
 from ..image.types import CriterionLike
 from ..rag.accessors import optional_pixel_map, pixel_map_of, shares_schema, tables_of
 from ..rag.batches import graph_of_nodes, is_batch, members
@@ -22,6 +23,7 @@ from ..rag.hierarchy import Hierarchy, check_stops
 from ..rag.plain_data import as_region_graph
 from ..resolver import DEFAULT_CRITERION, bind, resolve_criterion
 from ..utils.devices import check_device
+from ..utils.units import check_min_area
 
 if TYPE_CHECKING:  # `rag` must be the first to import PyG
     from torch_geometric.data import Data
@@ -34,7 +36,7 @@ def merge(
     schedule: Schedule | None = None,
     threshold: float | Callable | None = None,
     regions: int | None = None,
-    min_area: float | None = None,
+    min_area: float | str | None = None,
     progress: Callable[[int, int], None] | None = None,
     **parameters: Any,
 ) -> Any:
@@ -63,6 +65,7 @@ def merge(
         min_area: afterwards, merge every region of fewer pixels across its lowest-cost edge. This
             ignores the threshold, and can leave fewer than `regions` regions. If it is the only
             stopping rule, only the small regions are merged; `rg.segment` selects a level first.
+            Text is an area on the ground, such as "0.5ha" or "50m2".
         progress: called periodically with the number of merges done and the maximum number.
         parameters: the parameters of the criterion, such as `scale=25` for "multiresolution". A
             `gradient` may be "learned" or the file of a model. Three more are constraints, unless
@@ -91,7 +94,9 @@ def merge(
     def merges(graph: RegionGraph, prepared: PreparedCriterion) -> Hierarchy:
         only_small = min_area is not None and prepared.threshold is None and regions is None
         stop = (prepared.graph.num_nodes or 1) if only_small else regions
-        tree = merge_small(merge_until(prepared, stop, progress), prepared, min_area)
+        georef = pixel_map_of(graph).georef if isinstance(min_area, str) else None
+        least = in_pixels("min_area", min_area, georef, area=True)
+        tree = merge_small(merge_until(prepared, stop, progress), prepared, least)
         return Hierarchy(prepared.with_scores(graph), tree.pairs, tree.costs)
 
     def merge_one(graph: RegionGraph, links: Mapping[str, Any]) -> Hierarchy:

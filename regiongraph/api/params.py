@@ -2,19 +2,32 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..engines.schedules import check_min_area, check_schedule
-from ..image.types import BandsLike, CriterionLike, LabelsLike, SuperpixelsLike, WindowLike
-from ..resolver import DEFAULT_SUPERPIXELS, names_code
+from ..engines.schedules import check_schedule
+from ..export.style import OutlineStyle
+from ..features.request import ObjectFeatures
+from ..image.types import (
+    BandsLike,
+    CriterionLike,
+    LabelsLike,
+    PolygonsLike,
+    SuperpixelsLike,
+    WindowLike,
+)
+from ..resolver import DEFAULT_SUPERPIXELS, built_in_name, names_code, unbound
 from ..utils import paths
 from ..utils.deferred import SchedulerLike
-from ..utils.formats import check_simplify
+from ..utils.units import check_min_area, in_metres
 from .object_size import check_object_size
 from .selection import ONE_LEVEL, Selection
+
+if TYPE_CHECKING:
+    from ..image.georeference import Georeference
 
 Stop = tuple[int | None, Any]  # the `regions` and the `threshold` of one level
 
@@ -25,8 +38,8 @@ class SegmentParams:
 
     regions: int | Sequence[int] | None = None
     threshold: float | Sequence[float] | Callable | None = None
-    object_size: float | None = None
-    min_area: float | None = None
+    object_size: Any = None
+    min_area: Any = None
     min_confidence: float | None = None
     objects_only: bool = False
     criterion: CriterionLike | None = None
@@ -45,19 +58,34 @@ class SegmentParams:
     mask: LabelsLike | None = None
     nodata: float | str | None = None
     channel_axis: int | None = None
-    simplify: float = 0.0
+    within: PolygonsLike | None = None
+    standardise: bool = False
+    band_weights: Sequence[float] | None = None
+    features: str | Sequence[str] | None = None
+    index: Mapping[str, Any] | None = None
+    zonal: Any = None
+    simplify: float | str = 0.0
+    smooth: bool = False
+    regularise: bool = False
     device: str = "cpu"
     overwrite: bool = False
 
     def __post_init__(self) -> None:
+        _check_parameters("param", self.param, ("threshold", "regions"))
+        self._scales_as_thresholds()
         levels_of(self.regions, self.threshold)
-        check_object_size(self.object_size)
+        if isinstance(self.object_size, str):
+            in_metres("object_size", self.object_size, area=False)
+        else:
+            check_object_size(self.object_size)
         check_min_area(self.min_area)
         if self.selection and len(self.stops) > 1:
             raise ValueError(ONE_LEVEL)
         check_schedule(self.schedule)
-        check_simplify(self.simplify)
-        _check_parameters("param", self.param, ("threshold", "regions"))
+        if self.style.regularise and len(self.stops) > 1:
+            raise ValueError("`regularise` applies to one level; give one value of `regions`")
+        check_band_weights(self.band_weights)
+        self.object_features  # noqa: B018 (which checks them)
         _check_parameters("superpixel_param", self.superpixel_param, ("size",))
         if self.size is not None:
             if not (isinstance(self.size, Real) and 1 <= self.size < math.inf):
@@ -72,6 +100,39 @@ class SegmentParams:
             names_code(method)
             if paths.is_model(method):
                 paths.check_exists(method)
+
+    def _scales_as_thresholds(self) -> None:
+        """Several scales of "multiresolution" are nested levels, as several thresholds are."""
+        parameters, named = dict(self.param or {}), self.criterion
+        named = named if isinstance(named, str | None) else built_in_name(unbound(named)[0]) or ""
+        if not is_several(parameters.get("scale")) or named not in (None, "multiresolution"):
+            return
+        if named is None or self.has_stop:
+            raise ValueError(
+                "several values of `scale` are the levels of `criterion='multiresolution'`; name "
+                "that, and leave out `regions` and `threshold`"
+            )
+        scales = _numbers("scale", parameters.pop("scale"), Real, 0, "a number of 0 or more")
+        object.__setattr__(self, "threshold", [math.nextafter(s**2, -math.inf) for s in scales])
+        object.__setattr__(self, "param", parameters)
+
+    def in_pixels(self, georef: "Georeference | None") -> "SegmentParams":
+        """With numbers of pixels in place of lengths and areas on the ground."""
+        names = ("object_size", "min_area", "simplify")
+        if not (texts := [name for name in names if isinstance(getattr(self, name), str)]):
+            return self
+        from ..export.map_units import in_pixels
+
+        pixels = {n: in_pixels(n, getattr(self, n), georef, area=n == "min_area") for n in texts}
+        return replace(self, **pixels)
+
+    @property
+    def style(self) -> OutlineStyle:
+        return OutlineStyle(self.simplify, bool(self.smooth), bool(self.regularise))
+
+    @cached_property
+    def object_features(self) -> ObjectFeatures:
+        return ObjectFeatures.of(self.features, self.index, self.zonal)
 
     @property
     def stops(self) -> list[Stop]:
@@ -113,6 +174,9 @@ class SegmentParams:
             size=self.size,
             mask=self.mask,
             stack=self.stack or None,
+            within=self.within,
+            standardise=self.standardise or None,
+            band_weights=self.band_weights,
         )
         if unused:
             raise ValueError(
@@ -149,6 +213,18 @@ def check_one_level(regions: Any, threshold: Any) -> Stop:
     if more:
         raise ValueError("give one level here; only `rg.segment` takes several")
     return stop
+
+
+def check_band_weights(weights: Any) -> None:
+    listed = weights.tolist() if hasattr(weights, "tolist") else weights
+    if weights is not None and not (
+        is_several(listed)
+        and all(isinstance(one, Real) and 0 <= float(one) < math.inf for one in listed)
+        and any(listed)
+    ):
+        raise ValueError(
+            f"`band_weights` needs a number of 0 or more for each band, not all 0; got {weights!r}"
+        )
 
 
 def _numbers(name: str, value: Any, kind: type, least: float, wanted: str) -> list:

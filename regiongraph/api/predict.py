@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from ..export.style import OutlineStyle
 from ..image.types import BandsLike, FilePath, ImageLike, LabelsLike, OutputsLike, WindowLike
 from ..resolver import resolve_classifier
 from ..utils import paths
 from ..utils.deferred import SchedulerLike
-from ..utils.formats import CLASS_OUTPUTS, check_simplify
+from ..utils.formats import CLASS_OUTPUTS
 from ..utils.report import Progress, begin, no_progress, notice
+from ..utils.units import check_simplify
 from .batch import Outcome, results, run_batch
 from .jobs import ImageJob, JobBatch, SourceLike, output_list, plan_jobs
 from .params import Stop, check_one_level, given
@@ -171,6 +173,7 @@ def _predict_one(
         if job.labels is not None:
             raise ValueError(NO_SEGMENTS_IN_TILES)
         options |= dict(workers=params.workers, scheduler=params.scheduler)
+        options["style"] = OutlineStyle(options.pop("simplify"))
         source = Source.of(job.source, **reading)
         return predict_in_tiles(model, source, job.outputs, progress, **options)
     if job.labels is not None:

@@ -11,8 +11,10 @@ from ..engines.schedules import Schedule
 from ..image.types import (
     BandsLike,
     CriterionLike,
+    ImageLike,
     LabelsLike,
     OutputsLike,
+    PolygonsLike,
     SuperpixelsLike,
     WindowLike,
 )
@@ -42,8 +44,8 @@ def segment(
     *,
     regions: int | Sequence[int] | None = None,
     threshold: float | Sequence[float] | Callable | None = None,
-    object_size: float | None = None,
-    min_area: float | None = None,
+    object_size: float | str | None = None,
+    min_area: float | str | None = None,
     min_confidence: float | None = None,
     objects_only: bool = False,
     criterion: CriterionLike | None = None,
@@ -62,7 +64,15 @@ def segment(
     mask: LabelsLike | None = None,
     nodata: float | str | None = None,
     channel_axis: int | None = None,
-    simplify: float = 0.0,
+    within: PolygonsLike | None = None,
+    standardise: bool = False,
+    band_weights: Sequence[float] | None = None,
+    features: str | Sequence[str] | None = None,
+    index: Mapping[str, Sequence[int | str]] | None = None,
+    zonal: ImageLike | Sequence[ImageLike] | Mapping[str, ImageLike] | None = None,
+    simplify: float | str = 0.0,
+    smooth: bool = False,
+    regularise: bool = False,
     device: str = "cpu",
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -83,14 +93,17 @@ def segment(
             for the name of each image.
         regions: stop at this number of regions. A list gives nested levels. Not in tiled mode.
         threshold: merge only edges that cost at most this. A list gives nested levels.
-        object_size: the typical width of an object in pixels: the square root of its area. A
-            criterion that has a parameter of this name receives it. Otherwise it guides the
-            automatic level, in place of `regions`, `threshold` or a model's default threshold.
-        min_area: after the level is chosen, merge every region of fewer pixels into a neighbour.
+        object_size: the typical width of an object, the square root of its area: pixels, or a
+            length such as "40m". A criterion that has a parameter of this name receives it.
+            Otherwise it guides the automatic level, in place of `regions`, `threshold` or a model's
+            default threshold.
+        min_area: after the level is chosen, merge every smaller region into a neighbour. It is a
+            number of pixels, or an area on the ground such as "0.5ha" or "50m2".
         min_confidence: then drop the regions whose `confidence` is lower. "general" gives one.
         objects_only: then drop the regions whose `objectness` is under 0.5, as background.
         criterion, schedule: as for `rg.merge`. The default criterion is "contrast".
-        param: the parameters of the criterion, such as `{"scale": 25}`.
+        param: the parameters of the criterion, such as `{"scale": 25}`. Several scales of
+            "multiresolution" give nested levels.
         superpixels: the `labels` of `rg.build`; "watershed" by default, but "general" has its own.
         superpixel_param: the parameters of the superpixel method, such as
             `{"gradient": "learned"}`.
@@ -98,7 +111,17 @@ def segment(
         tile, overlap, workers, scheduler: as for `rg.segment_tiled`. Each selects tiled mode.
         stack: the listed sources are the bands of one image.
         bands, window, mask, nodata, channel_axis: as for `rg.read`.
-        simplify: the tolerance of polygon simplification, in pixels.
+        within: polygons in any CRS, such as parcels. No segment crosses them, each gets their
+            attributes, and pixels outside them are left out.
+        standardise: divide each band by its standard deviation, for the superpixels and the
+            criterion. Features keep the image's units.
+        band_weights: then multiply each band by its weight. A weight of 0 leaves the band out.
+        features: the object features of `rg.features` to add: any of "spectral", "indices",
+            "shape", "texture" and "neighbours", or single ones such as "eccentricity". The
+            criterion can read those that are exact, and tiled mode supports only those.
+        index: normalised differences with their two bands, such as `{"ndvi": (4, 3)}`.
+        zonal: a raster on any grid, whose statistics are added; or a list, or a dict by name.
+        simplify, smooth, regularise: as for `rg.write`.
         device: where torch computes: "cpu", "cuda" or "cuda:N".
         overwrite: replace outputs that exist. An input is never replaced.
         progress: called with the name of a stage, the steps done, and their number or 0.
@@ -141,7 +164,15 @@ def segment(
         mask=mask,
         nodata=nodata,
         channel_axis=channel_axis,
+        within=within,
+        standardise=standardise,
+        band_weights=band_weights,
+        features=features,
+        index=index,
+        zonal=zonal,
         simplify=simplify,
+        smooth=smooth,
+        regularise=regularise,
         device=device,
         overwrite=overwrite,
     )
@@ -183,6 +214,8 @@ def segment_each(batch: JobBatch, params: SegmentParams, progress: Progress) -> 
 
     also_read = [
         params.criterion,
+        params.within,
+        *params.object_features.rasters.values(),
         *(params.param or {}).values(),
         *params.superpixel_params.values(),
     ]

@@ -6,12 +6,17 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from .. import criteria
 from ..engines.criteria.common import NoPixels
 from ..engines.method import name_of, parameters_of
 from ..engines.prepare import PreparedCriterion, prepare_criterion
 from ..engines.schedules import SCHEDULES
+from ..features.band_scaling import BandScaling
+from ..features.scaled import scaled
 from ..rag.graph import RegionGraph
+from ..rag.within import as_seeds
 from ..resolver import DEFAULT_CRITERION, built_in_name, resolve_criterion, unbound
 from ..utils.paths import is_path
 from ..utils.report import notice
@@ -24,6 +29,7 @@ class MergeRecipe:
 
     Attributes:
         level: the number of regions at the chosen level, before `min_area` is applied.
+        scaling: the fields of the `BandScaling` with which it was merged. Left out if None.
     """
 
     criterion: Any = None
@@ -33,6 +39,7 @@ class MergeRecipe:
     min_area: float | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     level: int | None = None
+    scaling: Any = None
 
     @staticmethod
     def asked_by(params: SegmentParams) -> "MergeRecipe":
@@ -55,6 +62,7 @@ class MergeRecipe:
                 all(isinstance(number, int | float | None) for number in numbers)
                 and recipe.schedule in (None, *SCHEDULES)
                 and isinstance(recipe.parameters, dict)
+                and (recipe.scaling is None or np.array(recipe.scaling, float).shape[:-1] == (2,))
             ):
                 return recipe
         raise ValueError("the recipe in this .rag file is damaged; segment the image again")
@@ -63,7 +71,18 @@ class MergeRecipe:
         """As JSON. Of a function or an array, only the kind is kept."""
         threshold = None if callable(self.threshold) else self.threshold
         plain = vars(self) | dict(criterion=self.criterion_name, threshold=threshold)
+        if self.scaling is None:
+            del plain["scaling"]
         return json.dumps(plain, default=_plain)
+
+    def scaled(self, graph: RegionGraph) -> RegionGraph:
+        """As the criterion sees it."""
+        return scaled(graph, self.scaling and BandScaling(*self.scaling))
+
+    def prepare(self, graph: RegionGraph, *arguments: Any, **options: Any) -> PreparedCriterion:
+        """`prepare_criterion`, on scaled bands and within the graph's polygons."""
+        options["links"] = as_seeds(graph)
+        return prepare_criterion(self.scaled(graph), *arguments, **options)
 
     @property
     def criterion_name(self) -> str | None:
@@ -123,14 +142,14 @@ class MergeRecipe:
             threshold = self.threshold if self.takes("threshold") else None
             criterion = resolve_criterion(self.criterion, self.parameters)
             with suppress(NoPixels):
-                return prepare_criterion(graph, criterion, self.schedule, threshold, self.regions)
+                return self.prepare(graph, criterion, self.schedule, threshold, self.regions)
         return None
 
     def for_small_regions(self, graph: RegionGraph) -> PreparedCriterion:
         if prepared := self.prepared_on(graph):
             return prepared
         notice(f"small regions merge by {DEFAULT_CRITERION}; pass `criterion` to use another")
-        return prepare_criterion(graph, resolve_criterion(DEFAULT_CRITERION), self.schedule)
+        return self.prepare(graph, resolve_criterion(DEFAULT_CRITERION), self.schedule)
 
     def _text_parameters(self) -> set[str]:
         """Those that may be paths, which a file must not make us open."""

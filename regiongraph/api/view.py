@@ -33,7 +33,7 @@ def view(
     image: str | os.PathLike | None = None,
     regions: int | None = None,
     threshold: float | None = None,
-    object_size: float | None = None,
+    object_size: float | str | None = None,
     criterion: CriterionLike | None = None,
     param: Mapping[str, Any] | None = None,
     schedule: Schedule | None = None,

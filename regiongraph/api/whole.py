@@ -11,38 +11,36 @@ import torch
 from ..engines.criterion import Criterion
 from ..engines.merge_graph import merge_until, stopped
 from ..engines.method import is_method
-from ..engines.prepare import PreparedCriterion, prepare_criterion
+from ..engines.prepare import PreparedCriterion
 from ..export.contour_raster import write_ucm
-from ..export.files import write_levels
+from ..export.files import LevelWriter
 from ..export.plot import painted
-from ..image.image import Image
-from ..image.types import SuperpixelsLike
+from ..features.measure import with_exact_features, with_other_features
+from ..image.georeference import Georeference
+from ..image.image import Image, georeference_of
 from ..io.writers.outputs import write_each
-from ..rag.accessors import pixel_map_of
-from ..rag.build_graph import build_graph
+from ..rag.accessors import optional_pixel_map, pixel_map_of
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy, chain
 from ..rag.storage import load, save
 from ..resolver import (
     DEFAULT_CRITERION,
-    DEFAULT_SUPERPIXELS,
-    brings_superpixels,
-    own_superpixels,
     resolve_criterion,
-    resolve_superpixels,
 )
 from ..utils.devices import check_device
 from ..utils.formats import is_ucm, needs_hierarchy
-from ..utils.paths import is_path
-from ..utils.report import Progress, StageProgress, begin, notice
+from ..utils.report import Progress, StageProgress, begin
 from ..viewer.content import ViewedHierarchy
 from ..viewer.page import write_page
 from . import command_line
+from .first_graph import first_graph
 from .jobs import ImageJob
 from .levels import cut_level, parent_level, with_automatic_level
 from .object_size import check_no_own_stop, route
 from .params import SegmentParams, Stop
 from .stored import MergeRecipe
+
+_IN_ROUNDS = ("mutual", "parallel")
 
 
 class Merged(NamedTuple):
@@ -71,11 +69,17 @@ def segment_whole(
     tree, graph = merged.tree, merged.tree.graph
     graph.pop("recipe", None)  # it describes a hierarchy, so no level should inherit it
     finest, recipe = cut_level(tree, merged.recipe, merged.prepared, progress)
+    levels = [finest, *(parent_level(finest, tree.cut(regions=n, threshold=t)) for n, t in coarser)]
+    if params.object_features:
+        begin(progress, "measuring features")
+        levels = [with_other_features(level, params.object_features) for level in levels]
     if params.selection:
         params.selection.check(finest.keys())
-        finest = finest.subgraph(params.selection.keeps(finest))
-    levels = [finest, *(parent_level(finest, tree.cut(regions=n, threshold=t)) for n, t in coarser)]
+        levels = [levels[0].subgraph(params.selection.keeps(finest))]
     merged, graph.recipe = merged._replace(recipe=recipe), recipe.text()
+    writer = LevelWriter(levels, params.in_pixels(_georeference(graph)).style)
+    if params.regularise and job.outputs:
+        writer.shapes  # noqa: B018 (which may refuse, before any file is written)
 
     def write(path: Path) -> None:
         begin(progress, f"writing {path.name}")
@@ -86,11 +90,9 @@ def segment_whole(
         elif suffix == ".html":
             write_page(for_viewer(job, params, merged), job.title, path)
         elif suffix == ".png" and pixel_map_of(graph).pixels is None:
-            shown = copy.copy(finest)  # the superpixels' means stand in for the image
-            shown.grid = replace(finest.grid, pixels=painted(graph))
-            write_levels([shown, *levels[1:]], path, params.simplify)
+            writer.write(path, painted(graph))  # the superpixels' means stand in for the image
         else:
-            write_levels(levels, path, params.simplify)
+            writer.write(path)
 
     write_each(job.outputs, write)
     return levels, merged
@@ -101,40 +103,41 @@ def build_hierarchy(
 ) -> Merged:
     """With `complete`, merging goes on past the level, so that the tree can be cut anywhere."""
     device, coarser = check_device(params.device), params.stops[1:]
-    recipe = MergeRecipe.asked_by(params)
     item: Any = None if image else load(job.files[0]) if job.files else job.source
+    params = params.in_pixels(georeference_of(image) if image else _georeference(item))
     stored = MergeRecipe.of(item.graph) if isinstance(item, Hierarchy) else MergeRecipe()
-    recipe, width = _with_object_size(recipe, stored, params)
+    recipe, width = _with_object_size(MergeRecipe.asked_by(params), stored, params)
     if isinstance(item, Hierarchy):
         if not recipe.needs_merging(stored):
             recipe = recipe.as_cut_of(stored)
-            _check_nested(coarser, recipe.takes("threshold"), recipe.schedule)
+            _check_nested(coarser, recipe.takes("threshold") or recipe.schedule in _IN_ROUNDS)
+            if params.object_features:
+                item = replace(item, graph=with_exact_features(item.graph, params.object_features))
             if width is not None:
                 unstopped = replace(recipe, regions=None, threshold=None)
                 recipe = with_automatic_level(item, unstopped, width, progress)
             return Merged(item.to(device), recipe)
-        item, recipe = item.graph, recipe.with_criterion_of(stored)
+        item, recipe = item.graph, replace(recipe.with_criterion_of(stored), scaling=stored.scaling)
     if recipe.criterion is None:
         recipe = replace(recipe, criterion=DEFAULT_CRITERION)
-    criterion = _criterion(recipe, device)  # before the slow steps, so that mistakes show early
-    labels, ready = job.labels, criterion
-    if image and brings_superpixels(criterion, labels, params.superpixel_params):
-        begin(progress, "finding objects")
-        labels, ready = own_superpixels(criterion, image, device)
-    graph = _superpixel_graph(image, labels, params, progress) if image else copy.copy(item)
-    check_graph(graph, "rg.segment")
-    graph = graph.to(device)
+    criterion = ready = _criterion(recipe, device)  # before the slow steps, so mistakes show early
+    if image:
+        item, ready, scaling = first_graph(image, job.labels, criterion, params, progress)
+        recipe = replace(recipe, scaling=scaling)
+    check_graph(item, "rg.segment")
+    graph = with_exact_features(copy.copy(item), params.object_features).to(device)
     begin(progress, "preparing the criterion")
     stop = recipe.threshold, recipe.regions
-    prepared = prepare_criterion(
+    prepared = recipe.prepare(
         graph, ready, recipe.schedule, *stop, resolve_criterion, default_stop=width is None
     )
     if width is not None:
         check_no_own_stop(criterion, prepared.threshold)
-    _check_nested(coarser, prepared.threshold is not recipe.threshold, prepared.schedule)
+    _check_nested(coarser, prepared.threshold is not recipe.threshold)
     graph = prepared.with_scores(graph)
     params.selection.check(graph.keys())
-    tree, level = _merge(prepared, recipe.regions, complete, begin(progress, "merging"))
+    merging = begin(progress, "merging")
+    tree, level = _merge(prepared, recipe.regions, coarser if complete else None, merging)
     tree = replace(tree, graph=graph)
     recipe = replace(recipe, schedule=prepared.schedule, level=level)
     if width is not None:
@@ -167,22 +170,13 @@ def _criterion(recipe: MergeRecipe, device: torch.device) -> Callable:
     return criterion if is_method(criterion) else Criterion(criterion).function
 
 
-def _superpixel_graph(
-    image: Image, labels: SuperpixelsLike | None, params: SegmentParams, progress: Progress
-) -> RegionGraph:
-    labels = DEFAULT_SUPERPIXELS if labels is None else labels
-    resolved = resolve_superpixels(labels, params.superpixel_params)
-    begin(progress, "finding superpixels")
-    graph = build_graph(image, resolved)
-    if 0.001 < (left := 1 - float(graph.area.sum()) / max(int(image.valid.sum()), 1)) < 1:
-        name = labels if is_path(labels) else "`superpixels`"
-        notice(f"{name} gives no id to {left:.1%} of the valid pixels, which join no region")
-    return graph
+def _georeference(item: Any) -> Georeference | None:
+    graph = item.graph if isinstance(item, Hierarchy) else item
+    return getattr(optional_pixel_map(graph), "georef", None)
 
 
-def _check_nested(coarser: list[Stop], is_parameter: bool, schedule: str | None) -> None:
-    by_cost = any(threshold is not None for _, threshold in coarser)
-    if by_cost and (is_parameter or schedule in ("mutual", "parallel")):
+def _check_nested(coarser: list[Stop], reshapes: bool) -> None:
+    if reshapes and any(threshold is not None for _, threshold in coarser):
         raise ValueError(
             "with this criterion and schedule, each threshold gives a different hierarchy, and "
             "those are not nested; give the levels as `regions`"
@@ -190,21 +184,29 @@ def _check_nested(coarser: list[Stop], is_parameter: bool, schedule: str | None)
 
 
 def _merge(
-    prepared: PreparedCriterion, regions: int | None, complete: bool, progress: StageProgress
+    prepared: PreparedCriterion,
+    regions: int | None,
+    coarser: list[Stop] | None,
+    progress: StageProgress,
 ) -> tuple[Hierarchy, int | None]:
-    """The tree, and the regions that are left at its stop, if it has one."""
+    """The tree, and the regions that are left at its stop, if it has one.
+
+    Unless `coarser` is None, merging goes on past those levels to the end.
+    """
     endless, threshold = prepared._replace(threshold=None), prepared.threshold
     if threshold is None and regions is None:
         return merge_until(endless, None, progress), None
     # In rounds, or as a function, a threshold changes the merge order; otherwise it only ends it.
     changes_order = callable(threshold) or (
-        threshold is not None and prepared.schedule in ("mutual", "parallel")
+        threshold is not None and prepared.schedule in _IN_ROUNDS
     )
-    if complete and not changes_order:
+    if coarser is not None and not changes_order:
         tree = merge_until(endless, None, progress)
         first = stopped(tree, regions, threshold, prepared.forced)
     else:
         tree = first = merge_until(prepared, regions, progress)
-        if complete:
-            tree = chain(first, merge_until(endless.after(first), None))
+        # Each level starts from the finer one, so that a cut at its threshold gives it.
+        later = [limit for _, limit in coarser or () if limit not in (None, threshold)]
+        for limit in () if coarser is None else (*later, None):
+            tree = chain(tree, merge_until(endless.after(tree)._replace(threshold=limit), None))
     return tree, prepared.graph.num_nodes - len(first)

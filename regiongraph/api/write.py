@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..export.contour_raster import write_ucm
-from ..export.files import write_levels
+from ..export.files import LevelWriter
+from ..export.style import OutlineStyle
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy
 from ..utils.formats import is_ucm
@@ -17,7 +18,9 @@ def write(
     graph: RegionGraph | Sequence[RegionGraph] | Hierarchy,
     path: str | os.PathLike,
     *,
-    simplify: float = 0.0,
+    simplify: float | str = 0.0,
+    smooth: bool = False,
+    regularise: bool = False,
 ) -> None:
     """Write segments as polygons, a raster, a table or a graph, according to the path's suffix.
 
@@ -33,6 +36,13 @@ def write(
     A hierarchy is written to `.html`: a page with a slider over its levels, which needs no server.
     Or to `.ucm.tif`: its ultrametric contour map `tree.ucm()`, rounded up to float32, with nodata
     NaN.
+
+    Args:
+        simplify: the tolerance of polygon simplification: pixels, or a length such as "2m".
+            Neighbours keep a common boundary. Without `smooth`, the outer boundary of all regions
+            is unchanged.
+        smooth: round off the steps of the pixels, without gaps or overlaps.
+        regularise: give right angles to objects on a background, such as buildings.
 
     Examples:
         >>> tree = rg.merge(rg.build(np.array([[0, 1, 9]]), "pixels"), "mean_distance")
@@ -58,4 +68,4 @@ def write(
     levels: list[Any] = list(graph) if isinstance(graph, list | tuple) and graph else [graph]
     for level in levels:
         check_graph(level, "rg.write")
-    write_levels(levels, path, simplify)
+    LevelWriter(levels, OutlineStyle(simplify, smooth, regularise)).write(path)

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from ..features.names import zonal_name
+from ..utils import paths
+
 
 def as_source(sources: list[str]) -> str | list[str]:
     """A list would make even one image a batch."""
@@ -39,6 +42,37 @@ def parse_list(flag: str, text: str | None, kind: type, wanted: str) -> list | N
         return None if text is None else [kind(part) for part in text.split(",")]
     except ValueError:
         raise ValueError(f"{flag} takes {wanted}; got {text!r}") from None
+
+
+def parse_amount(text: str) -> Any:
+    """A length or an area: a number of pixels, or text with a unit, which the library checks."""
+    try:
+        return _number(text)
+    except ValueError:
+        return text
+
+
+def parse_weights(text: str | None) -> list[float] | None:
+    return parse_list("--band-weights", text, float, "a number for each band, such as 1,1,1,2")
+
+
+def parse_features(
+    features: str | None, index: Sequence[str] | None, zonal: Sequence[str] | None
+) -> dict[str, Any]:
+    """The arguments `features`, `index` and `zonal`."""
+    pairs, rasters = dict[str, list](), dict[str, str]()
+    for text in index or ():
+        name, _, bands = text.partition("=")
+        if bands.count(",") != 1 or name in pairs:
+            raise ValueError(f"write --index as in ndvi=4,3, once for each name; got {text!r}")
+        pairs[name] = [int(b) if b.isdecimal() else b for b in map(str.strip, bands.split(","))]
+    for text in zonal or ():
+        name, equals, path = text.partition("=")
+        if not (equals and name.isidentifier()) or paths.exists(text):
+            name, path = zonal_name(text), text
+        if rasters.setdefault(name, path) != path:
+            raise ValueError(f"two rasters are named {name}; write --zonal NAME=FILE for one")
+    return dict(features=features, index=pairs or None, zonal=rasters or None)
 
 
 def parse_levels(regions: Sequence[str], thresholds: Sequence[str]) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """The options that mean the same in several commands."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from .. import criteria, superpixels
 from ..engines import schedules
+from .arguments import parse_amount
 
 
 def examples(*lines: str) -> str:
@@ -107,11 +108,75 @@ ChannelAxis = Annotated[
     Option(metavar="N", help="The band axis of a .npy or .mat file: 0, or -1 (the default)."),
 ]
 Simplify = Annotated[
-    float,
+    Any,
     Option(
-        min=0,
-        metavar="PIXELS",
-        help="The tolerance of polygon simplification. It leaves no gaps between polygons.",
+        parser=parse_amount,
+        metavar="LENGTH",
+        help="The tolerance of polygon simplification: pixels, or a length such as 2m. It leaves "
+        "no gaps between polygons.",
+    ),
+]
+Smooth = Annotated[
+    bool,
+    Option(
+        "--smooth", help="Round off the steps of the pixels in polygons, without gaps or overlaps."
+    ),
+]
+MinArea = Annotated[
+    Any,
+    Option(
+        parser=parse_amount,
+        metavar="AREA",
+        help="The minimum mapping unit: afterwards, merge each smaller region into a neighbour. "
+        "Pixels, or an area such as 0.5ha or 50m2.",
+    ),
+]
+Within = Annotated[
+    str | None,
+    Option(
+        metavar="FILE",
+        help="Polygons, such as parcels. No segment crosses them, each gets their attributes, and "
+        "pixels outside them are left out.",
+    ),
+]
+Standardise = Annotated[
+    bool,
+    Option(
+        "--standardise",
+        help="Divide each band by its standard deviation, for the superpixels and the criterion. "
+        "Use it for bands in different units, such as a height beside RGB.",
+    ),
+]
+BandWeights = Annotated[
+    str | None,
+    Option(
+        metavar="LIST",
+        help="A weight for each band, for the superpixels and the criterion: 1,1,1,2. A weight of "
+        "0 leaves the band out.",
+    ),
+]
+Features = Annotated[
+    str | None,
+    Option(
+        metavar="LIST",
+        help="Object features: any of spectral,indices,shape,texture,neighbours, or single ones "
+        "such as ndvi,eccentricity.",
+    ),
+]
+Index = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=A,B",
+        help="The normalised difference of two bands, by number or name: ndvi=4,3; repeat for "
+        "several.",
+    ),
+]
+Zonal = Annotated[
+    list[str] | None,
+    Option(
+        metavar="FILE",
+        help="A raster on any grid, such as heights, whose statistics become features; repeat for "
+        "several. NAME=FILE names its columns.",
     ),
 ]
 Regions = Annotated[
@@ -125,12 +190,12 @@ Threshold = Annotated[
     ),
 ]
 ObjectSize = Annotated[
-    float | None,
+    Any,
     Option(
-        min=1,
-        metavar="PIXELS",
-        help="The typical width of an object. It guides the automatic level, unless the criterion "
-        "has a parameter object_size, which then receives it.",
+        parser=parse_amount,
+        metavar="LENGTH",
+        help="The typical width of an object: pixels, or a length such as 40m. It guides the "
+        "automatic level, unless the criterion has a parameter object_size, which receives it.",
     ),
 ]
 Ignore = Annotated[

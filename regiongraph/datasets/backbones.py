@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from ..features.map_layout import Declared, Size
-from ..features.zonal import pool, pool_declared
+from ..features.pooling import pool, pool_declared
 from ..image.image import Image
 from ..models.landcover.classifier import Classifier
 from ..nn.encoder_maps import feature_map, picture_of

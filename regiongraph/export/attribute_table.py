@@ -9,6 +9,8 @@ from torch_geometric.data import Data
 
 from ..io.writers.column_names import band_labels
 from ..rag.accessors import node_features, optional_pixel_map, pixel_map_of
+from ..rag.views import Rules, rules_of
+from ..rag.within import with_columns_of
 
 
 def to_dataframes(levels: Sequence[Data]) -> list[pandas.DataFrame]:
@@ -46,16 +48,24 @@ def _table(graph: Data, links: dict) -> pandas.DataFrame:
     if pixel_map is not None and pixel_map_of(graph).ids is not None:
         columns["source_id"] = pixel_map.lowest_ids()
     nodes = {k: v.detach().cpu().double().numpy() for k, v in node_features(graph).items()}
-    return with_features(columns, nodes, pixel_map.names if pixel_map else ())
+    names = pixel_map.names if pixel_map else ()
+    return with_columns_of(with_features(columns, nodes, names, rules_of(graph.schema)[0]), graph)
 
 
 def with_features(
-    columns: dict, features: Mapping[str, np.ndarray], names: Sequence[str]
+    columns: dict, features: Mapping[str, np.ndarray], names: Sequence[str], rules: Rules
 ) -> pandas.DataFrame:
     """`columns`, and one for each number of a feature. `names` are those of the bands."""
     bands = band_labels(names)
     labels = {"bbox": ["x0", "y0", "x1", "y1"], "pos": ["x", "y"], "mean": bands, "std": bands}
     for name, values in features.items():
+        style = rules[name].columns_as if name in rules else ""
+        if style == "hidden":
+            continue
+        if style == "bands":
+            labels[name] = bands
+        if style == "counted":
+            values = np.where(features[f"{name.rpartition('_')[0]}_count"] > 0, values.T, np.nan).T
         if values.ndim == 1:
             new = {name: values}
         else:

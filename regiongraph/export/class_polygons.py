@@ -5,6 +5,8 @@ import numpy as np
 from ..image.georeference import Window
 from ..utils.label_maps import connected_components
 from .polygonize import outlines, simplified
+from .smooth import smooth_outlines
+from .style import OutlineStyle
 
 
 class ClassMap:
@@ -19,7 +21,7 @@ class ClassMap:
         self.classes[window.slices], self.confidence[window.slices] = classes, confidence
         self.windows.append(window)
 
-    def polygons(self, simplify: float) -> tuple[np.ndarray, ...]:
+    def polygons(self, style: OutlineStyle) -> tuple[np.ndarray, ...]:
         """Each connected component's polygon in pixels, class, mean confidence and area.
 
         They are in the order of the blocks in which they start. This frees the map.
@@ -35,6 +37,9 @@ class ClassMap:
             area[own] += np.bincount(which, minlength=len(own))
             total[own] += np.bincount(which, self.confidence[window.slices][valid], len(own))
         del self.classes, self.confidence
-        shapes, ordered = outlines(labels, len(classes)), np.concatenate(order)
-        shapes = simplified(shapes[ordered], simplify)
+        ordered = np.concatenate(order)
+        if style.smooth:
+            shapes = smooth_outlines(labels, len(classes), simplify=style.simplify)[ordered]
+        else:
+            shapes = simplified(outlines(labels, len(classes))[ordered], style.simplify)
         return shapes, classes[ordered], (total / area)[ordered], area[ordered]

@@ -8,24 +8,38 @@ from torch_geometric.data import Data
 from ..image.image import origin_of
 from ..image.types import ImageLike
 from ..io.read import read
-from ..io.writers.preview import picture
+from ..io.writers.preview import border_pixels, draw, picture
 from ..rag.accessors import pixel_map_of
 
 
-def preview(levels: Sequence[Data], image: ImageLike | None = None) -> np.ndarray:
-    """(H, W, 4) bytes: boundaries over `image`, the graph's own image, or the regions' means."""
+def preview(
+    levels: Sequence[Data],
+    image: ImageLike | None = None,
+    background: np.ndarray | None = None,
+    shapes: Sequence[np.ndarray] | None = None,
+) -> np.ndarray:
+    """(H, W, 4) bytes: boundaries over `image`, the graph's own image, or the regions' means.
+
+    The (H, W, C) `background` stands in for the graph's image. With `shapes`, the polygons of each
+    level in pixel coordinates, their outlines are drawn.
+    """
     labels, pixel_map = [pixel_map_of(level).label_array() for level in levels], levels[0].grid
-    if image is None:
-        pixels = painted(levels[0]) if pixel_map.pixels is None else pixel_map.pixels
-        return picture(pixels, labels, pixel_map.origin.rgb)
-    image = read(image)
-    if image.valid.shape != labels[0].shape:
-        raise ValueError(
-            f"`image` has shape {image.valid.shape}, but the graph has {labels[0].shape}"
-        )
-    return picture(
-        image.pixels, [np.where(image.valid, one, -1) for one in labels], origin_of(image).rgb
-    )
+    pixels, rgb = pixel_map.pixels if background is None else background, pixel_map.origin.rgb
+    valid = pixel_map.superpixels >= 0  # also under regions that were dropped
+    if image is not None:
+        image = read(image)
+        if image.valid.shape != labels[0].shape:
+            raise ValueError(
+                f"`image` has shape {image.valid.shape}, but the graph has {labels[0].shape}"
+            )
+        labels = [np.where(image.valid, one, -1) for one in labels]
+        pixels, rgb, valid = image.pixels, origin_of(image).rgb, valid & image.valid
+    elif pixels is None:
+        pixels, valid = painted(levels[0]), labels[0] >= 0
+    if shapes is None:
+        return picture(pixels, valid, list(map(border_pixels, labels)), rgb)
+    lines = [draw(np.zeros(valid.shape, np.float32), own, pixel_map.georef.whole) for own in shapes]
+    return picture(pixels, valid, lines, rgb)
 
 
 def painted(graph: Data) -> np.ndarray:

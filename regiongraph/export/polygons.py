@@ -2,38 +2,74 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+import pandas
 import shapely
 from geopandas import GeoDataFrame, GeoSeries
 from torch_geometric.data import Data
 
 from ..image.georeference import Georeference
+from ..image.ground import pixel_steps, sizes
 from ..image.reproject import near_pole
 from ..rag.accessors import pixel_map_of
-from ..utils.formats import check_simplify
 from ..utils.label_maps import connected_components
 from .attribute_table import parents, to_dataframes
 from .polygonize import outlines, simplified
+from .regularise import regularised
+from .smooth import smooth_outlines
+from .style import OutlineStyle
 
 _BEND = 16  # pixels between the vertices of a line that will not stay straight
 
 
+def to_geodataframe(graph: Data, *style: Any) -> GeoDataFrame:
+    """With the fields of an `OutlineStyle`."""
+    return to_geodataframes([graph], shapes_of([graph], OutlineStyle(*style)))[0]
+
+
 def to_geodataframes(
-    levels: Sequence[Data], simplify: float, to_be_projected: bool = False
+    levels: Sequence[Data], shapes: Sequence[np.ndarray], to_be_projected: bool = False
 ) -> list[GeoDataFrame]:
-    """One for each of some nested levels, from fine to coarse."""
-    check_simplify(simplify)
-    georef, shapes = pixel_map_of(levels[0]).georef, [in_pixels(levels[0], simplify)]
+    """One for each of some nested levels, from fine to coarse, with their `shapes_of`."""
+    georef = pixel_map_of(levels[0]).georef
+    return [
+        placed(table, polygons, georef, to_be_projected)
+        for table, polygons in zip(to_dataframes(levels), shapes, strict=True)
+    ]
+
+
+def shapes_of(levels: Sequence[Data], style: OutlineStyle) -> list[np.ndarray]:
+    """The polygons of nested levels, in pixel coordinates."""
+    if style.regularise and len(levels) > 1:
+        raise ValueError("`regularise` applies to one level; give one value of `regions`")
+    shapes = [in_pixels(levels[0], style)]
     for fine, coarse in pairwise(levels):
         # Simplified on its own, a parent would not have its children's outline.
         shapes.append(
-            dissolve(shapes[-1], parents(fine, coarse)) if simplify else in_pixels(coarse, 0)
+            dissolve(shapes[-1], parents(fine, coarse)) if style else in_pixels(coarse, style)
         )
-    return [
-        GeoDataFrame(table, geometry=on_map(polygons, georef, to_be_projected))
-        for table, polygons in zip(to_dataframes(levels), shapes, strict=True)
-    ]
+    return shapes
+
+
+def placed(
+    table: pandas.DataFrame, polygons: np.ndarray, georef: Georeference, to_be_projected: bool
+) -> GeoDataFrame:
+    """With polygons from pixel coordinates, and their sizes."""
+    geometry = on_map(polygons, georef, to_be_projected)
+    return GeoDataFrame(with_sizes(table, geometry, georef), geometry=geometry)
+
+
+def with_sizes(
+    table: pandas.DataFrame, geometry: GeoSeries, georef: Georeference
+) -> pandas.DataFrame:
+    """With `area_m2` and `perimeter_m`, if the CRS gives them and no feature has the name."""
+    if not len(pixel_steps(georef)):
+        return table
+    taken = {name.casefold() for name in table}
+    new = zip(("area_m2", "perimeter_m"), sizes(geometry.to_numpy(), geometry.crs), strict=True)
+    return table.assign(**{name: values for name, values in new if name not in taken})
 
 
 def of_one_type(frames: list[GeoDataFrame]) -> list[GeoDataFrame]:
@@ -59,17 +95,41 @@ def on_map(polygons: np.ndarray, georef: Georeference, to_be_projected: bool) ->
     return GeoSeries(shapely.orient_polygons(shapely.transform(polygons, georef.to_map)), crs=crs)
 
 
-def in_pixels(graph: Data, simplify: float) -> np.ndarray:
+def in_pixels(graph: Data, style: OutlineStyle) -> np.ndarray:
     pixel_map = pixel_map_of(graph)
-    labels = pixel_map.label_array()
+    labels, style = pixel_map.label_array(), style.in_pixels(pixel_map.georef)
     pieces, region = connected_components(labels, labels >= 0)
-    polygons = simplified(outlines(pieces, len(region)), simplify)
+    polygons = styled_outlines(pieces, len(region), style)
+    if style.regularise and len(region):
+        check_objects(graph)
+        polygons = regularised(polygons, pixel_map.georef)
     if len(region) == pixel_map.count:
         return polygons
     # Must-links, or edges that the user has added, join regions that do not touch.
     several = np.bincount(region) > 1
     first = polygons[np.searchsorted(region, np.arange(pixel_map.count))]
     return np.where(several, shapely.multipolygons(polygons, indices=region), first)
+
+
+def check_objects(graph: Data) -> None:
+    if (pixel_map_of(graph).label_array() >= 0).all():
+        raise ValueError(
+            "`regularise` is for objects on a background, but these regions cover the whole "
+            "image; keep only the objects, with `objects_only=True` or `min_confidence`"
+        )
+
+
+def styled_outlines(
+    labels: np.ndarray,
+    count: int,
+    style: OutlineStyle,
+    corner: tuple[int, ...] = (0, 0),
+    beyond: Sequence[np.ndarray] = (),
+) -> np.ndarray:
+    """As `outlines`, smoothed and simplified by a style that is in pixels."""
+    if style.smooth:
+        return smooth_outlines(labels, count, corner, style.simplify)
+    return simplified(outlines(labels, count, corner, beyond), style.simplify)
 
 
 def dissolve(polygons: np.ndarray, parent: np.ndarray) -> np.ndarray:

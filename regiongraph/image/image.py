@@ -112,10 +112,14 @@ def with_origin(image: Image, **changes: Any) -> Image:
 
 def window_in(image: Image, other: Georeference, name: str) -> Window:
     """The part of `other`, the grid of the raster `name`, that is the image's grid; or an error."""
-    own = georeference_of(image)
+    return window_on(georeference_of(image), image._origin, other, name)
+
+
+def window_on(own: Georeference, origin: Origin, other: Georeference, name: str) -> Window:
+    """`window_in` for an image of which only the grid and the origin are at hand."""
     if other.matches(own):
         return other.whole
-    whole, window = image._origin.part or (own, own.whole)
+    whole, window = origin.part or (own, own.whole)
     other.check(name, whole, "the image")
     return window
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..catalogue import MODELS
-from ..features.zonal import pool as pool
+from ..features.pooling import pool as pool
 from ..nn.backbone import FCN as FCN
 from ..nn.band_weights import BandWeights as BandWeights
 from ..nn.contraction_pooling import ContractionPooling as ContractionPooling

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 from torch_geometric.utils import scatter
 
-from ..features.zonal import cell_weights
+from ..features.pooling import cell_weights
 from ..image.types import FilePath
 from ..io.writers.preview import shown_bands
 from ..rag.graph import RegionGraph

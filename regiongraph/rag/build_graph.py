@@ -19,9 +19,15 @@ from .measure import measure
 
 
 def build_graph(
-    image: ImageLike, labels: SuperpixelsLike = watershed, channel_axis: int | None = None
+    image: ImageLike,
+    labels: SuperpixelsLike = watershed,
+    channel_axis: int | None = None,
+    zones: np.ndarray | None = None,
 ) -> RegionGraph:
-    """`rg.build`, for `labels` that are a function, a label map or polygons."""
+    """`rg.build`, for `labels` that are a function, a label map or polygons.
+
+    Superpixels are cut where the (H, W) `zones`, numbers from 0, change.
+    """
     method, parameters = traits_of(labels), labels.keywords if isinstance(labels, partial) else {}
     if not isinstance(image, Image):
         with open_scene(image, channel_axis=channel_axis) as scene:
@@ -38,6 +44,10 @@ def build_graph(
             own.ids.data, image.valid & ~np.ma.getmaskarray(own.ids)
         )
         origin = replace(origin, files=origin.files + own.files)
+    if zones is not None:
+        both = superpixels * (count := np.int64(zones.max() + 1)) + zones
+        superpixels, source = connected_components(both, superpixels >= 0)
+        ids = None if ids is None else ids[source // count]
     graph, georef = measure(image.pixels, superpixels), georeference_of(image)
     graph.grid = replace(graph.grid, ids=ids, georef=georef, names=image.names, origin=origin)
     return graph

@@ -146,6 +146,9 @@ def attach(
     for name in rules:
         out[prefix + name] = features[name]
     for key in [*(k for k in others if k in stale and stale[k].function), *new]:
+        if schema.derived[key].measured:
+            out[key] = features[key]
+            continue
         values = derived_value(attributes_of(out), schema, key)
         wanted = out.num_edges if key.startswith("edge_") else node_count(out)
         if not isinstance(values, Tensor) or values.shape[:1] != (wanted,):

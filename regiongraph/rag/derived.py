@@ -1,14 +1,19 @@
 """Derived features: functions of other features, computed again after each merge."""
 
+import math
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
 from ..utils.report import warn
+
+# In an attribute table: numbered columns; one for each band, with its name; none; or numbered ones
+# that are empty where the feature's count, as `height_count` for `height_mean`, is 0.
+ColumnStyle = Literal["", "bands", "hidden", "counted"]
 
 
 @dataclass(frozen=True)
@@ -16,7 +21,8 @@ class Derived:
     """`function(region, *arguments)` for a node, or `function(a, b, edge, *arguments)` for an edge.
 
     Attributes:
-        function: None if it was the user's own, and a file could not hold it.
+        function: None if it was the user's own, and a file could not hold it. Also None for a
+            feature that only pixels give; `arguments` then has the call that measures it.
         columns: if the stored feature has further or edited columns, those that are computed. The
             others combine by the feature's `Rule`.
     """
@@ -24,6 +30,12 @@ class Derived:
     function: Callable[..., Tensor] | None
     arguments: tuple = ()
     columns: tuple[int, ...] | None = None
+    columns_as: ColumnStyle = ""
+
+    @property
+    def measured(self) -> bool:
+        """Whether it holds for these regions only, so that a contraction drops it."""
+        return self.function is None and bool(self.arguments)
 
     @property
     def storable(self) -> bool:
@@ -32,12 +44,14 @@ class Derived:
     def plain(self) -> dict[str, Any]:
         """For JSON. Only our own functions go by name, since a file must never make us run code."""
         name = next((name for name, known in _BUILT_IN.items() if known is self.function), None)
-        return {"function": name, "arguments": self.arguments if name else ()}
+        plain = {"function": name, "arguments": self.arguments if name or self.measured else ()}
+        return plain | ({"columns_as": self.columns_as} if self.columns_as else {})
 
     @staticmethod
     def from_plain(plain: dict[str, Any]) -> "Derived":
         arguments = (tuple(one) if isinstance(one, list) else one for one in plain["arguments"])
-        return Derived(plain["function"] and _BUILT_IN[plain["function"]], tuple(arguments))
+        function = plain["function"] and _BUILT_IN[plain["function"]]
+        return Derived(function, tuple(arguments), columns_as=plain.get("columns_as", ""))
 
     def __getstate__(self) -> dict[str, Any]:
         try:
@@ -55,7 +69,12 @@ class Derived:
         return self
 
 
-def lost(name: str) -> str:
+def lost(name: str, rule: Derived) -> str:
+    if rule.measured:
+        return (
+            f"the feature {name!r} does not follow from those of a region's parts, so it is not "
+            f"known after a merge; measure it on a cut, with {rule.arguments[0]}"
+        )
     return (
         f"the derived feature {name!r} cannot be computed after a merge, because a file does not "
         "hold its function; add it again with `derive`, or delete it"
@@ -95,6 +114,37 @@ def edge_quantile(a: Any, b: Any, edge: Any, *arguments: Any) -> Tensor:
     return quantile(edge, *arguments)
 
 
+def normalised_difference(region: Any, name: str) -> Tensor:
+    """Of the two columns of the feature `name`; 0 where their sum is 0."""
+    first, second = getattr(region, name)[..., 0], getattr(region, name)[..., 1]
+    total = first + second
+    return torch.where(total == 0, 0.0, (first - second) / torch.where(total == 0, 1.0, total))
+
+
+def compactness(region: Any) -> Tensor:
+    return 4 * math.pi * region.area / region.perimeter.square()
+
+
+def ellipse(region: Any, name: str, figure: str) -> Tensor:
+    """A `figure` of the ellipse that has the (N, 2, 2) covariance `name` of x and y."""
+    moments = getattr(region, name)
+    half = (moments[..., 0, 0] + moments[..., 1, 1]) / 2
+
+    def cleaned(values: Tensor) -> Tensor:  # rounding must not turn an axis, or widen a line
+        return torch.where(values.abs() <= 1e-10 * half, 0.0, values)
+
+    def root(values: Tensor) -> Tensor:  # with a finite gradient at 0
+        return torch.where(values > 0, torch.where(values > 0, values, 1.0).sqrt(), 0.0)
+
+    along, across = cleaned(moments[..., 1, 1] - half), cleaned(moments[..., 0, 1])
+    if figure == "orientation":
+        return torch.atan2(across, torch.where((along == 0) & (across == 0), 1.0, along)) / 2
+    spread = root(along.square() + across.square())  # the eigenvalues are `half` ± this
+    if figure == "eccentricity":
+        return root(2 * spread / torch.where(half > 0, half + spread, 1.0))
+    return 4 * root(half + spread if figure == "length" else cleaned(half - spread))
+
+
 MEAN_AS_X = Derived(mean_as_x)
 
 # These names stand in .rag files, so none may change.
@@ -104,4 +154,7 @@ _BUILT_IN: dict[str, Callable[..., Tensor]] = {
     "edge_inputs": edge_inputs,
     "quantile": quantile,
     "edge_quantile": edge_quantile,
+    "normalised_difference": normalised_difference,
+    "compactness": compactness,
+    "ellipse": ellipse,
 }

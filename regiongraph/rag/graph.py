@@ -218,12 +218,13 @@ class RegionGraph(Data):
             out.grid = pixel_map_of(self).regroup(cluster, len(subset))
         return out
 
-    def to_geodataframe(self, simplify: float = 0.0) -> "GeoDataFrame":
+    def to_geodataframe(
+        self, simplify: float | str = 0.0, *, smooth: bool = False, regularise: bool = False
+    ) -> "GeoDataFrame":
         """Export the regions as valid polygons in the image's CRS, with the features as columns.
 
-        Row `i` is node `i`, and its `region` is `i + 1`, as in a label raster. `simplify` is the
-        tolerance of polygon simplification, in pixels. Neighbours keep a common boundary, and the
-        outer boundary of all regions is unchanged.
+        Row `i` is node `i`, and its `region` is `i + 1`, as in a label raster. The arguments are
+        those of `rg.write`. With a CRS, `area_m2` and `perimeter_m` are measured on the ground.
 
         Examples:
             >>> graph = rg.build(np.array([[1, 3, 9]]), np.array([[0, 0, 1]]))
@@ -231,9 +232,9 @@ class RegionGraph(Data):
             >>> frame["mean_1"].tolist(), frame.geometry[1].bounds
             ([2.0, 9.0], (2.0, 0.0, 3.0, 1.0))
         """
-        from ..export.polygons import to_geodataframes
+        from ..export.polygons import to_geodataframe
 
-        return to_geodataframes([self], simplify)[0]
+        return to_geodataframe(self, simplify, smooth, regularise)
 
     def plot(self, image: ImageLike | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the region boundaries over the contrast-stretched image, with matplotlib.
@@ -368,7 +369,8 @@ def from_tables(tables: Tables, pixel_map: PixelMap | None, **extras: Any) -> Re
     computed = {}
     for key, rule in schema.derived.items():
         if rule.function is None:
-            warn(lost(key))
+            if not rule.measured:
+                warn(lost(key, rule))
             continue
         values = derived_value(attributes, schema, key)
         computed[key] = patched(attributes[key], values, rule.columns) if rule.columns else values

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch_geometric.utils import scatter
 
-from .derived import MEAN_AS_X, Derived
+from .derived import MEAN_AS_X, ColumnStyle, Derived
 
 KINDS = ("sum", "min", "max", "mean", "std", "covariance", "bbox", "perimeter")
 # What merging keeps of each region, if a criterion reads it. Each is its own kind of rule.
@@ -24,12 +24,14 @@ class Rule:
     too: weight, mean and weight * std^2 are the count, mean and centred sum of squares of Chan,
     Golub and LeVeque (1979), which do not cancel on 16-bit data as raw sums of squares do. A
     `directed` edge feature has one value for each direction, and each combines on its own.
+    `columns_as` is how an attribute table shows the feature.
     """
 
     kind: str
     weight: str | None = None
     mean: str | None = None
     directed: bool = False
+    columns_as: ColumnStyle = ""
 
     def __hash__(self) -> int:
         return hash(self.kind)  # enough for the caches that rules are keys of, and fast
@@ -67,7 +69,7 @@ class Schema:
         """For JSON. Defaults are left out, so that most graphs fit version 1 of the format."""
 
         def entry(rule: Rule) -> dict[str, Any]:
-            return {key: value for key, value in asdict(rule).items() if value is not False}
+            return {key: value for key, value in asdict(rule).items() if value not in (False, "")}
 
         plain: dict[str, dict] = {
             key: {name: entry(rule) for name, rule in rules.items()}
@@ -95,7 +97,7 @@ class Schema:
 
     def fits_first_format(self) -> bool:
         rules = (*self.nodes.values(), *self.edges.values())
-        later = any(rule.directed or rule.kind == "covariance" for rule in rules)
+        later = any(r.directed or r.columns_as or r.kind == "covariance" for r in rules)
         return not later and self.derived == default_x(self.nodes)
 
     def as_declared(self) -> "Schema":

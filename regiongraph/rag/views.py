@@ -80,7 +80,7 @@ class Copies(View):
 
 def derive(view: View, name: str, rule: Derived) -> Tensor:
     if rule.function is None:
-        raise MissingFeature(lost(name))
+        raise MissingFeature(lost(name, rule))
     return rule.function(*view._regions, view, *rule.arguments)
 
 

@@ -1,14 +1,14 @@
 """The task that turns the regions that finish in a quadtree node into rows with polygons."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas
 import shapely
 
-from ..export.polygonize import outlines, simplified
-from ..export.polygons import dissolve, on_map
+from ..export.polygons import dissolve, on_map, styled_outlines, with_sizes
+from ..export.style import OutlineStyle
 from ..utils.atomic import atomic
 from ..utils.label_maps import connected_components
 from .checkpoints import TileStore, check_shared, load_all, save
@@ -20,7 +20,7 @@ _POLYGON = shapely.GeometryType.POLYGON
 
 
 def write_node_rows(
-    worker: TileWorker, store: TileStore, quad: QuadNode, kinds: Sequence[str], simplify: float
+    worker: TileWorker, store: TileStore, quad: QuadNode, kinds: Sequence[str], style: OutlineStyle
 ) -> QuadNode:
     """Leaves a file for each level. A join needs its tiles to have had their turn.
 
@@ -32,7 +32,7 @@ def write_node_rows(
     if paths[-1].exists():
         return quad
     if kinds and not quad.height:
-        _trace(global_ids, quad, simplify)
+        _trace(global_ids, quad, style)
     for level, path in enumerate(paths):
         features = load_all(store.record(quad), f"{level}/")
         atoms, ids = features.pop("atom"), global_ids.of_quad(quad, level)
@@ -47,36 +47,48 @@ def write_node_rows(
         frame = worker.table(columns, features)
         polygons = _whole(store, quad, level) if kinds else np.empty(0)
         for kind in kinds:
-            frame[f"geometry {kind}"] = on_map(polygons, worker.georef, kind == "bent").to_wkb()
+            geometry = on_map(polygons, worker.georef, kind == "bent")
+            frame = with_sizes(frame, geometry, worker.georef)
+            frame[f"geometry {kind}"] = geometry.to_wkb()
         with atomic(path) as scratch, open(scratch, "wb") as stream:
             frame.to_parquet(stream, index=False, compression="zstd")
     return quad
 
 
-def _trace(global_ids: GlobalIds, tile: QuadNode, simplify: float) -> None:
-    """Store the tile's parts of polygons, by the quadtree node in which their region finishes.
+def tile_polygons(
+    global_ids: GlobalIds, tile: QuadNode, style: OutlineStyle
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each level, the tile's parts of polygons and the ids of their regions.
 
-    Simplifying leaves the tile border as it is, so the parts still fit.
+    Smoothing and simplifying leave the tile border as it is, so the parts still fit.
     """
-    window, arrays = global_ids.store.quadtree.window(tile), dict[str, np.ndarray]()
+    window = global_ids.store.quadtree.window(tile)
     finer, shapes = np.empty(0, int), np.empty(0, object)
-    for level, ends in enumerate(global_ids.ends):
+    for level in range(len(global_ids.ends)):
         painted = global_ids.of_pixels(tile, level)
         labels, ids = connected_components(painted, painted > 0)
         if not len(ids):
             break
-        if level and simplify:  # on its own, a parent would not get its children's outline
+        if level and style:  # on its own, a parent would not get its children's outline
             parent = np.empty(len(shapes) + 1, np.int64)  # the last is for invalid pixels
             parent[finer] = labels
             shapes = dissolve(shapes, parent[:-1])
         else:
-            shapes = outlines(labels, len(ids), window[:2], global_ids.around(tile, level))
-            shapes = simplified(shapes, simplify)
-        finer, finishes = labels, np.searchsorted(ends, ids)
+            beyond = global_ids.around(tile, level)
+            shapes = styled_outlines(labels, len(ids), style, window[:2], beyond)
+        finer = labels
+        yield shapes, ids
+
+
+def _trace(global_ids: GlobalIds, tile: QuadNode, style: OutlineStyle) -> None:
+    """Store the tile's parts of polygons, by the quadtree node in which their region finishes."""
+    arrays, dtype = dict[str, np.ndarray](), "f8" if style.smooth else "i4"
+    for level, (shapes, ids) in enumerate(tile_polygons(global_ids, tile, style)):
+        finishes = np.searchsorted(global_ids.ends[level], ids)
         for i in np.unique(finishes):
             _, points, (rings, shells) = shapely.to_ragged_array(shapes[finishes == i])
             own = dict(
-                ids=ids[finishes == i], points=points.astype("i4"), rings=rings, shells=shells
+                ids=ids[finishes == i], points=points.astype(dtype), rings=rings, shells=shells
             )
             arrays |= {f"{level}/{global_ids.quads[i].name}/{key}": v for key, v in own.items()}
     save(_pieces(global_ids.store, tile), arrays)

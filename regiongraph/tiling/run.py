@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..export.style import OutlineStyle
+from ..image.georeference import Georeference
 from ..io.writers.outputs import write_each
 from ..utils.deferred import Deferred, SchedulerLike
 from ..utils.formats import is_table
@@ -59,12 +61,20 @@ class TiledRun:
             after = tuple(child.name for child in children if child.name in tasks)
             tasks[quad.name] = WorkerTask(_merge, (self.worker, self.store, quad), after)
 
-    def write(self, paths: Sequence[Path], simplify: float, image: Writer, rows: Writer) -> None:
+    def write(
+        self,
+        paths: Sequence[Path],
+        style: OutlineStyle,
+        georef: Georeference,
+        image: Writer,
+        rows: Writer,
+    ) -> None:
         """`image` writes a raster or a picture, while the workers trace polygons for `rows`."""
         tables = list(filter(is_table, paths))
         kinds, tasks = sorted({kind for path in tables if (kind := polygon_kind(path))}), {}
+        kinds = kinds or ["plain"] * bool(georef.crs)  # a table without polygons has their sizes
         for quad in self.global_ids.quads if tables else ():
-            arguments = self.worker, self.store, quad, kinds, simplify
+            arguments = self.worker, self.store, quad, kinds, style
             after = tuple(child.name for child in self.quadtree.children(quad))
             tasks[quad.name] = WorkerTask(_polygonize, arguments, after)
         traced = self.workers.start(tasks)

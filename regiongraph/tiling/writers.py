@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..export.style import OutlineStyle
 from ..image.georeference import Georeference
 from ..image.image import origin_of
 from ..io.windowed import WindowedReader, bounded_cache
-from ..io.writers.preview import Subsampling, picture, shown_bands
+from ..io.writers.preview import Subsampling, border_pixels, draw, picture, shown_bands
 from ..io.writers.rasters import in_blocks, write_picture
 from ..utils.formats import POLYGON_OUTPUTS, level_names, output_suffix
 from ..utils.report import StageProgress
@@ -43,11 +44,17 @@ def write_labels(
 
 
 def write_preview(
-    path: Path, global_ids: GlobalIds, reader: WindowedReader, progress: StageProgress
+    path: Path,
+    global_ids: GlobalIds,
+    reader: WindowedReader,
+    style: OutlineStyle,
+    progress: StageProgress,
 ) -> None:
     quadtree = global_ids.store.quadtree
     thinning, pixels = Subsampling(quadtree.shape), None
     labels = np.empty((len(global_ids.ends), *thinning.shape), np.int64)
+    valid, seams = np.zeros((2, *thinning.shape), bool)
+    lines = np.zeros((len(labels) * bool(style), *thinning.shape), np.float32)
     for tile in with_progress(sorted(quadtree.tiles), progress):
         image, (taken, shown) = (
             reader.read(quadtree.window(tile)),
@@ -56,11 +63,20 @@ def write_preview(
         bands, balanced = shown_bands(image.pixels, origin_of(image).rgb)
         if pixels is None:  # `picture` treats bytes as a photo
             pixels = np.empty((*thinning.shape, 3), np.uint8 if balanced else np.float64)
-        pixels[shown] = image.pixels[taken][..., bands]
+        pixels[shown], valid[shown] = image.pixels[taken][..., bands], image.valid[taken]
         for level, own in enumerate(labels):
             own[shown] = global_ids.of_pixels(tile, level)[taken] - 1
+        if style:
+            from .polygonize import tile_polygons
+
+            seams[shown][-1:], seams[shown][:, -1:] = True, True
+            for level, (shapes, _) in enumerate(tile_polygons(global_ids, tile, style)):
+                draw(lines[level], shapes, quadtree.window(tile), thinning.step)
     assert pixels is not None
-    write_picture(path, picture(pixels, list(labels)))
+    borders = [border_pixels(own) for own in labels]
+    if style:  # a boundary that runs along a seam stays there
+        borders = [np.maximum(a, b & seams) for a, b in zip(lines, borders, strict=True)]
+    write_picture(path, picture(pixels, valid, borders))
 
 
 def write_rows(

@@ -1,6 +1,5 @@
 """The formats by suffix. Imports nothing heavy, so that a wrong name fails at once."""
 
-import math
 import os
 from pathlib import Path
 
@@ -77,8 +76,3 @@ def companions(path: Path) -> list[Path]:
             path.with_suffix(case(end)) for end in _SHAPEFILE for case in (str.lower, str.upper)
         ]
     return [path.with_name(path.name + end) for end in _APPENDED.get(path.suffix.lower(), ())]
-
-
-def check_simplify(simplify: float) -> None:
-    if isinstance(simplify, str) or not 0 <= simplify < math.inf:
-        raise ValueError(f"`simplify` must be a tolerance of 0 or more pixels, got {simplify!r}")

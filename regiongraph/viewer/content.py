@@ -107,16 +107,19 @@ def _columns(graph: RegionGraph, kept: Callable[[int], list[int]]) -> tuple[list
     from ..export.attribute_table import with_features
 
     tables, arrays = tables_of(graph), Arrays()
-    nodes = {  # the page has no rule for a covariance or a derived feature
+    rules, bands = tables.schema.nodes, graph.grid.names
+    nodes = {  # the page has no rule for a covariance, a derived feature or a missing value
         name: values.detach().cpu()
         for name, values in tables.nodes.items()
-        if tables.schema.nodes[name].kind != "covariance" and name not in tables.schema.derived
+        if rules[name].kind != "covariance"
+        and rules[name].columns_as in ("", "bands")
+        and name not in tables.schema.derived
     }
     sizes = {name: values.shape[1:].numel() for name, values in nodes.items()}
     keys: list[Any] = [(name, i) for name in nodes for i in kept(sizes[name])]
     numbers, columns = {key: number for number, key in enumerate(keys)}, []
     heads = {
-        name: with_features({}, {name: np.empty((0, *values.shape[1:]))}, graph.grid.names).columns
+        name: with_features({}, {name: np.empty((0, *values.shape[1:]))}, bands, rules).columns
         for name, values in nodes.items()
     }
 
@@ -124,7 +127,7 @@ def _columns(graph: RegionGraph, kept: Callable[[int], list[int]]) -> tuple[list
         return nodes[name].reshape(tables.count, sizes[name])[:, i].float().numpy()
 
     for (name, i), number in numbers.items():
-        rule = tables.schema.nodes[name]
+        rule = rules[name]
         kind = ("min" if i < 2 else "max") if rule.kind == "bbox" else rule.kind
         needs = dict(weight=numbers.get((rule.weight, 0)), mean=numbers.get((rule.mean, i)))
         columns.append(dict(name=heads[name][i], kind=kind, **needs))

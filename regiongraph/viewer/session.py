@@ -20,7 +20,8 @@ import torch
 from ..datasets.pairs import nodes_in
 from ..engines.edge_costs import edge_costs
 from ..export.attribute_table import with_features
-from ..export.files import write_levels
+from ..export.files import LevelWriter
+from ..export.style import OutlineStyle
 from ..image.types import ImageLike
 from ..io.annotations.pairs_editor import PairsFile
 from ..models.merge.learned import Learned
@@ -100,7 +101,7 @@ class Session:
         if not 0 <= node < graph.num_nodes:
             raise ValueError(f"there is no region {number} among {graph.num_nodes}")
         values = {name: graph[name][node : node + 1].cpu().numpy() for name in self._features()}
-        row = with_features({}, values, graph.grid.names).iloc[0]
+        row = with_features({}, values, graph.grid.names, graph.schema.nodes).iloc[0]
         answer: dict[str, Any] = {"features": [[name, _text(value)] for name, value in row.items()]}
         if costs is not None:
             own = graph.edge_index[0] == node
@@ -116,7 +117,7 @@ class Session:
             if suffix == ".html":
                 write_page(replace(viewed, regions=regions), self.title, path)
             else:
-                write_levels([viewed.tree.cut(regions=regions)], path, simplify)
+                LevelWriter([viewed.tree.cut(regions=regions)], OutlineStyle(simplify)).write(path)
             if suffix != ".shp":
                 return path.read_bytes()
             with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:

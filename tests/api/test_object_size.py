@@ -82,7 +82,7 @@ def test_it_stays_with_a_criterion_that_takes_any_parameter(tiled):
         (dict(criterion="multiresolution", param=dict(scale=20)), "own stopping rule"),
         (dict(object_size=0), "1 or more"),
         (dict(object_size=np.nan), "1 or more"),
-        (dict(object_size="9"), "1 or more"),
+        (dict(object_size="9"), "a length such as 2m"),
     ],
 )
 def test_mistakes(regions, options, message):

@@ -139,7 +139,6 @@ def test_all_nodata_and_one_pixel(command):
         ("scene.tif -o a.tif --regions 0", "--regions"),
         ("scene.tif -o a.tif --regions 1,000", "commas only between levels"),
         ("scene.tif -o a.tif --regions 9,3 --threshold 2", "not by both"),
-        ("scene.tif -o a.tif --threshold 1,2 --schedule mutual", "give the levels as --regions"),
         ("scene.tif -o a.tif --threshold 1,2 --criterion lsah", "give the levels as --regions"),
         ("scene.tif -o a.tif --window 0 0 9 9", "COLUMN,ROW,WIDTH,HEIGHT"),
         ("scene.tif -o a.tif --window 99,0,9,9", "holds no pixel"),

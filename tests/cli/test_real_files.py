@@ -25,7 +25,7 @@ AWKWARD = """
 """
 FILES = [f"awkward/{name}" for name in (*AERIAL, *AWKWARD.split())]
 FILES += [f"multispectral/{name}.tif" for name in ("naip", "rotterdam", "sentinel2", "zurich")]
-NOTES = {"rotterdam": "--nodata 0", "bogota_gml": "swapped"}
+NOTES = {"rotterdam": "--nodata 0", "bogota_gml": "swapped", "cog_scale": "all but ignored"}
 NOTES |= dict.fromkeys(["all-nodata", "inverted_lat"], "no valid pixel")
 
 

@@ -10,7 +10,7 @@ from torch import nn
 
 import regiongraph as rg
 from regiongraph.datasets import LabelledImages, RegionGraphDataset, ToRegionGraph
-from regiongraph.features.zonal import totals
+from regiongraph.features.pooling import totals
 from regiongraph.nn.encoder_maps import feature_map, picture_of
 from regiongraph.nn.pretrained_encoder import load_encoder
 from regiongraph.utils.modules import evaluating

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from skimage.measure import label
 
 from regiongraph.export.class_polygons import ClassMap
+from regiongraph.export.style import OutlineStyle
 from regiongraph.image.georeference import Window
 
 
@@ -17,7 +18,7 @@ def test_blocks_of_any_size_give_one_valid_coverage(seed, side, grain, simplify)
     for row, column in product(*corners):
         part = classes[row : row + side, column : column + side]
         patches.add(Window(column, row, *part.shape[::-1]), part, np.ones(part.shape))
-    shapes, kinds, _, area = patches.polygons(simplify)
+    shapes, kinds, _, area = patches.polygons(OutlineStyle(simplify))
     assert len(shapes) == label(classes, background=-1, connectivity=1).max()
     assert shapely.is_valid(shapes).all() and shapely.coverage_is_valid(shapes)
     assert shapely.area(shapes).sum() == area.sum() == (classes >= 0).sum()
@@ -30,7 +31,7 @@ def test_polygons_are_numbered_by_block_and_then_by_class():
     classes, whole = np.array([[2, 1, 1, 0]]), ClassMap((1, 4))
     for column in (0, 2):
         whole.add(Window(column, 0, 2, 1), classes[:, column : column + 2], [[0.5, 1]])
-    shapes, kinds, confidence, area = whole.polygons(0)
+    shapes, kinds, confidence, area = whole.polygons(OutlineStyle())
     assert shapely.bounds(shapes)[:, 0].tolist() == [1, 0, 3]
     assert (kinds.tolist(), confidence.tolist()) == ([1, 2, 0], [0.75, 0.5, 1])
     assert area.tolist() == [2, 1, 1]

@@ -147,4 +147,4 @@ def test_plot_stretches_the_image_and_draws_the_borders():
     image = np.tile(np.linspace(1000, 1100, 40), (10, 1))
     graph = rg.build(image, (np.indices(image.shape)[1] >= 20).astype(int))
     rgba = graph.plot(ax=Figure().subplots()).images[0].get_array()
-    assert rgba[5, [0, 19, 39]].tolist() == [[0, 0, 0, 255], [255, 230, 0, 255], [255] * 4]
+    assert rgba[5, [0, 19, 39]].tolist() == [[0, 0, 0, 255], [255, 0, 255, 255], [255] * 4]

@@ -118,7 +118,14 @@ def test_the_released_output_columns(line, columns, tmp_path, monkeypatch):
     rg.models.save(by_nearest_colour(), "m.safetensors")
     assert run(line.split()) == 0
     read = pandas.read_csv if line.endswith(".csv") else geopandas.read_file
-    assert list(read(line.split()[-1])) == columns.split(",")
+    later = ["area_m2", "perim_m" if line.endswith(".shp") else "perimeter_m"]
+    released, geometry, _ = columns.partition(",geometry")
+    expected = [
+        *released.split(","),
+        *later * ("evaluate" not in line),
+        *["geometry"] * bool(geometry),
+    ]
+    assert list(read(line.split()[-1])) == expected
 
 
 def test_the_released_scores():

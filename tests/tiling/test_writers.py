@@ -35,7 +35,7 @@ def test_every_format_holds_what_the_label_raster_gives(tiled, tmp_path, monkeyp
     graph = rg.build(scene, np.ma.masked_equal(found, 0))
     expected = graph.to_geodataframe().drop(columns="source_id")
     for name in TABLES:
-        frame = read(tmp_path / name)
+        frame = read(tmp_path / name).rename(columns={"perim_m": "perimeter_m"})
         columns = [key for key in expected if key != "geometry"]
         pandas.testing.assert_frame_equal(frame[columns], expected[columns], check_dtype=False)
         if name not in ("a.csv", "a.geojson"):

@@ -5,7 +5,7 @@ built-in features, which combine exactly when the parts are joined, and inherits
 method has added.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,28 +16,36 @@ from ...engines.criterion import Criterion
 from ...engines.edge_costs import edge_costs
 from ...engines.merge_graph import as_limit
 from ...engines.prepare import PreparedCriterion
+from ...features.common import Features
+from ...features.measure import moved_centroids
+from ...features.names import CENTROID
 from ...image.georeference import Window
-from ...image.image import Image
 from ...rag.accessors import tables_of
 from ...rag.graph import RegionGraph
 from ...rag.hierarchy import truncate
 from ...rag.measure import measure
 from ...rag.schema import BUILT_IN, Rule, Schema, rows, spread
 from ...rag.tables import Tables, components, edge_keys
+from ...rag.within import as_seeds
 from ...tiling.seams import APART, OpenRegions, Seam, pairs_around
 from ...utils.label_maps import connected_components, relabel
+
+Measure = Callable[[RegionGraph, Window], Features]
 
 
 def features_of(graph: RegionGraph, prepared: PreparedCriterion) -> Tables:
     """All features that tiled merging needs, on the CPU. `MergePass` brings the derived ones."""
-    if any(getattr(prepared.graph, name, None) is not graph[name] for name in BUILT_IN.nodes):
+    known = prepared.graph.schema.nodes
+    if any(
+        getattr(prepared.graph, name, None) is not graph[name] for name in BUILT_IN.nodes
+    ) or any(known.get(name) != rule for name, rule in graph.schema.nodes.items()):
         raise ValueError(
             "in tiled mode a method must keep the built-in features; add features with new names "
             "instead"
         )
     tables = tables_of(prepared.graph)
     if (
-        prepared.constraints
+        (prepared.constraints and (not as_seeds(graph) or prepared.constraints.cannot_link.numel()))
         or prepared.forced
         or any(rule.directed for rule in tables.schema.edges.values())
     ):
@@ -62,8 +70,10 @@ def features_of(graph: RegionGraph, prepared: PreparedCriterion) -> Tables:
 class WindowGraph:
     """What a tile needs of its window's graph, which can then be freed."""
 
-    def __init__(self, image: Image, graph: RegionGraph, prepared: PreparedCriterion):
-        self.image, self.superpixels = image, graph.grid.superpixels
+    def __init__(self, graph: RegionGraph, prepared: PreparedCriterion, of_pieces: Measure):
+        """`of_pieces` gives the features of the outputs, for a part of the window and its graph."""
+        self.pixels, self.superpixels = graph.grid.pixels, graph.grid.superpixels
+        self.of_pieces, self.polygon = of_pieces, as_seeds(graph).get("seeds", torch.zeros(0)).cpu()
         tables = features_of(graph, prepared)
         own = ["length", *["strength"] * (prepared.graph.edge_strength is graph.edge_strength)]
         self.schema, self.count, self.area = tables.schema, tables.count, tables.nodes["area"]
@@ -79,14 +89,16 @@ class WindowGraph:
 
     def cut(self, tile: Window, window: Window) -> tuple[OpenRegions, np.ndarray]:
         """The regions of `tile` and their label map. Both are in the scene's coordinates."""
-        tables, parent, labels = self._pieces(tile.moved(-window.column, -window.row))
         corner = torch.tensor([tile.column, tile.row], dtype=torch.float64)
+        tables, parent, labels = self._pieces(tile.moved(-window.column, -window.row), corner)
         tables.nodes["bbox"].add_(corner.repeat(2))
         tables.nodes["pos"].add_(corner)
         share = tables.nodes["area"] / rows(self.area, parent)
-        nodes = {**tables.nodes, **_inherited(self.nodes, self.schema.nodes, parent, share)}
+        nodes = {**_inherited(self.nodes, self.schema.nodes, parent, share), **tables.nodes}
         edges = self._borders(parent[tables.ends[0]], parent[tables.ends[1]], tables.edges)
         tables = replace(tables, nodes=nodes, edges=edges).only(self.schema)
+        if len(self.polygon):
+            tables = tables.with_borders(torch.eq(*self.polygon[parent[tables.ends]]))
         seam = self._seam(tile, window, labels)
 
         first = rows(self.first, parent)
@@ -99,11 +111,16 @@ class WindowGraph:
             labels = relabel(cluster.int().numpy(), labels)
         return OpenRegions(tables, torch.zeros(tables.count, dtype=torch.int64), seam), labels
 
-    def _pieces(self, inside: Window) -> tuple[Tables, Tensor, np.ndarray]:
-        """The parts of superpixels in the tile: built-in features, source superpixel, label map."""
+    def _pieces(self, inside: Window, corner: Tensor) -> tuple[Tables, Tensor, np.ndarray]:
+        """The parts of superpixels in the tile: their features, source superpixel, label map."""
         core = np.ascontiguousarray(self.superpixels[inside.slices])
         labels, parent = connected_components(core, core >= 0)
-        own = tables_of(measure(np.ascontiguousarray(self.image.pixels[inside.slices]), labels))
+        pieces = measure(np.ascontiguousarray(self.pixels[inside.slices]), labels)
+        own, more = tables_of(pieces), self.of_pieces(pieces, inside).items()
+        nodes = {name: torch.as_tensor(f.values) for name, f in more if f.values is not None}
+        if self.schema.nodes.get(CENTROID) == Rule("mean", "area", columns_as="hidden"):
+            nodes |= moved_centroids(pieces, corner)  # also if a method has added the shape
+        own = replace(own, nodes={**own.nodes, **nodes})
         # Copies, since views would keep both directions.
         edges = {name: values.clone() for name, values in own.edges.items()}
         return replace(own, ends=own.ends.clone(), edges=edges), torch.from_numpy(parent), labels
@@ -122,9 +139,12 @@ class WindowGraph:
         p, q = ((at - torch.tensor([window.row, window.column])).numpy() for at in (inner, outer))
         kept = np.flatnonzero(((q >= 0) & (q < self.superpixels.shape)).all(axis=1) & (node >= 0))
         kept = kept[self.superpixels[tuple(q[kept].T)] >= 0]
+        if len(self.polygon):
+            sides = (self.polygon.numpy()[self.superpixels[tuple(at[kept].T)]] for at in (p, q))
+            kept = kept[np.equal(*sides)]
         ends = tuple(p[kept].T), tuple(q[kept].T)
         a, b = (torch.from_numpy(self.superpixels[at]).long() for at in ends)
-        here, there = (self.image.pixels[at].astype(np.float64) for at in ends)
+        here, there = (self.pixels[at].astype(np.float64) for at in ends)
         strength = torch.from_numpy(np.sqrt(np.square(here - there).sum(axis=1)))
         own, apart = dict(length=torch.ones_like(strength), strength=strength), a != b
         crossing, edges = (

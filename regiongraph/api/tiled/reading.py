@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from ...features.zones import Zones
 from ...image.georeference import Georeference, Window
-from ...image.image import Image, new_image, origin_of
+from ...image.image import Image, georeference_of, new_image, origin_of
 from ...image.types import LabelsLike
+from ...io.annotations.parcels import Parcels
 from ...io.annotations.polygons import NoOverlap
 from ...io.scene import Scene, open_scene
 from ...rag.build_graph import own_labels
@@ -20,12 +22,30 @@ from .request import TiledRequest
 
 
 class WindowData(NamedTuple):
-    """`superpixels` are a function, or a map of ids. The others are those of a `TiledRequest`."""
+    """`superpixels` are a function, or a map of ids.
+
+    Attributes:
+        superpixel_params, parameters: those of a `TiledRequest`.
+        rows: (H, W) the polygon of `within` at each pixel, or None.
+        windows: the images that `image` is stacked from.
+    """
 
     image: Image
     superpixels: Any
     superpixel_params: dict[str, Any]
     parameters: dict[str, Any]
+    rows: np.ndarray | None
+    windows: list[Image]
+
+    def zones(self, labels: np.ndarray) -> list[Zones]:
+        """The part of a label map of `image` in each window."""
+        zones, top = [], 0
+        for image in self.windows:
+            height, width = image.valid.shape
+            part = labels[top : top + height, :width]
+            zones.append(Zones(part, georeference_of(image), origin_of(image)))
+            top += height + 1
+        return zones
 
 
 def read_windows(request: TiledRequest, windows: Sequence[Window]) -> WindowData:
@@ -33,6 +53,10 @@ def read_windows(request: TiledRequest, windows: Sequence[Window]) -> WindowData
     # The calling process has already shown the warnings about these files.
     with warnings.catch_warnings(action="ignore"), request.source.opened() as (scene, reader):
         images, labels = list(map(reader.read, windows)), request.superpixels
+        rows = None
+        if request.within is not None:
+            each = [_rows(request.within, image) for image in images]
+            images, rows = list(map(request.within.inside, images, each)), _stacked(each)
         if not callable(labels):
             own = [_labels(labels, image) for image in images]
             hidden = ~_stacked([~np.ma.getmaskarray(ids) for ids in own])
@@ -41,7 +65,14 @@ def read_windows(request: TiledRequest, windows: Sequence[Window]) -> WindowData
             {name: _cut(value, scene, windows) for name, value in given.items()}
             for given in (request.superpixel_params, request.parameters)
         )
-    return WindowData(_one_image(images), labels, superpixel_params, parameters)
+    return WindowData(_one_image(images), labels, superpixel_params, parameters, rows, images)
+
+
+def _rows(parcels: Parcels, image: Image) -> np.ndarray:
+    try:
+        return parcels.rows(image)
+    except NoOverlap:
+        return np.zeros(image.valid.shape, np.int64)
 
 
 def _labels(source: LabelsLike, image: Image) -> np.ma.MaskedArray:

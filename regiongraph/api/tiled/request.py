@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...features.request import ObjectFeatures
 from ...resolver import names_model
 from ...tiling.source import Source
 from ...utils.traits import traits_of
@@ -20,6 +21,7 @@ class TiledRequest:
         object_size: once the names are resolved, only if it guides the automatic level.
         own_superpixels: the caller has named none, so a criterion may bring its own. Once the
             names are resolved, whether it does.
+        within: once the names are resolved, as `Parcels`.
     """
 
     source: Source
@@ -36,6 +38,14 @@ class TiledRequest:
     object_size: float | None = None
     own_superpixels: bool = False
     selection: Selection = field(default_factory=Selection)
+    within: Any = None
+    standardise: bool = False
+    band_weights: Any = None
+    features: ObjectFeatures = field(default_factory=ObjectFeatures)
+
+    @property
+    def scales_bands(self) -> bool:
+        return self.standardise or self.band_weights is not None
 
     @property
     def runs_a_network(self) -> bool:
@@ -50,4 +60,6 @@ class TiledRequest:
             self.superpixels,
             *self.parameters.values(),
             *self.superpixel_params.values(),
+            self.within,
+            *self.features.rasters.values(),
         ]

@@ -14,12 +14,17 @@ from ...engines.merge_graph import as_limit, merge_until
 from ...engines.method import name_of, takes, with_parameters
 from ...engines.prepare import PreparedCriterion, prepare_criterion
 from ...engines.scale_selection import select_level
+from ...features.band_scaling import BandScaling
+from ...features.common import added
 from ...image.image import Image
+from ...io.annotations.parcels import Parcels
 from ...io.scene import Scene
 from ...rag.accessors import tables_of
 from ...rag.build_graph import build_graph
 from ...rag.graph import RegionGraph
+from ...rag.schema import BUILT_IN, Schema
 from ...rag.tables import Tables
+from ...rag.within import as_seeds, with_rows
 from ...resolver import (
     brings_superpixels,
     own_superpixels,
@@ -34,6 +39,8 @@ from ...utils.global_stats import SceneStatistics, shared_statistics
 from ...utils.memory import size_of
 from ...utils.traits import traits_of
 from .. import object_size, selection
+from ..first_graph import check_bands
+from .columns import for_outputs
 from .crop_graph import features_of
 from .reading import WindowData, read_windows
 from .request import TiledRequest
@@ -52,7 +59,7 @@ class SceneSettings:
         statistics: those of `rg.scene_wide`.
         empty: the tables of a tile without regions.
         steady: whether the criterion reads only edge features.
-        scores: the features that a method has given, and the outputs keep.
+        shown: the features that the outputs have, beyond the built-in ones.
         grid: windows start and end on a grid of this many pixels.
     """
 
@@ -63,7 +70,7 @@ class SceneSettings:
     statistics: SceneStatistics
     empty: Tables
     steady: bool
-    scores: tuple[str, ...]
+    shown: Schema
     overlap: int
     grid: int
 
@@ -102,6 +109,7 @@ def resolved(request: TiledRequest) -> TiledRequest:
         superpixel_params=superpixel_params,
         parameters=parameters,
         object_size=width,
+        within=None if request.within is None else Parcels(request.within),
     )
 
 
@@ -112,11 +120,18 @@ def prepare_window(
     with shared_statistics(statistics):
         labels = with_parameters(data.superpixels, data.superpixel_params)
         criterion = with_parameters(request.criterion, data.parameters)
+        scaling = BandScaling.of(data.image, request.standardise, request.band_weights)
+        seen = scaling.image(data.image) if scaling else data.image
         if request.own_superpixels:
-            labels, criterion = own_superpixels(criterion, data.image, check_device(request.device))
-        graph = build_graph(data.image, labels).to(request.device)
+            labels, criterion = own_superpixels(criterion, seen, check_device(request.device))
+        graph = build_graph(seen, labels, zones=data.rows)
+        if data.rows is not None:
+            graph = with_rows(graph, data.rows)
+        if features := for_outputs(request, graph, data.image, data.zones(graph.grid.superpixels)):
+            graph = added(graph, features)
+        graph = graph.to(request.device)
         threshold = request.thresholds[0] if request.thresholds else None
-        options = request.schedule, threshold, None, resolve_criterion
+        options = request.schedule, threshold, None, resolve_criterion, as_seeds(graph)
         unguided = request.object_size is None
         return graph, prepare_criterion(graph, criterion, *options, default_stop=unguided)
 
@@ -129,6 +144,10 @@ def measure_scene(request: TiledRequest, folder: Path) -> tuple[Deferred, dict[s
     small = traits_of(request.superpixels).local
     statistics, data = SceneStatistics(), _sample(request, *((0.5, 128) if small else (1, _SIDE)))
     _hint_of_fill(request.source.header, data.image)
+    criterion = with_parameters(request.criterion, data.parameters)
+    check_bands(data.image, criterion, request.standardise, request.band_weights)
+    if request.within is not None:  # which refuses polygons that lie elsewhere
+        request.within.check_near(request.source.header.georef)
     graph, prepared = prepare_window(request, data, statistics)
     request.selection.check(prepared.scores)
     if request.object_size is not None:
@@ -160,7 +179,7 @@ def measure_scene(request: TiledRequest, folder: Path) -> tuple[Deferred, dict[s
         statistics,
         empty,
         steady,
-        prepared.scores,
+        _shown(graph, prepared),
         *_margins(request),
     )
     return Deferred(replace, settings), dict(
@@ -180,6 +199,13 @@ def auto_threshold(request: TiledRequest, settings: SceneSettings, turn: float) 
         return -math.inf
     # Up to the digits that are printed, so that giving it as the threshold repeats the run.
     return float(Context(6, ROUND_CEILING).create_decimal_from_float(float(taken.max())))
+
+
+def _shown(graph: RegionGraph, prepared: PreparedCriterion) -> Schema:
+    nodes = {name: rule for name, rule in graph.schema.nodes.items() if name not in BUILT_IN.nodes}
+    nodes |= {name: prepared.graph.schema.nodes[name] for name in prepared.scores}
+    derived = {name: rule for name, rule in graph.schema.derived.items() if name != "x"}
+    return Schema(nodes, {}, derived)
 
 
 def _check_local(criterion: Criterion, tables: Tables) -> None:

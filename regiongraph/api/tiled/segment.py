@@ -49,14 +49,14 @@ def segment_tiled(
     criterion: CriterionLike | None = None,
     *,
     threshold: float | Callable | Sequence[float] | None = None,
-    min_area: float | None = None,
+    min_area: float | str | None = None,
     schedule: str | None = None,
     superpixels: SuperpixelsLike = _UNLESS_OWN,
     tile: int | None = None,
     overlap: int | None = None,
     workers: int | None = None,
     scheduler: SchedulerLike | None = None,
-    simplify: float = 0.0,
+    simplify: float | str = 0.0,
     device: str = "cpu",
     progress: Callable[[int, int], None] | None = None,
     **parameters: Any,
@@ -66,7 +66,8 @@ def segment_tiled(
     Regions are merged across the seams between tiles. docs/tiles.md describes the algorithm, and
     docs/results/tiles.md the agreement of each criterion with its untiled result. Finished tiles
     are saved in a checkpoint folder next to the first output, so an interrupted run resumes from
-    them. The algorithm follows Lu, Zlateski and Seung 2021 (arXiv:2106.10795).
+    them. The algorithm follows Lu, Zlateski and Seung 2021 (arXiv:2106.10795). For object features,
+    `within`, `standardise` or `smooth`, call `rg.segment` with a `tile`.
 
     Args:
         image: any source that `rg.read` accepts. Each worker reads its own windows of a file. An
@@ -83,7 +84,7 @@ def segment_tiled(
         workers: the number of processes in a local cluster. The default is one per core, as memory
             allows. With 0, everything runs in the calling process, so you can use a debugger.
         scheduler: an existing cluster, as a `distributed.Client` or the address of a scheduler.
-        simplify: the tolerance of polygon simplification, in pixels.
+        simplify: as for `rg.write`.
         progress: called with the number of finished tiles and the total number.
         parameters: `bands`, `window`, `nodata`, `mask` and `channel_axis` of `rg.read`, and the
             parameters of the criterion. An array or a raster on the grid of the scene is cropped to
@@ -126,6 +127,8 @@ def segment_tiled(
     )
     files = [outputs] if isinstance(outputs, str | os.PathLike) else outputs
     job = ImageJob(image, "", list(map(Path, files)), params.mask, labels)
+    if threshold is None:  # several scales give thresholds
+        levels = [own for _, own in params.stops]
     return segment_in_tiles(job, params, only_stage("tiles", progress), sorted(levels))
 
 
@@ -135,10 +138,14 @@ def segment_in_tiles(
     """`thresholds` has one for each level, from the finest; or only None."""
     outputs, labels = job.outputs, job.labels
     _check(params, outputs)
+    source = Source.of(job.source, job.mask, **params.reading)
+    with source.opened() as (scene, reader):
+        georef, names, files = scene.georef, [band.name for band in scene.bands], reader.files
+    params = params.in_pixels(georef)
     criterion, parameters = unbound(params.criterion)
     superpixels, superpixel_params = unbound(DEFAULT_SUPERPIXELS if labels is None else labels)
     request = TiledRequest(
-        Source.of(job.source, job.mask, **params.reading),
+        source,
         DEFAULT_CRITERION if criterion is None else criterion,
         parameters | dict(params.param or {}),
         superpixels,
@@ -151,10 +158,12 @@ def segment_in_tiles(
         object_size=params.object_size,
         own_superpixels=labels is None,
         selection=params.selection,
+        within=params.within,
+        standardise=bool(params.standardise),
+        band_weights=params.band_weights,
+        features=params.object_features,
     )
     tile, workers, scheduler = params.tile, params.workers, params.scheduler
-    with request.source.opened() as (scene, reader):
-        georef, names, files = scene.georef, [band.name for band in scene.bands], reader.files
     check_outputs(outputs, [*files, *(file for one in request.parts for file in files_of(one))])
 
     more = 3 if request.runs_a_network else 1  # times the memory
@@ -173,7 +182,7 @@ def segment_in_tiles(
         if output_suffix(path) != ".png":
             return write_labels(path, global_ids, georef, progress)
         with request.source.opened() as (_, reader):
-            write_preview(path, global_ids, reader, progress)
+            write_preview(path, global_ids, reader, params.style, progress)
 
     def write_table(path: Path, global_ids: GlobalIds, progress: StageProgress) -> None:
         write_rows(path, global_ids, georef, names, progress)
@@ -187,7 +196,7 @@ def segment_in_tiles(
             note(f"chose `threshold={chosen:.6g}`; give another for more or fewer regions")
         worker = Deferred(_start_worker, ready, settings, chosen)
         made = run.merge(worker, same, np.array([*facts["signs"], chosen or 0]))
-        run.write(outputs, params.simplify, write_image, write_table)
+        run.write(outputs, params.style, georef, write_image, write_table)
     return {**made, "threshold": chosen, "schedule": facts["schedule"]}
 
 
@@ -217,6 +226,12 @@ def _check(params: SegmentParams, outputs: list[Path]) -> None:
             "`regions` is not supported in tiled mode; give `threshold`, or neither, and a "
             "threshold is chosen automatically"
         )
+    if params.regularise:
+        raise ValueError(
+            "`regularise` is not supported in tiled mode, since an object may lie in two tiles; "
+            "give a `window` that fits in memory"
+        )
+    params.object_features.check_in_tiles()
     check_count("tile", params.tile, 1)
     check_count("overlap", params.overlap, 3)  # a watershed looks two pixels beyond a seam's pair
     if not outputs:
@@ -236,13 +251,15 @@ def _for_workers(request: TiledRequest, sample: int) -> TiledRequest:
     def absolute(value: Any) -> Any:
         return with_absolute_paths(value) if paths.suffix(value) else value
 
-    superpixel_params, parameters = (
+    superpixel_params, parameters, rasters = (
         {k: absolute(v) for k, v in d.items()}
-        for d in (request.superpixel_params, request.parameters)
+        for d in (request.superpixel_params, request.parameters, request.features.rasters)
     )
     named = dict(
         criterion=absolute(request.criterion),
         superpixels=absolute(request.superpixels),
+        within=absolute(request.within),
+        features=replace(request.features, rasters=rasters),
     )
     return replace(
         request, superpixel_params=superpixel_params, parameters=parameters, sample=sample, **named

@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from ...engines.request import MergeRequest
 from ...image.georeference import Window
 from ...image.image import with_origin
 from ...rag.derived import Derived
-from ...rag.schema import BUILT_IN
 from ...tiling.partial_merge import MergePass
 from ...tiling.seams import OpenRegions, Seam
+from .columns import as_table, of_pieces
 from .crop_graph import WindowGraph
 from .reading import read_windows
 from .request import TiledRequest
@@ -45,7 +46,7 @@ class SegmentWorker:
         graphs = prepare_window(
             self.request, data._replace(image=image), dict(self.settings.statistics)
         )
-        around = WindowGraph(image, *graphs)
+        around = WindowGraph(*graphs, partial(of_pieces, self.request, image))
         del graphs
         return around.cut(window, wider)
 
@@ -109,8 +110,4 @@ class SegmentWorker:
         return [one._replace(derived=derived, keeps=keeps) for one in passes]
 
     def table(self, columns: dict, features: Mapping[str, np.ndarray]) -> Any:
-        from ...export.attribute_table import with_features
-
-        ids = {name: values for name, values in features.items() if name == "source_id"}
-        own = {name: features[name] for name in (*BUILT_IN.nodes, *self.settings.scores)}
-        return with_features(columns | ids, own, self.names)
+        return as_table(self.request, columns, features, self.settings.shown, self.names)

@@ -8,13 +8,21 @@ from ...api.params import SegmentParams
 from ...api.segment import Segmented, plan_segmenting, segment_each
 from ...utils.report import counted
 from .. import flags
-from ..arguments import as_source, parse_levels, parse_parameters, parse_reading
+from ..arguments import (
+    as_source,
+    parse_features,
+    parse_levels,
+    parse_parameters,
+    parse_reading,
+    parse_weights,
+)
 from ..console import print_outcomes
 from ..progress_bar import ProgressBar
 
 EXAMPLES = flags.examples(
     "segment scene.tif -o segments.gpkg -o preview.png -o scene.rag",
     "segment scene.rag --regions 200,40 --simplify 1 -o levels.gpkg",
+    "segment scene.tif --features shape,texture --min-area 50m2 --smooth -o objects.gpkg",
     "segment scene.tif --criterion my.py:weak_border --regions 50 -o own.tif",
     "segment photos/ --criterion learned -o 'out/{name}.geojson'",
 )
@@ -57,14 +65,7 @@ def segment(
         ),
     ] = None,
     object_size: flags.ObjectSize = None,
-    min_area: Annotated[
-        int | None,
-        Option(
-            min=1,
-            metavar="PIXELS",
-            help="Afterwards, merge each region of fewer pixels into a neighbour.",
-        ),
-    ] = None,
+    min_area: flags.MinArea = None,
     min_confidence: Annotated[
         float | None,
         Option(
@@ -115,7 +116,22 @@ def segment(
     mask: flags.Mask = None,
     nodata: flags.Nodata = None,
     channel_axis: flags.ChannelAxis = None,
+    within: flags.Within = None,
+    standardise: flags.Standardise = False,
+    band_weights: flags.BandWeights = None,
+    features: flags.Features = None,
+    index: flags.Index = None,
+    zonal: flags.Zonal = None,
     simplify: flags.Simplify = 0,
+    smooth: flags.Smooth = False,
+    regularise: Annotated[
+        bool,
+        Option(
+            "--regularise",
+            help="Give right angles to the polygons of buildings. It needs objects on a "
+            "background, as from --objects-only.",
+        ),
+    ] = False,
     device: flags.Device = "cpu",
     overwrite: flags.Overwrite = False,
 ) -> None:
@@ -147,7 +163,13 @@ def segment(
         scheduler=scheduler,
         stack=stack,
         mask=mask,
+        within=within,
+        standardise=standardise,
+        band_weights=parse_weights(band_weights),
+        **parse_features(features, index, zonal),
         simplify=simplify,
+        smooth=smooth,
+        regularise=regularise,
         device=device,
         overwrite=overwrite,
     )

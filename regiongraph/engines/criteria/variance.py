@@ -8,8 +8,10 @@ import torch
 from torch import Tensor
 
 from ...rag.graph import RegionGraph
+from ...rag.hierarchy import chain
 from ...rag.views import View, merged
 from ...utils.traits import traits
+from ..merge_graph import merge_graph
 from ..method import method
 from .common import check_number, mean_strength
 
@@ -56,7 +58,7 @@ def full_lambda(a: View, b: View, edge: View) -> Tensor:
 @method
 def multiresolution(
     graph: RegionGraph,
-    scale: float | None = None,
+    scale: float | Sequence[float] | None = None,
     shape: float = 0.1,
     compactness: float = 0.5,
     weights: Sequence[float] | None = None,
@@ -74,7 +76,8 @@ def multiresolution(
 
     Args:
         scale: a pair merges if its cost is below `scale ** 2`, so the value depends on the units of
-            the image. Without it, the full hierarchy is built.
+            the image. Without it, the full hierarchy is built. Several scales give nested levels:
+            each starts from the regions of the one before, and is `cut(threshold=scale ** 2)`.
         shape, compactness: the weights in the formula, from 0 to 1.
         weights: one for each band, not normalised; all 1 by default.
 
@@ -83,7 +86,9 @@ def multiresolution(
         >>> rg.merge(graph, "multiresolution", scale=2, shape=0).cut().labels.tolist()
         [[0, 0, 1, 1, 1]]
     """
-    check_number("scale", 0 if scale is None else scale)
+    scales = [] if scale is None else np.ravel(scale).tolist()
+    for one in scales:
+        check_number("scale", one)
     check_number("shape", shape, high=1)
     check_number("compactness", compactness, high=1)
     bands = _band_weights(graph, weights)
@@ -96,8 +101,14 @@ def multiresolution(
     def cost(a: View, b: View, edge: View) -> Tensor:
         return _growth(heterogeneity, a, b, edge)
 
-    under = None if scale is None else math.nextafter(scale**2, -math.inf)
-    return dict(criterion=cost, threshold=under, schedule="mutual")
+    limits = [math.nextafter(one**2, -math.inf) for one in sorted(scales)]
+    start, under = None, max(limits, default=None)
+    for limit in limits[:-1]:
+        level = merge_graph(
+            start.cut() if start else graph, cost, schedule="mutual", threshold=limit
+        )
+        start = chain(start, level) if start else level
+    return dict(criterion=cost, threshold=under, schedule="mutual", start=start)
 
 
 @method

@@ -14,7 +14,7 @@ from ...utils import paths
 from ...utils.formats import POLYGON_INPUTS, companions
 
 if TYPE_CHECKING:
-    from geopandas import GeoSeries
+    from geopandas import GeoDataFrame, GeoSeries
 
 _UNNAMED = "the geometry"
 
@@ -38,15 +38,31 @@ def files_of(source: object) -> tuple[str, ...]:
 
 def read_polygons(source: PolygonsLike, column: str | None = None) -> "GeoSeries":
     """Valid polygons from a file, a table or a shape, indexed by row from 1, or by `column`."""
+    return valid_polygons(read_features(source), source, column)
+
+
+def read_features(source: PolygonsLike, every_column: bool = False) -> "GeoDataFrame":
+    """Of any geometry. Without `every_column`, a file gives only those of whole numbers."""
+    import geopandas
+
+    frame = _read_file(source, every_column) if paths.is_path(source) else source
+    if isinstance(frame, geopandas.GeoDataFrame):
+        return frame
+    return geopandas.GeoDataFrame(geometry=geopandas.GeoSeries(frame))
+
+
+def name_of(source: object) -> str:
+    return str(source) if paths.is_path(source) else _UNNAMED
+
+
+def valid_polygons(frame: "GeoDataFrame", source: object, column: str | None = None) -> "GeoSeries":
+    """`read_polygons`, for the `frame` that was read from `source`."""
     import geopandas
     import shapely
 
     from ...image.reproject import cut, in_degrees, polygonal
 
-    name = str(source) if paths.is_path(source) else _UNNAMED
-    frame = _read_file(source) if paths.is_path(source) else source
-    if not isinstance(frame, geopandas.GeoDataFrame):
-        frame = geopandas.GeoDataFrame(geometry=geopandas.GeoSeries(frame))
+    name = name_of(source)
     index = np.arange(1, len(frame) + 1)
     if column is not None:
         whole = list(frame.select_dtypes("integer"))
@@ -130,7 +146,7 @@ def _span(bounds: np.ndarray, crs: Any) -> str:
     return "x {0:.9g} to {2:.9g}, y {1:.9g} to {3:.9g} in ".format(*bounds) + crs_name(crs)
 
 
-def _read_file(source: FilePath) -> Any:
+def _read_file(source: FilePath, every_column: bool) -> Any:
     import geopandas
     import pyogrio
 
@@ -142,7 +158,7 @@ def _read_file(source: FilePath) -> Any:
         with paths.for_pyogrio(path) as file:
             layers = [name for name, kind in pyogrio.list_layers(file) if kind is not None]
             if layer in layers or (layer is None and len(layers) == 1):
-                return _read_layer(file, layer or layers[0])
+                return _read_layer(file, layer or layers[0], every_column)
     except (RuntimeError, ValueError, OSError) as error:
         raise ValueError(
             f"cannot read {path} as polygons ({str(error).strip('. ')}); check that it is "
@@ -153,7 +169,7 @@ def _read_file(source: FilePath) -> Any:
     raise ValueError(f"{path} has the layers {', '.join(layers)}; name one, as {path}:{layers[0]}")
 
 
-def _read_layer(path: str, layer: str) -> Any:
+def _read_layer(path: str, layer: str, every_column: bool) -> Any:
     import pyogrio
 
     info = pyogrio.read_info(path, layer=layer)
@@ -161,7 +177,10 @@ def _read_layer(path: str, layer: str) -> Any:
     whole = info["fields"][[kind.startswith("int") for kind in info["dtypes"]]].tolist()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Non closed ring")  # "fix" closes it
-        frame = pyogrio.read_dataframe(path, layer, columns=whole, on_invalid="fix")
+        columns = None if every_column else whole
+        frame = pyogrio.read_dataframe(path, layer, columns=columns, on_invalid="fix")
+    for name in set(whole) & set(frame if every_column else ()):  # with gaps, they come as floats
+        frame[name] = frame[name].astype("Int64") if frame[name].hasnans else frame[name]
     _check_whole(path, len(frame), info)
     return frame
 

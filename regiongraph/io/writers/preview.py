@@ -6,7 +6,7 @@ import numpy as np
 
 from ...image.georeference import Window
 
-BORDER_COLOUR = (255, 230, 0, 255)
+BORDER_COLOUR = (255, 0, 255, 255)  # no crop, soil or roof has it, and ripe crops are yellow
 _SIDE = 2560  # of the preview of a scene that arrives in windows, at most
 _PAGE_PIXELS, _PAGE_SIDE = 5000**2, 16384  # beyond these, browsers are slow or refuse a canvas
 
@@ -38,22 +38,45 @@ class Subsampling:
 
 
 def picture(
-    pixels: np.ndarray, levels: Sequence[np.ndarray], rgb: Sequence[int] | None = None
+    pixels: np.ndarray,
+    valid: np.ndarray,
+    levels: Sequence[np.ndarray],
+    rgb: Sequence[int] | None = None,
 ) -> np.ndarray:
-    """(H, W, 4) bytes: the bands `rgb`, stretched, and transparent where the labels are -1.
+    """(H, W, 4) bytes: the bands `rgb`, stretched, and transparent where they are not `valid`.
 
-    `levels` are label maps from fine to coarse, whose boundaries are drawn from faint to solid.
+    `levels` have how much of each pixel the boundaries cover, from fine and faint to coarse.
     """
-    valid = levels[0] >= 0
     rgba = np.zeros((*valid.shape, 4), np.uint8)
     if valid.any():
         bands, balanced = shown_bands(pixels, rgb)
         rgba[valid, :3] = stretch(pixels[..., bands][valid], balanced)
         rgba[valid, 3] = 255
-    for left, labels in zip(range(len(levels), 0, -1), levels, strict=True):
-        border, weight = border_pixels(labels), 1 if left == 1 else 0.8 / left
+    for left, lines in zip(range(len(levels), 0, -1), levels, strict=True):
+        border = lines > 0
+        weight = lines[border][:, None] * (1.0 if left == 1 else 0.8 / left)
         rgba[border] = (1 - weight) * rgba[border] + weight * np.array(BORDER_COLOUR)
     return rgba
+
+
+def draw(lines: np.ndarray, polygons: np.ndarray, frame: Window, step: int = 1) -> np.ndarray:
+    """Add outlines in pixel coordinates to (H, W) `lines`, where `border_pixels` would put them.
+
+    Sides on the `frame` are left out. `lines` go from 0 to 1, and have every `step`-th pixel.
+    """
+    import shapely
+
+    rings = shapely.get_rings(shapely.get_parts(polygons))
+    xy = shapely.get_coordinates(shapely.segmentize(rings, step / 2))
+    left, top, width, height = frame
+    inside = ((xy > [left, top]) & (xy < [left + width, top + height])).all(axis=1)
+    points = xy[inside] / step - 1  # a boundary is on the pixel before it
+    for corner in ((0, 0), (0, 1), (1, 0), (1, 1)):
+        pixel = np.floor(points) + corner
+        cover = (1.4 * (1 - np.linalg.norm(pixel - points, axis=1))).clip(0, 1)
+        at = pixel[:, ::-1].astype(np.intp).clip(0, np.array(lines.shape) - 1)
+        np.maximum.at(lines, tuple(at.T), cover.astype(lines.dtype))
+    return lines
 
 
 def border_pixels(labels: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -24,6 +25,7 @@ from ...utils.paths import for_pyogrio
 from .column_names import distinct, word
 
 _SQLITE_COLUMNS = 1998
+_FORMULA = re.compile(r"(?![+-][0-9.]*$)[=+\-@\t\r]")
 
 
 def write_table(
@@ -43,7 +45,7 @@ def write_table(
         warnings.filterwarnings("ignore", "'crs' was not provided")
         if suffix == ".csv":
             for i, frame in enumerate(frames):
-                frame.to_csv(scratch, index=False, header=not i, mode="a")
+                _for_spreadsheets(frame).to_csv(scratch, index=False, header=not i, mode="a")
         elif suffix == ".gpkg":
             names = [layer] if len(levels) == 1 else level_names(len(levels))
             # GDAL before 3.7, and so many a QGIS, warns of the default version.
@@ -60,6 +62,20 @@ def write_table(
             _parquet(scratch, frames, {"bands": list(bands)} if tags else {})
 
 
+def _for_spreadsheets(frame: Any) -> Any:
+    """Without geometry, and with an apostrophe before text that would be taken for a formula."""
+
+    def as_text(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+    if isinstance(frame, GeoDataFrame):
+        frame = frame.drop(columns="geometry")
+    texts = [name for name, kind in frame.dtypes.items() if kind.kind in "OUT"]
+    return frame.assign(**{name: frame[name].map(as_text) for name in texts}).rename(
+        columns=as_text
+    )
+
+
 def _for_geopackage(frame: GeoDataFrame) -> GeoDataFrame:
     if frame.shape[1] > _SQLITE_COLUMNS:
         raise ValueError(
@@ -71,6 +87,8 @@ def _for_geopackage(frame: GeoDataFrame) -> GeoDataFrame:
 
 def _for_shapefile(frames: Iterable[GeoDataFrame]) -> Iterator[GeoDataFrame]:
     for i, frame in enumerate(frames):
+        if "perim_m" not in frame:  # every map has this column, so it is not worth a warning
+            frame = frame.rename(columns={"perimeter_m": "perim_m"})
         short = _renamed(frame, limit=10)
         changes = [f"{old} is {new}" for old, new in zip(frame, short, strict=True) if old != new]
         if changes and not i:

@@ -12,8 +12,9 @@ from torch import Tensor, nn
 
 from ...catalogue import with_role
 from ...engines.criteria.common import image_of
+from ...export.style import OutlineStyle
 from ...features.node_inputs import default_scale
-from ...features.zonal import totals
+from ...features.pooling import totals
 from ...image.georeference import Window
 from ...image.image import Image
 from ...image.legend import Legend
@@ -161,7 +162,7 @@ class Classifier(nn.Module):
         segments: RegionGraph | None = None,
         flips: bool = False,
         crop: int = CROP,
-        simplify: float = 0.0,
+        simplify: float | str = 0.0,
         workers: int | None = None,
         scheduler: SchedulerLike | None = None,
         progress: Callable[[int, int], None] | None = None,
@@ -176,7 +177,7 @@ class Classifier(nn.Module):
                 .csv have the `class`, `name`, `confidence` and `area` of each connected component.
                 A .png is a preview.
             segments: a graph of this image. Each of its regions then gets one class and polygon.
-            simplify: the tolerance of polygon simplification, in pixels.
+            simplify: as for `rg.write`.
             workers, scheduler: as for `rg.segment_tiled`. Either selects tiled mode, in which an
                 interrupted run resumes, and the polygons also need only bounded memory.
             progress: called with the number of finished blocks or tiles, and the total number.
@@ -194,10 +195,18 @@ class Classifier(nn.Module):
         if (workers, scheduler) != (None, None):
             if segments is not None:
                 raise ValueError(NO_SEGMENTS_IN_TILES)
-            how = only_stage("tiles", progress), flips, crop, simplify, workers, scheduler
+            how = (
+                only_stage("tiles", progress),
+                flips,
+                crop,
+                OutlineStyle(simplify),
+                workers,
+                scheduler,
+            )
             return predict_in_tiles(self, Source.of(image, **reading), paths, *how)
         with open_windowed(image, **reading) as reader:
-            check_request(paths, reader.files, simplify)
+            check_request(paths, reader.files)
+            style = OutlineStyle(simplify).in_pixels(reader.georef)
             blocks = self.predict_blocks(reader, flips, crop, progress)
             if segments is not None:
                 check_graph(segments, "`segments`")
@@ -208,7 +217,7 @@ class Classifier(nn.Module):
                     segments, reader, SlidingWindow(reader.georef.shape, crop).blocks()
                 )
             legend = Legend(self.classes, self.values, self.colours)
-            return write_maps(blocks, paths, reader.georef, legend, segments, simplify)
+            return write_maps(blocks, paths, reader.georef, legend, segments, style)
 
     def superpixels(self, image: ImageLike, *, crop: int = CROP) -> np.ndarray:
         """Return SEGAT's learned superpixels: (H, W) ids from 0, and -1 for invalid pixels.

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 from ... import __version__
+from ...export.style import OutlineStyle
 from ...image.georeference import Georeference, Window
 from ...image.legend import Legend
 from ...image.types import ImageLike
@@ -123,15 +124,16 @@ def predict_in_tiles(
     progress: Progress,
     flips: bool,
     crop: int,
-    simplify: float,
+    style: OutlineStyle,
     workers: int | None,
     scheduler: SchedulerLike | None,
 ) -> dict[str, int]:
     """As `Classifier.predict`."""
     paths = list(map(Path, outputs))
     with source.opened() as (_, reader):
-        check_request(paths, reader.files, simplify)
+        check_request(paths, reader.files)
     georef, step = reader.georef, SlidingWindow(reader.georef.shape, crop).step
+    style = style.in_pixels(georef)
     # Whole blocks, and in a small scene few enough of them that every worker gets some.
     quadtree = Quadtree(georef.shape, max(min(_SIDE, max(georef.shape) // 2) // step, 2) * step)
     count = local_workers(
@@ -165,7 +167,7 @@ def predict_in_tiles(
     same = fingerprint([__version__, worker, reader.files, quadtree], files=True)
     with running(paths[0], quadtree, scheduler, count, progress) as run:
         run.merge(Deferred(ClassifyWorker, model, source, georef, flips, crop), same, np.zeros(0))
-        run.write(paths, simplify, image, rows)
+        run.write(paths, style, georef, image, rows)
         pixels = np.zeros(len(model.classes))
         for record in map(run.store.record, quadtree.quads()):
             pixels += np.bincount(load(record, "0/kind"), load(record, "0/area"), len(pixels))

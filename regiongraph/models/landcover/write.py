@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...export.style import OutlineStyle
 from ...image.georeference import Georeference, Window
 from ...image.image import Image
 from ...image.legend import Legend
@@ -20,7 +21,7 @@ from ...io.writers.rasters import write_picture
 from ...rag.accessors import pixel_map_of
 from ...rag.graph import RegionGraph
 from ...utils.atomic import check_outputs
-from ...utils.formats import CLASS_OUTPUTS, RASTER_OUTPUTS, check_simplify, output_suffix
+from ...utils.formats import CLASS_OUTPUTS, RASTER_OUTPUTS, output_suffix
 
 
 class ClassBlock(NamedTuple):
@@ -29,8 +30,7 @@ class ClassBlock(NamedTuple):
     image: Image
 
 
-def check_request(paths: Sequence[Any], inputs: Sequence[str], simplify: float) -> None:
-    check_simplify(simplify)
+def check_request(paths: Sequence[Any], inputs: Sequence[str]) -> None:
     for path in paths:
         output_suffix(path, CLASS_OUTPUTS)
     check_outputs(paths, inputs)
@@ -54,7 +54,7 @@ def write_maps(
     georef: Georeference,
     legend: Legend,
     segments: RegionGraph | None,
-    simplify: float,
+    style: OutlineStyle,
 ) -> dict[str, int]:
     """Gives the pixels of each class."""
     rasters = [path for path in paths if output_suffix(path) in RASTER_OUTPUTS]
@@ -81,17 +81,18 @@ def write_maps(
     for path in pictures:
         write_picture(path, preview.rgba())
     if tables:
-        polygons = class_map.polygons(simplify) if class_map else _of_segments(segments, simplify)
+        style = style.in_pixels(georef)
+        polygons = class_map.polygons(style) if class_map else _of_segments(segments, style)
         _write_tables(tables, georef, legend, *polygons)
     return dict(zip(legend.names, pixels.tolist(), strict=True))
 
 
-def _of_segments(graph: Any, simplify: float) -> tuple[np.ndarray, ...]:
+def _of_segments(graph: Any, style: OutlineStyle) -> tuple[np.ndarray, ...]:
     """As `ClassMap.polygons` gives them."""
     from ...export.polygons import in_pixels
 
     confidence, classes = (one.cpu().numpy() for one in graph.class_scores.max(dim=1))
-    return in_pixels(graph, simplify), classes, confidence, graph.area.cpu().numpy()
+    return in_pixels(graph, style), classes, confidence, graph.area.cpu().numpy()
 
 
 def class_columns(
@@ -112,18 +113,14 @@ def class_columns(
 def _write_tables(
     paths: Sequence[Any], georef: Georeference, legend: Legend, *polygons: np.ndarray
 ) -> None:
-    from geopandas import GeoDataFrame
-
-    from ...export.polygons import on_map
+    from ...export.polygons import placed
     from ...io.writers.vectors import write_table
 
     shapes, classes, confidence, area = polygons
     table = class_columns(np.arange(1, len(classes) + 1), legend, classes, confidence, area)
 
     def write(path: Path) -> None:
-        frame, suffix = table, output_suffix(path)
-        if suffix != ".csv":
-            frame = GeoDataFrame(frame, geometry=on_map(shapes, georef, suffix == ".geojson"))
+        frame = placed(table, shapes, georef, output_suffix(path) == ".geojson")
         write_table(path, [[frame[confidence > 0]]], ())
 
     write_each(map(Path, paths), write)

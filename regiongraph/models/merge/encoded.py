@@ -7,7 +7,7 @@ from torch.nn import functional as F
 from ...engines.criteria.boundary_contrast import contrast
 from ...engines.criteria.common import check_number, image_of
 from ...engines.method import method
-from ...features.zonal import pool
+from ...features.pooling import pool
 from ...image.types import FilePath, ImageLike
 from ...nn.encoder_maps import feature_map, picture_of
 from ...nn.pretrained_encoder import load_encoder

@@ -7,7 +7,7 @@ from torch.nn.functional import interpolate
 from torch_geometric.data import Batch
 
 import regiongraph as rg
-from regiongraph.features.zonal import totals
+from regiongraph.features.pooling import totals
 from tests.helpers import random_graph
 
 

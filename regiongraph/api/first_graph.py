@@ -1,0 +1,65 @@
+"""From an image to the graph of its superpixels, with the options of `segment`."""
+
+from collections.abc import Callable
+
+from ..features.band_scaling import BandScaling, warn_of_ignored_bands
+from ..features.scaled import in_image_units
+from ..image.image import Image
+from ..image.types import SuperpixelsLike
+from ..io.annotations.parcels import Parcels
+from ..rag.build_graph import build_graph
+from ..rag.graph import RegionGraph
+from ..rag.within import with_attributes, with_rows
+from ..resolver import (
+    DEFAULT_SUPERPIXELS,
+    brings_superpixels,
+    own_superpixels,
+    resolve_superpixels,
+    unbound,
+)
+from ..utils.devices import check_device
+from ..utils.paths import is_path
+from ..utils.report import Progress, begin, notice
+from ..utils.traits import traits_of
+from .params import SegmentParams
+
+
+def first_graph(
+    image: Image,
+    labels: SuperpixelsLike | None,
+    criterion: Callable,
+    params: SegmentParams,
+    progress: Progress,
+) -> tuple[RegionGraph, Callable, BandScaling | None]:
+    """The graph in the image's units, the criterion for it, and how its bands are to be scaled."""
+    zones = None
+    if params.within is not None:
+        parcels = Parcels(params.within)
+        zones = parcels.rows(image)
+        image = parcels.inside(image, zones)
+    scaling = BandScaling.of(image, params.standardise, params.band_weights)
+    check_bands(image, criterion, params.standardise, params.band_weights)
+    seen = scaling.image(image) if scaling else image
+    if brings_superpixels(criterion, labels, params.superpixel_params):
+        begin(progress, "finding objects")
+        labels, criterion = own_superpixels(criterion, seen, check_device(params.device))
+    labels = DEFAULT_SUPERPIXELS if labels is None else labels
+    resolved = resolve_superpixels(labels, params.superpixel_params)
+    begin(progress, "finding superpixels")
+    graph = build_graph(seen, resolved, zones=zones)
+    if 0.001 < (left := 1 - float(graph.area.sum()) / max(int(image.valid.sum()), 1)) < 1:
+        name = labels if is_path(labels) else "`superpixels`"
+        notice(f"{name} gives no id to {left:.1%} of the valid pixels, which join no region")
+    graph = in_image_units(graph, image) if scaling else graph
+    if zones is not None:
+        graph = with_attributes(with_rows(graph, zones), parcels)
+    return graph, criterion, scaling
+
+
+def check_bands(image: Image, criterion: Callable, standardise: bool, weights: object) -> None:
+    """Say where a band counts less, or a weight does less, than the user may expect."""
+    if traits_of(criterion).network:
+        if weights is not None and len(set(weights) - {0}) > 1:  # type: ignore[call-overload]
+            notice("a network scales each band itself, so `band_weights` may only leave bands out")
+    elif not (standardise or weights is not None or "weights" in unbound(criterion)[1]):
+        warn_of_ignored_bands(image)

@@ -1,0 +1,89 @@
+"""`BandScaling`: bringing bands in different units to one scale, and weighting them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..image.image import Image, origin_of, with_origin
+from ..utils.global_stats import scene_wide
+from ..utils.report import warn
+
+
+class BandScaling(NamedTuple):
+    """A band becomes `(value - offset) * factor`. One whose factor is 0 is left out."""
+
+    offsets: Sequence[float]
+    factors: Sequence[float]
+
+    @staticmethod
+    def of(
+        image: Image, standardise: bool, weights: Sequence[float] | None
+    ) -> "BandScaling | None":
+        """Standardised bands start at 0, and are not centred, so spectral angles stay sound."""
+        count = image.pixels.shape[-1]
+        if weights is not None and len(weights) != count:
+            raise ValueError(
+                f"`band_weights` needs one number for each of the {count} bands, got {len(weights)}"
+            )
+        if not standardise and weights is None:
+            return None
+        offsets, factors = np.zeros(count), np.array([1] * count if weights is None else weights)
+        if standardise and len(sample := _sample(image, 1_000_000)):
+            offsets, spread = scene_wide("band spreads", (sample.min(axis=0), sample.std(axis=0)))
+            factors = factors / np.where(spread > 0, spread, 1)
+        return BandScaling(offsets.tolist(), factors.astype(float).tolist())
+
+    @property
+    def bands(self) -> list[int]:
+        return [band for band, factor in enumerate(self.factors) if factor]
+
+    def pixels(self, pixels: np.ndarray) -> np.ndarray:
+        """If only bands are left out, the others keep their dtype, so a photo stays a photo."""
+        if not any(self.offsets) and set(self.factors) <= {0, 1}:
+            return np.ascontiguousarray(pixels[..., self.bands])
+        out = np.empty((*pixels.shape[:2], len(self.bands)), np.float32)
+        with np.errstate(all="ignore"):  # under the mask, values may be anything
+            for i, band in enumerate(self.bands):
+                offset = np.float64(self.offsets[band])
+                out[..., i] = (pixels[..., band] - offset) * self.factors[band]
+        return out
+
+    def image(self, image: Image) -> Image:
+        rgb, bands = origin_of(image).rgb, self.bands
+        rgb = tuple(map(bands.index, rgb)) if rgb and set(rgb) <= set(bands) else None
+        names = tuple(image.names[band] for band in bands)
+        return with_origin(replace(image, pixels=self.pixels(image.pixels), names=names), rgb=rgb)
+
+
+def warn_of_ignored_bands(image: Image) -> None:
+    """A band adds to a distance by the square of its spread, so a fifth counts for 4%."""
+    count = image.pixels.shape[-1]
+    is_photo = count == 3 and image.pixels.dtype == np.uint8
+    if count < 2 or is_photo or len(sample := _sample(image, 20_000)) < 100:
+        return
+    spread = sample.std(axis=0)
+    bands = np.flatnonzero(spread)
+    bands = bands[spread[bands].argsort()]
+    ranked = spread[bands]
+    below = np.flatnonzero(ranked[1:] > 20 * ranked[:-1]).max(initial=-1) + 1
+    if 1 < len(bands) <= 16:  # a spectrometer's bands differ as much, and in one unit
+        others = np.array([np.median(np.delete(ranked, i)) for i in range(len(bands))])
+        below = max(below, np.count_nonzero(5 * ranked < others))
+    if below:
+        weak = [image.names[band] or str(band + 1) for band in sorted(bands[:below])]
+        listed = ", ".join(weak[:8]) + ", ..." * (len(weak) > 8)
+        warn(
+            f"the band{'s' * (len(weak) > 1)} {listed} will be all but ignored, with a standard "
+            f"deviation of {ranked[below - 1]:.3g} beside up to {ranked[-1]:.3g}; to let all bands "
+            "count alike, add `standardise=True`, or else give `band_weights`"
+        )
+
+
+def _sample(image: Image, most: int) -> np.ndarray:
+    """(n, C) of the valid pixels, spread evenly. Of fewer than `most` values, all."""
+    most = max(most // max(image.pixels.shape[-1] // 4, 1), 10_000)
+    step = max(int(math.sqrt(np.count_nonzero(image.valid) / most)), 1)
+    return image.pixels[::step, ::step][image.valid[::step, ::step]].astype(np.float64)

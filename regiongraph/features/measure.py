@@ -1,0 +1,81 @@
+"""Measuring the `ObjectFeatures` that are asked for: the exact ones first, the others on a cut."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import torch
+from torch import Tensor
+
+from ..rag.graph import RegionGraph
+from . import names
+from ._indices import differences, found_by_name
+from ._neighbours import contrasts
+from ._shape import hulls, moments
+from ._spectral import extremes, quantiles
+from ._texture import cooccurrence
+from ._zonal import check_covered, statistics
+from .common import Features, added, pixels_of
+from .request import ObjectFeatures
+from .zones import Zones, zones_of
+
+Measure = Callable[[RegionGraph], Features]
+
+_EXACT: dict[tuple[str, ...], Measure] = {names.EXTREMES: extremes, names.MOMENTS: moments}
+_OF_A_CUT: dict[tuple[str, ...], Measure] = {
+    names.QUANTILES: quantiles,
+    names.HULL: hulls,
+    names.GLCM: cooccurrence,
+    names.DIFFERENCES: contrasts,
+}
+
+
+def exact_features(
+    graph: RegionGraph, asked: ObjectFeatures, zones: Sequence[Zones] | None = None
+) -> Features:
+    """`zones` are the parts of the graph's label map, if that is not one piece of a scene."""
+    pairs = found_by_name(graph, asked.named_indices, every=True)
+    if asked.any_indices:
+        others = [name for name in names.INDICES if name not in asked.pairs]
+        with suppress(*[ValueError] * bool(asked.pairs)):
+            pairs = found_by_name(graph, others, every=False)
+    features = _chosen(graph, asked, _EXACT) | differences(graph, pairs | asked.pairs)
+    for name, raster in asked.rasters.items():
+        features |= statistics(zones or [zones_of(graph)], graph.num_nodes, raster, name)
+    return features
+
+
+def moved_centroids(graph: RegionGraph, corner: Tensor) -> dict[str, Tensor]:
+    """The moments of a tile's regions, in the coordinates of the scene."""
+    own = {name: f.values for name, f in moments(graph).items() if f.values is not None}
+    return {k: torch.as_tensor(v) + (corner if k == names.CENTROID else 0) for k, v in own.items()}
+
+
+def with_exact_features(graph: RegionGraph, asked: ObjectFeatures) -> RegionGraph:
+    """Also refuses what `with_other_features` would, so that it shows before merging."""
+    if not asked:
+        return graph
+    for name in set(asked.names) & {*names.QUANTILES, *names.GLCM}:
+        pixels_of(graph, None, repr(name))
+    graph = added(graph, exact_features(graph, asked))
+    for name in asked.rasters:
+        check_covered(graph, name)
+    return graph
+
+
+def with_other_features(graph: RegionGraph, asked: ObjectFeatures) -> RegionGraph:
+    features = _chosen(graph, asked, _OF_A_CUT)
+    return added(graph, features) if features else graph
+
+
+def _chosen(
+    graph: RegionGraph, asked: ObjectFeatures, measures: dict[tuple[str, ...], Measure]
+) -> Features:
+    features = Features()
+    for gives, measure in measures.items():
+        if set(gives) & set(asked.names):
+            features |= {
+                name: feature
+                for name, feature in measure(graph).items()
+                if name in asked.names or name not in gives  # or one that those need
+            }
+    return features
