@@ -6,6 +6,7 @@ from . import models as models
 from . import superpixels as superpixels
 from . import training as training
 from .api.build import build as build
+from .api.classify import classify as classify
 from .api.edge_saliency import saliency as saliency
 from .api.evaluate import evaluate as evaluate
 from .api.merge import merge as merge

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     import torch
 
     from .image.image import Image
-    from .models.landcover.classifier import Classifier
 
 DEFAULT_CRITERION, DEFAULT_SUPERPIXELS = "contrast", "watershed"
 USER_MODULE_PREFIX = "regiongraph_user_"  # of the modules that `file.py:function` imports
@@ -90,16 +89,17 @@ def resolve_superpixels(
     return labels
 
 
-def resolve_classifier(model: "Classifier | FilePath", device: str) -> "Classifier":
-    """One from a file is moved to `device`. A user's own stays where it is."""
+def resolve_classifier(model: Any, device: str) -> Any:
+    """A `Classifier` or an `ObjectClassifier`. Only one from a file is moved to `device`."""
     from .models.landcover.classifier import Classifier
+    from .models.landcover.object_classifier import ObjectClassifier
     from .models.serialization import load_classifier
     from .utils.devices import check_device
 
     checked = check_device(device)
     if paths.is_path(model):
-        return load_classifier(model).to(checked)
-    if not isinstance(model, Classifier):
+        return load_classifier(model, network=False).to(checked)
+    if not isinstance(model, Classifier | ObjectClassifier):
         raise TypeError(f"`model` must be a Classifier or its file, got {type(model).__name__}")
     return model
 

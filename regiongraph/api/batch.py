@@ -28,6 +28,7 @@ def run_batch(
     prepare: Callable[[], object],
     also_read: Sequence[Any],
     overwrite: bool,
+    suffixes: tuple[str, ...] = SEGMENT_OUTPUTS,
 ) -> Iterator[Outcome]:
     """Yields each job as it ends. With one image a failure is raised; with several it is yielded.
 
@@ -47,7 +48,7 @@ def run_batch(
             with about(job.title if batch.several else None):
                 for path in filter(paths.is_path, (*job.files, job.mask)):
                     paths.check_exists(path)
-                check_new_outputs(job.outputs, inputs, overwrite)
+                check_new_outputs(job.outputs, inputs, overwrite, suffixes)
                 result = run(job)
         except Exception as error:
             if not batch.several:

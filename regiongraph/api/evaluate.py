@@ -141,8 +141,13 @@ def _of_classifier(
     count = begin(progress or no_progress, "scoring")
     from .. import training
 
+    if not hasattr(model := resolve_classifier(model, device), "network"):
+        raise ValueError(
+            "a model of `rg.classify` is scored by its map; write that with `rg.predict`, and give "
+            "it here with `classes=True`"
+        )
     by_scale = training.evaluate(
-        resolve_classifier(model, device),
+        model,
         data,
         scales=[1] if scales is None else scales,
         progress=count,

@@ -1,25 +1,35 @@
 """`predict`: land-cover inference on images of any size."""
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from ..export.style import OutlineStyle
-from ..image.types import BandsLike, FilePath, ImageLike, LabelsLike, OutputsLike, WindowLike
+from ..features.request import ObjectFeatures
+from ..image.types import (
+    BandsLike,
+    ImageLike,
+    LabelsLike,
+    OutputsLike,
+    PolygonsLike,
+    WindowLike,
+)
 from ..resolver import resolve_classifier
 from ..utils import paths
 from ..utils.deferred import SchedulerLike
 from ..utils.formats import CLASS_OUTPUTS
 from ..utils.report import Progress, begin, no_progress, notice
-from ..utils.units import check_simplify
+from ..utils.units import check_min_area, check_simplify
 from .batch import Outcome, results, run_batch
 from .jobs import ImageJob, JobBatch, SourceLike, output_list, plan_jobs
 from .params import Stop, check_one_level, given
 
 if TYPE_CHECKING:
+    from ..image.georeference import Georeference
     from ..models.landcover.classifier import Classifier
+    from ..models.landcover.object_classifier import ObjectClassifier
     from ..rag.graph import RegionGraph
 
 _NEEDS_HIERARCHY = "`regions` and `threshold` cut a hierarchy; give its .rag file as `segments`"
@@ -30,23 +40,58 @@ class PredictParams:
     """The keyword arguments of `rg.predict`. `reading` has those of `rg.read`, except `mask`."""
 
     segments: Any
-    regions: int | None
-    threshold: float | None
-    flips: bool
-    crop: int
+    dissolve: bool | None
+    min_area: Any
+    within: Any
+    zonal: Any
     workers: int | None
     scheduler: Any
     stack: bool
     reading: dict[str, Any]
     mask: Any
-    simplify: float
-    device: str
+    simplify: Any
+    smooth: bool
     overwrite: bool
+    regions: int | None = None
+    threshold: float | None = None
+    flips: bool = False
+    crop: int = 512
+    device: str = "cpu"
 
     def __post_init__(self) -> None:
         check_simplify(self.simplify)
+        check_min_area(self.min_area)
         if self.stop != (None, None) and self.segments is None:
             raise ValueError(_NEEDS_HIERARCHY)
+        for path in filter(paths.is_path, self.also_read):
+            paths.check_exists(path)
+        if self.asks_for_tiles and (name := self.needs_whole_map):
+            raise ValueError(
+                f"`{name}` is not supported with `workers` or `scheduler`; leave one out"
+            )
+
+    def check_for(self, georef: "Georeference") -> None:
+        """Refuse map units for an image that has none."""
+        from ..export.map_units import in_pixels
+
+        if not georef.crs:
+            in_pixels("min_area", self.min_area, georef, area=True)
+            in_pixels("simplify", self.simplify, georef)
+
+    @property
+    def rasters(self) -> dict[str, Any]:
+        return ObjectFeatures.of(None, None, self.zonal).rasters
+
+    @property
+    def also_read(self) -> list[Any]:
+        return [self.within, *self.rasters.values()]
+
+    @property
+    def needs_whole_map(self) -> str | None:
+        """The first option that does."""
+        undissolved = None if self.dissolve in (None, True) else False
+        options = given(segments=self.segments, min_area=self.min_area or None, within=self.within)
+        return next(iter(options | given(**{"dissolve=False": undissolved})), None)
 
     @property
     def stop(self) -> Stop:
@@ -58,13 +103,17 @@ class PredictParams:
 
 
 def predict(
-    model: "Classifier | str | os.PathLike",
+    model: "Classifier | ObjectClassifier | str | os.PathLike",
     source: ImageLike,
     outputs: OutputsLike,
     *,
     segments: SourceLike | LabelsLike | None = None,
     regions: int | None = None,
     threshold: float | None = None,
+    dissolve: bool | None = None,
+    min_area: float | str | None = None,
+    within: PolygonsLike | None = None,
+    zonal: ImageLike | Sequence[ImageLike] | Mapping[str, ImageLike] | None = None,
     flips: bool = False,
     crop: int = 512,
     workers: int | None = None,
@@ -75,7 +124,8 @@ def predict(
     mask: LabelsLike | None = None,
     nodata: float | str | None = None,
     channel_axis: int | None = None,
-    simplify: float = 0.0,
+    simplify: float | str = 0.0,
+    smooth: bool = False,
     device: str = "cpu",
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -86,13 +136,21 @@ def predict(
     polygons of the map may not fit in memory, the image is processed in tiles.
 
     Args:
-        model: a `Classifier`, or its .safetensors file.
+        model: a `Classifier`, an `ObjectClassifier` from `rg.classify`, or its .safetensors file.
         source, stack: an image, or a folder or a list of images, as for `rg.segment`.
-        outputs, flips, crop, workers, scheduler, simplify: as for `Classifier.predict`.
+        outputs, flips, crop, workers, scheduler: as for `Classifier.predict`.
         segments: give one class to each of these: a graph, a hierarchy or a .rag file; or a label
             map or polygons, as `rg.build` takes them.
         regions, threshold: the level at which a hierarchy of `segments` is cut. The default is the
             level at which it was written.
+        dissolve: whether neighbours of one class become one polygon. By default they do, unless
+            `segments` are given. If False without `segments`, the polygons are cut along the
+            segments that `rg.segment` gives.
+        min_area: the minimum mapping unit, in pixels or as "0.5ha". A smaller patch takes the class
+            of the neighbour with which it shares the longest boundary.
+        within: polygons, such as parcels. The map is cut along them, and has their attributes.
+        zonal: for a model that `rg.classify` has fitted with `zonal`, the rasters of this scene.
+        simplify, smooth: as for `rg.write`.
         bands, window, mask, nodata, channel_axis: as for `rg.read`.
         device: where a model from a file runs. A `Classifier` runs where its weights are.
         overwrite, progress: as for `rg.segment`.
@@ -111,6 +169,10 @@ def predict(
         segments=segments,
         regions=regions,
         threshold=threshold,
+        dissolve=dissolve,
+        min_area=min_area,
+        within=within,
+        zonal=zonal,
         flips=flips,
         crop=crop,
         workers=workers,
@@ -119,6 +181,7 @@ def predict(
         reading=reading,
         mask=mask,
         simplify=simplify,
+        smooth=smooth,
         device=device,
         overwrite=overwrite,
     )
@@ -130,19 +193,23 @@ def plan_predicting(source: SourceLike, outputs: OutputsLike, params: PredictPar
     if not output_list(outputs):
         raise ValueError("nothing to write; name an output, such as `outputs='classes.tif'`")
     batch = plan_jobs(source, outputs, params.stack, params.mask, params.segments, CLASS_OUTPUTS)
-    if stored := [job.title for job in batch.jobs if job.stored]:
-        raise ValueError(f"{stored[0]} has no pixels; give its image, and pass it as `segments`")
+    check_has_pixels(batch)
     return batch
 
 
+def check_has_pixels(batch: JobBatch) -> None:
+    if stored := [job.title for job in batch.jobs if job.stored]:
+        raise ValueError(f"{stored[0]} has no pixels; give its image, and pass it as `segments`")
+
+
 def predict_each(
-    model: "Classifier | FilePath", batch: JobBatch, params: PredictParams, progress: Progress
+    model: Any, batch: JobBatch, params: PredictParams, progress: Progress
 ) -> Iterator[Outcome]:
     if paths.is_path(model):
         paths.check_exists(model)
 
     @cache
-    def classifier() -> "Classifier":
+    def classifier() -> Any:
         begin(progress, "loading torch")
         from ..models.landcover.sliding_window import SlidingWindow
 
@@ -150,36 +217,64 @@ def predict_each(
         return resolve_classifier(model, params.device)
 
     def run(job: ImageJob) -> dict[str, int]:
-        if paths.is_path(job.labels):
-            paths.check_exists(job.labels)
-        return _predict_one(classifier(), job, params, progress)
+        return predict_one(classifier(), job, params, progress)
 
-    return run_batch(batch, run, classifier, [model], params.overwrite)
+    return run_batch(batch, run, classifier, [model, *params.also_read], params.overwrite)
 
 
-def _predict_one(
-    model: "Classifier", job: ImageJob, params: PredictParams, progress: Progress
+def predict_one(
+    model: Any, job: ImageJob, params: PredictParams, progress: Progress
 ) -> dict[str, int]:
-    from ..models.landcover.tiled import NO_SEGMENTS_IN_TILES, needs_tiles, predict_in_tiles
-    from ..tiling.source import Source
+    from ..io.windowed import open_windowed
+    from ..models.landcover.finishing import MapOptions
+    from ..models.landcover.object_classifier import ObjectClassifier
+    from ..models.landcover.tiled import needs_tiles, predict_in_tiles
+    from ..models.landcover.whole import predict_whole
+    from ..tiling.source import Source, with_absolute_paths
 
-    reading = params.reading | given(mask=job.mask)
-    options: dict[str, Any] = dict(flips=params.flips, crop=params.crop, simplify=params.simplify)
-    tiled = params.asks_for_tiles
-    if not tiled and job.labels is None and needs_tiles(job.source, params.reading, job.outputs):
+    if paths.is_path(job.labels):
+        paths.check_exists(job.labels)
+    reading, tiled = params.reading | given(mask=job.mask), params.asks_for_tiles
+    if not (tiled or params.needs_whole_map) and needs_tiles(
+        job.source, params.reading, job.outputs
+    ):
         notice(f"the polygons of {job.title} may not fit in memory, so it is done in tiles")
         tiled = True
+    if by_objects := isinstance(model, ObjectClassifier):
+        model = model.with_rasters({k: with_absolute_paths(v) for k, v in params.rasters.items()})
+    elif params.rasters:
+        raise ValueError("`zonal` is for a model of `rg.classify`; leave it out")
+    style = OutlineStyle(params.simplify, bool(params.smooth))
+    options = MapOptions(style, min_area=params.min_area, within=params.within, legend=by_objects)
+    how = params.flips, params.crop
     if tiled:
-        if job.labels is not None:
-            raise ValueError(NO_SEGMENTS_IN_TILES)
-        options |= dict(workers=params.workers, scheduler=params.scheduler)
-        options["style"] = OutlineStyle(options.pop("simplify"))
         source = Source.of(job.source, **reading)
-        return predict_in_tiles(model, source, job.outputs, progress, **options)
+        if by_objects:
+            model.last_block.clear()  # or every worker would be sent it
+            with source.opened() as (_, reader):
+                model.check_scene(reader, params.flips)
+        cluster = params.workers, params.scheduler
+        return predict_in_tiles(model, source, job.outputs, progress, *how, options, *cluster)
     if job.labels is not None:
-        options["segments"] = _segments(job, reading, params.stop)
-    count = begin(progress, "predicting")
-    return model.predict(job.source, job.outputs, progress=count, **options, **reading)
+        segments = _segments(job, reading, params.stop)
+        options = replace(options, segments=segments, parts=None if params.dissolve else segments)
+    elif params.dissolve not in (None, True):
+        options = replace(options, parts=_own_segments(job, reading, progress))
+    with open_windowed(job.source, **reading) as reader:
+        if by_objects:
+            model.check_scene(reader, params.flips)
+        return predict_whole(
+            model, reader, job.outputs, begin(progress, "predicting"), *how, options
+        )
+
+
+def _own_segments(job: ImageJob, reading: dict[str, Any], progress: Progress) -> "RegionGraph":
+    from ..io.read import read
+    from .params import SegmentParams
+    from .whole import segment_whole
+
+    image, plain = read(job.source, **reading), replace(job, outputs=[], labels=None)
+    return segment_whole(plain, image, SegmentParams(standardise=True), progress)[0][0]
 
 
 def _segments(job: ImageJob, reading: dict[str, Any], stop: Stop) -> "RegionGraph":

@@ -10,7 +10,7 @@ import typer
 
 from .. import __version__
 from . import flags
-from .commands import demo, evaluate, info, predict, segment, train, view
+from .commands import classify, demo, evaluate, info, predict, segment, train, view
 from .console import explain, print_note, printing_notes
 from .flag_names import as_flags
 
@@ -21,7 +21,7 @@ app = typer.Typer(
     epilog=flags.examples("demo", "segment demo/scene.tif -o fields.gpkg", "segment --help"),
     context_settings=dict(help_option_names=["--help", "-h"], max_content_width=100),
 )
-for module in (segment, view, predict, evaluate, train, info, demo):
+for module in (segment, view, classify, predict, evaluate, train, info, demo):
     command = getattr(module, module.__name__.rpartition(".")[2])
     app.command(epilog=module.EXAMPLES)(command)
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 # Whole words only, so that a file whose name has backticks in it is left as it is.
 _ARGUMENT = re.compile(r"(?<![^\s(])`([\w.]+)(?:=([^`]+))?`(?=[.,;:)]*(?:\s|$))")
-_COMMANDS = {f"rg.{name}": name for name in ("segment", "predict", "evaluate", "view")}
+_COMMANDS = {f"rg.{name}": name for name in ("segment", "classify", "predict", "evaluate", "view")}
 
 
 def as_flags(text: str, flags: Collection[str], typed: Sequence[str]) -> str:
@@ -28,6 +28,8 @@ def as_flags(text: str, flags: Collection[str], typed: Sequence[str]) -> str:
             if word.startswith(f"{name}=") and before in ("-p", "--param", "--superpixel-param"):
                 return f"{before} {name}"
         own = "--output" if name == "outputs" else f"--{name.replace('_', '-')}"
+        if own in flags and value == "False":
+            return f"--no-{own[2:]}"
         if own in flags:
             own = "-o" if own == "--output" else own
             return own if value in (None, "True") else f"{own} {_as_typed(value)}"

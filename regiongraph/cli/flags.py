@@ -179,6 +179,21 @@ Zonal = Annotated[
         "several. NAME=FILE names its columns.",
     ),
 ]
+Segments = Annotated[
+    str | None,
+    Option(
+        metavar="FILE",
+        help="Assign one class to each of these segments: a .rag file, a label raster or polygons.",
+    ),
+]
+Dissolve = Annotated[
+    bool | None,
+    Option(
+        "--dissolve/--no-dissolve",
+        help="Whether neighbours of one class become one polygon. By default they do, except with "
+        "--segments.",
+    ),
+]
 Regions = Annotated[
     str | None,
     Option(metavar="N", help="Select the level of the hierarchy with this number of regions."),
@@ -208,7 +223,7 @@ Ignore = Annotated[
 ]
 Column = Annotated[
     str | None,
-    Option(metavar="NAME", help="For labels as polygons: the column with the class numbers."),
+    Option(metavar="NAME", help="For labels as points or polygons: the column with the classes."),
 ]
 Classes = Annotated[bool, Option("--classes", help="The labels are classes, not objects.")]
 Seed = Annotated[int, Option(min=0, metavar="N", help="Random seed.")]

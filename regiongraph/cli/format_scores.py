@@ -7,6 +7,7 @@ from typing import Any
 from .console import one_line
 
 _MAIN = ("f", "qr", "covering", "object_iou", "f1", "iou", "pixels")  # in a file's or class's row
+_ACCURACIES = ("users_accuracy", "producers_accuracy")
 
 
 def as_json(scores: dict[str, Any]) -> str:
@@ -27,10 +28,30 @@ def by_scale(scores: dict[str, dict[str, Any]]) -> str:
     return "\n".join([first, "", *rows[:-1]]) if len(scores) > 1 else first
 
 
+def of_samples(report: dict[str, Any]) -> str:
+    """The report of `classify`."""
+    table = [["class", "samples", "pixels", "user's", "producer's"]]
+    for name, counts in report["samples"].items():
+        scores = report["classes"].get(name, dict.fromkeys(_ACCURACIES, "-"))
+        table.append([name, *map(str, counts.values()), *(_shown(scores[k]) for k in _ACCURACIES)])
+    lines = ["Accuracy from cross-validation, with each sample in one fold:", ""]
+    lines += [*_aligned(table), *_confusion(report["confusion"])]
+    lines += [f"{'overall accuracy':<20} {_shown(report['accuracy'])}"]
+    return "\n".join(map(one_line, [*lines, f"{'kappa':<20} {_shown(report['kappa'])}"]))
+
+
+def shares(pixels: dict[str, int]) -> str:
+    if not (total := sum(pixels.values())):
+        return "no valid pixel (all are nodata or masked)"
+    commonest = sorted(filter(pixels.get, pixels), key=pixels.__getitem__, reverse=True)
+    listed = [f"{name} {pixels[name] / total:.1%}" for name in commonest[:8]]
+    return ", ".join(listed + ["..."] * (len(commonest) > 8))
+
+
 def _rows(rows: dict[str, dict[str, Any]], *more: str) -> list[str]:
     lines = []
     for name, each in rows.items():
-        main = [key for key in (*more, *_MAIN) if key in each]
+        main = [key for key in (*more, *_MAIN, *_ACCURACIES) if key in each]
         lines.append(f"{name:<20} " + "  ".join(f"{key} {_shown(each[key])}" for key in main))
     return lines and [*lines, ""]
 
@@ -38,6 +59,10 @@ def _rows(rows: dict[str, dict[str, Any]], *more: str) -> list[str]:
 def _confusion(counts: dict[str, dict[str, int]]) -> list[str]:
     table = [["true \\ predicted", *next(iter(counts.values()))]]
     table += [[name, *map(str, row.values())] for name, row in counts.items()]
+    return _aligned(table)
+
+
+def _aligned(table: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)][1:]
     return [f"{name:<20} " + "  ".join(map(str.rjust, row, widths)) for name, *row in table] + [""]
 

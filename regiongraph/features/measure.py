@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -63,7 +64,8 @@ def with_exact_features(graph: RegionGraph, asked: ObjectFeatures) -> RegionGrap
 
 
 def with_other_features(graph: RegionGraph, asked: ObjectFeatures) -> RegionGraph:
-    features = _chosen(graph, asked, _OF_A_CUT)
+    texture = {names.GLCM: partial(cooccurrence, limits=asked.limits)}
+    features = _chosen(graph, asked, _OF_A_CUT | texture)
     return added(graph, features) if features else graph
 
 

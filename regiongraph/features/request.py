@@ -17,12 +17,14 @@ class ObjectFeatures:
         any_indices: also every index whose bands are found by name.
         pairs: the two bands of indices, by name.
         rasters: those for zonal statistics, by name.
+        limits: of the grey values of the texture, if they are not to come from the image.
     """
 
     names: tuple[str, ...] = ()
     any_indices: bool = False
     pairs: dict[str, Any] = field(default_factory=dict)
     rasters: dict[str, Any] = field(default_factory=dict)
+    limits: Any = None
 
     @staticmethod
     def of(features: str | Sequence[str] | None, index: Any, zonal: Any) -> "ObjectFeatures":

@@ -1,4 +1,5 @@
 from .landcover.classifier import Classifier as Classifier
+from .landcover.object_classifier import ObjectClassifier as ObjectClassifier
 from .merge.deepmerge import DeepMerge as DeepMerge
 from .merge.general import General as General
 from .merge.learned import Learned as Learned

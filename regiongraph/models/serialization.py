@@ -19,6 +19,7 @@ from ..nn.sanet import SaNet
 from ..nn.segat import SEGAT
 from ..utils.tensorfile import IncompatibleFile, read_tensors, write_tensors
 from .landcover.classifier import Classifier
+from .landcover.object_classifier import ObjectClassifier
 from .merge.deepmerge import DeepMerge
 from .merge.general import General
 from .merge.learned import Learned
@@ -29,7 +30,12 @@ VERSION = 1
 KEY = "regiongraph-model"
 # Each model wraps networks of the catalogue, which can also be stored alone.
 ARCHITECTURES: dict[str, Any] = dict(
-    learned=Learned, general=General, taught=Taught, deepmerge=DeepMerge, classifier=Classifier
+    learned=Learned,
+    general=General,
+    taught=Taught,
+    deepmerge=DeepMerge,
+    classifier=Classifier,
+    objects=ObjectClassifier,
 ) | {model.stored_as: network_of(name) for name, model in MODELS.items() if model.stored_as}
 PRETRAINED = Path(__file__).with_name("learned.safetensors")
 
@@ -120,7 +126,7 @@ def _assemble(
 def load_criterion(path: str | os.PathLike) -> Any:
     """As `load`, but a bare boundary network merges by average linkage."""
     model = load(path)
-    if isinstance(model, Classifier | SEGAT | SaNet | NodeClassifier):
+    if isinstance(model, Classifier | ObjectClassifier | SEGAT | SaNet | NodeClassifier):
         raise ValueError(f"{path} is a classifier, not a merge model; run it with `rg.predict`")
     if not isinstance(model, MDEDNet):
         return model
@@ -141,8 +147,13 @@ def load_boundaries(path: str | os.PathLike) -> Any:
     return model.boundaries
 
 
-def load_classifier(path: str | os.PathLike) -> Classifier:
-    if not isinstance(model := load(path), Classifier):
+def load_classifier(path: str | os.PathLike, network: bool = True) -> Any:
+    """With `network`, only a `Classifier`."""
+    if isinstance(model := load(path), ObjectClassifier) and network:
+        raise ValueError(
+            f"{path} is from `rg.classify` and has no network; run it with `rg.predict`"
+        )
+    if not isinstance(model, Classifier | ObjectClassifier):
         raise ValueError(
             f"{path} holds a {type(model).__name__}, which gives no map of classes; train a "
             "classifier such as a segat model, or run a merge model with `rg.segment`"

@@ -9,6 +9,7 @@ import numpy as np
 from ..export.style import OutlineStyle
 from ..image.georeference import Georeference
 from ..image.image import origin_of
+from ..image.legend import Legend
 from ..io.windowed import WindowedReader, bounded_cache
 from ..io.writers.preview import Subsampling, border_pixels, draw, picture, shown_bands
 from ..io.writers.rasters import in_blocks, write_picture
@@ -85,6 +86,7 @@ def write_rows(
     georef: Georeference,
     bands: Sequence[str],
     progress: StageProgress,
+    legend: Legend | None = None,
 ) -> None:
     import pandas  # these take their time
     from geopandas import GeoDataFrame, GeoSeries
@@ -111,4 +113,4 @@ def write_rows(
         if frames:
             yield together(frames)
 
-    write_table(path, [chunks(level) for level in range(len(global_ids.ends))], bands)
+    write_table(path, [chunks(level) for level in range(len(global_ids.ends))], bands, legend)

@@ -115,8 +115,9 @@ def evaluate(
     union) between each ground-truth object and its best segment; 0 is best. The object IoU is the
     mean of the highest IoU of each object of 30 pixels or more; 1 is best.
 
-    With --classes, and for a classifier, the metrics are accuracy, F1, IoU and the confusion
-    matrix. Without --levels, a .rag file is evaluated at the level at which it was written.
+    With --classes, and for a classifier, the metrics are the overall, user's and producer's
+    accuracy, kappa, F1, IoU and the confusion matrix, and the ground truth may be reference points.
+    Without --levels, a .rag file is evaluated at the level at which it was written.
     """
     with ProgressBar() as bar:
         scores = run_evaluation(

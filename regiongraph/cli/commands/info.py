@@ -117,7 +117,12 @@ def _model(path: str) -> dict[str, Any]:
 
     model = load(path)
     facts = {"kind": type(model).__name__, **model.settings}
-    facts["weights"] = f"{sum(weight.numel() for weight in model.parameters()):,}"
+    if description := facts.pop("description", None):  # of a model from `classify`
+        named = {key: list(description[key]) or "none" for key in ("features", "rasters")}
+        bands = [name or number for number, name in enumerate(description["bands"], 1)]
+        facts = {"kind": facts["kind"], "classes": list(model.classes), "bands": bands, **named}
+    else:
+        facts["weights"] = f"{sum(weight.numel() for weight in model.parameters()):,}"
     if record := getattr(model, "record", None):
         facts["training"] = json.dumps(record)
     return {k: ", ".join(map(str, v)) if isinstance(v, list) else v for k, v in facts.items()}

@@ -5,8 +5,8 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from ...api.predict import PredictParams, plan_predicting, predict_each
-from .. import flags
-from ..arguments import as_source, parse_level, parse_reading
+from .. import flags, format_scores
+from ..arguments import as_source, parse_features, parse_level, parse_reading
 from ..console import print_outcomes
 from ..progress_bar import ProgressBar
 
@@ -19,7 +19,7 @@ EXAMPLES = flags.examples(
 def predict(
     model: Annotated[
         str,
-        Argument(metavar="MODEL", help="The file of a classifier, as written by `train segat`."),
+        Argument(metavar="MODEL", help="The file of a classifier, from `classify` or `train`."),
     ],
     sources: Annotated[list[str], Argument(metavar="SOURCE...", help="Images, or their folders.")],
     output: Annotated[
@@ -34,16 +34,13 @@ def predict(
             "each image.",
         ),
     ] = None,
-    segments: Annotated[
-        str | None,
-        Option(
-            metavar="FILE",
-            help="Assign one class to each of these segments: a .rag file, a label raster or "
-            "polygons. --regions and --threshold select the level of a .rag file.",
-        ),
-    ] = None,
+    segments: flags.Segments = None,
     regions: flags.Regions = None,
     threshold: flags.Threshold = None,
+    dissolve: flags.Dissolve = None,
+    min_area: flags.MinArea = None,
+    within: flags.Within = None,
+    zonal: flags.Zonal = None,
     flips: flags.Flips = False,
     crop: Annotated[
         int,
@@ -61,18 +58,24 @@ def predict(
     nodata: flags.Nodata = None,
     channel_axis: flags.ChannelAxis = None,
     simplify: flags.Simplify = 0,
+    smooth: flags.Smooth = False,
     device: flags.Device = "cpu",
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Run land-cover inference on images of any size.
 
-    The classifier runs on overlapping patches. If one of several images fails, the command reports
-    it, continues with the others, and exits with status 1.
+    A network runs on overlapping patches. If one of several images fails, the command reports it,
+    continues with the others, and exits with status 1. --regions and --threshold select the level
+    of a .rag file that is given as --segments.
     """
     params = PredictParams(
         **parse_level(regions, threshold),
         reading=parse_reading(bands, window, nodata, channel_axis),
         segments=segments,
+        dissolve=dissolve,
+        min_area=min_area,
+        within=within,
+        zonal=parse_features(None, None, zonal)["zonal"],
         flips=flips,
         crop=crop,
         workers=workers,
@@ -80,17 +83,10 @@ def predict(
         stack=stack,
         mask=mask,
         simplify=simplify,
+        smooth=smooth,
         device=device,
         overwrite=overwrite,
     )
     batch, bar = plan_predicting(as_source(sources), output or (), params), ProgressBar()
-    if print_outcomes(predict_each(model, batch, params, bar), bar, _shares):
+    if print_outcomes(predict_each(model, batch, params, bar), bar, format_scores.shares):
         raise Exit(1)
-
-
-def _shares(pixels: dict[str, int]) -> str:
-    if not (total := sum(pixels.values())):
-        return "no valid pixel (all are nodata or masked)"
-    commonest = sorted(filter(pixels.get, pixels), key=pixels.__getitem__, reverse=True)
-    shares = [f"{name} {pixels[name] / total:.1%}" for name in commonest[:8]]
-    return ", ".join(shares + ["..."] * (len(commonest) > 8))

@@ -130,8 +130,8 @@ def rasterise(shapes: "GeoSeries", georef: Georeference) -> np.ndarray:
         rasterio.features.rasterize(pairs, out=rows)
     if rows.max() < 0:
         raise NoOverlap(
-            f"{shapes.name} covers no pixel: it spans {_span(shapes.total_bounds, shapes.crs)}, "
-            f"and the grid {_span(bounds, georef.crs)}; check that both show the same area and "
+            f"{shapes.name} covers no pixel: it spans {span(shapes.total_bounds, shapes.crs)}, "
+            f"and the grid {span(bounds, georef.crs)}; check that both show the same area and "
             "that each has its CRS"
         )
     return rows
@@ -142,7 +142,7 @@ def check_some(shapes: "GeoSeries") -> None:
         raise ValueError(f"{shapes.name} holds no polygon; points and lines have no area")
 
 
-def _span(bounds: np.ndarray, crs: Any) -> str:
+def span(bounds: np.ndarray, crs: Any) -> str:
     return "x {0:.9g} to {2:.9g}, y {1:.9g} to {3:.9g} in ".format(*bounds) + crs_name(crs)
 
 

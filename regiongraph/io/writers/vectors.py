@@ -18,23 +18,29 @@ import pyogrio
 import shapely
 from geopandas import GeoDataFrame
 
+from ...image.legend import Legend
 from ...image.reproject import polygonal, to_degrees
 from ...utils.atomic import atomic
 from ...utils.formats import level_names, output_suffix
 from ...utils.paths import for_pyogrio
 from .column_names import distinct, word
+from .qgis_style import add_style
 
 _SQLITE_COLUMNS = 1998
 _FORMULA = re.compile(r"(?![+-][0-9.]*$)[=+\-@\t\r]")
 
 
 def write_table(
-    path: str | os.PathLike, levels: Sequence[Iterable[Any]], bands: Sequence[str]
+    path: str | os.PathLike,
+    levels: Sequence[Iterable[Any]],
+    bands: Sequence[str],
+    legend: Legend | None = None,
 ) -> None:
     """Levels are the layers of a GeoPackage, and elsewhere follow one another.
 
     Each comes as one frame or more, which are let go as they are written. The names of the `bands`
-    go into the metadata, where a format has any.
+    go into the metadata, where a format has any. A GeoPackage of classes gets a `legend` as its
+    style.
     """
     path, suffix, frames = Path(path), output_suffix(path), chain.from_iterable(levels)
     tags = {"bands": json.dumps(list(bands), ensure_ascii=False)} if any(bands) else {}
@@ -52,6 +58,8 @@ def write_table(
             options: Any = dict(dataset_options={"VERSION": "1.2"}, layer_metadata=tags or None)
             for name, level in zip(names, levels, strict=True):
                 _on_disk(scratch, map(_for_geopackage, level), "GPKG", name, **options)
+            if legend is not None:
+                add_style(scratch, layer, legend)
         elif suffix == ".shp":
             _on_disk(scratch, _for_shapefile(frames), "ESRI Shapefile", None)
         elif suffix == ".geojson":

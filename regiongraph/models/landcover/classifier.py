@@ -27,7 +27,6 @@ from ...nn.node_classifier import NodeClassifier
 from ...nn.preprocess import choose_bands
 from ...nn.segat import SEGAT, hard_assignment
 from ...nn.segmentation_base import padded
-from ...rag.accessors import pixel_map_of
 from ...rag.build_graph import build_graph
 from ...rag.derived import node_inputs
 from ...rag.graph import RegionGraph, check_graph
@@ -41,9 +40,14 @@ from ...utils.report import only_stage
 from ...utils.traits import traits
 from ..networks import network_of
 from .band_normaliser import BandNormaliser
+from .finishing import MapOptions
 from .sliding_window import CROP, SlidingWindow, shared
 from .tiled import NO_SEGMENTS_IN_TILES, predict_in_tiles
-from .write import ClassBlock, check_request, painted, write_maps
+from .whole import pooled, predict_whole
+from .write import ClassBlock
+
+# The largest side of a tile. The windows along its border run twice, so a smaller one wastes more.
+_TILE = 3072
 
 
 @traits(network=True)
@@ -152,7 +156,7 @@ class Classifier(nn.Module):
             return replace(graph, graph=self.classify(graph.graph, image, flips=flips, crop=crop))
         check_graph(graph, "classify")
         blocks = self.predict_blocks(WindowedReader.of(image_of(graph, image)), flips, crop)
-        return graph.with_feature("class_scores", values=self._pooled(graph, blocks))
+        return graph.with_feature("class_scores", values=pooled(graph, blocks, len(self.classes)))
 
     def predict(
         self,
@@ -192,32 +196,14 @@ class Classifier(nn.Module):
             600
         """
         paths = [outputs] if isinstance(outputs, str | os.PathLike) else list(outputs)
+        how = flips, crop, MapOptions(OutlineStyle(simplify), segments, segments)
         if (workers, scheduler) != (None, None):
             if segments is not None:
                 raise ValueError(NO_SEGMENTS_IN_TILES)
-            how = (
-                only_stage("tiles", progress),
-                flips,
-                crop,
-                OutlineStyle(simplify),
-                workers,
-                scheduler,
-            )
-            return predict_in_tiles(self, Source.of(image, **reading), paths, *how)
+            source, count = Source.of(image, **reading), only_stage("tiles", progress)
+            return predict_in_tiles(self, source, paths, count, *how, workers, scheduler)
         with open_windowed(image, **reading) as reader:
-            check_request(paths, reader.files)
-            style = OutlineStyle(simplify).in_pixels(reader.georef)
-            blocks = self.predict_blocks(reader, flips, crop, progress)
-            if segments is not None:
-                check_graph(segments, "`segments`")
-                pixel_map_of(segments).georef.check("the graph", reader.georef, "the image")
-                scores = self._pooled(segments, blocks)
-                segments = segments.with_feature("class_scores", values=scores)
-                blocks = painted(
-                    segments, reader, SlidingWindow(reader.georef.shape, crop).blocks()
-                )
-            legend = Legend(self.classes, self.values, self.colours)
-            return write_maps(blocks, paths, reader.georef, legend, segments, style)
+            return predict_whole(self, reader, paths, progress, *how)
 
     def superpixels(self, image: ImageLike, *, crop: int = CROP) -> np.ndarray:
         """Return SEGAT's learned superpixels: (H, W) ids from 0, and -1 for invalid pixels.
@@ -283,6 +269,11 @@ class Classifier(nn.Module):
             total[nodes] += totals(inside, len(nodes), maps)  # the last row takes invalid pixels
         return (total[:-1] / graph.area[:, None].to(total)).to(graph.area.device)
 
+    def tile_side(self, shape: Sequence[int], crop: int) -> int:
+        """Whole blocks, and in a small scene few enough of them that every worker gets some."""
+        step = SlidingWindow(tuple(shape), crop).step
+        return max(min(_TILE, max(shape) // 2) // step, 2) * step
+
     def predict_blocks(
         self,
         reader: WindowedReader,
@@ -345,11 +336,3 @@ class Classifier(nn.Module):
         halves = not isinstance(self.network, NodeClassifier)
         with evaluating(self.network), autocast(self.units.centre.device, halves):
             yield
-
-    def _pooled(self, graph: RegionGraph, blocks: Iterator[ClassBlock]) -> Tensor:
-        labels = pixel_map_of(graph).label_array()
-        total = torch.zeros(graph.num_nodes, len(self.classes), dtype=torch.float64)
-        for window, values, _ in blocks:
-            nodes = torch.from_numpy(labels[window.slices]).long()
-            total.index_add_(0, nodes[nodes >= 0], values[:, nodes >= 0].T.double())
-        return (total / total.sum(dim=1, keepdim=True).clamp(min=1e-9)).to(graph.area.device)

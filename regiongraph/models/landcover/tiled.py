@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +12,6 @@ import numpy as np
 import torch
 
 from ... import __version__
-from ...export.style import OutlineStyle
 from ...image.georeference import Georeference, Window
 from ...image.legend import Legend
 from ...image.types import ImageLike
@@ -35,31 +34,37 @@ from ...utils.formats import is_table, output_suffix
 from ...utils.label_maps import connected_components
 from ...utils.memory import available_memory
 from ...utils.report import Progress, StageProgress
-from .band_normaliser import BandNormaliser
-from .sliding_window import SlidingWindow, shared
+from .finishing import MapOptions
+from .sliding_window import shared
 from .write import ClassBlock, check_request, class_columns
 
 NO_SEGMENTS_IN_TILES = "`segments` is not supported with `workers` or `scheduler`; leave one out"
-# The largest side of a tile. The windows along its border run twice, so a smaller one wastes more.
-_SIDE = 3072
 _COMPONENTS = Schema(
     {"area": Rule("sum"), "confidence": Rule("mean", "area"), "kind": Rule("min")}, {}
 )
 
 
 class BlockClassifier(Protocol):
-    """What tiled mode needs of a `Classifier`."""
+    """A `Classifier` or an `ObjectClassifier`."""
 
     classes: tuple[str, ...]
     values: tuple[int, ...]
     colours: tuple[str, ...]
-    units: BandNormaliser
     training: bool
 
     def eval(self) -> "BlockClassifier": ...
 
+    def buffers(self) -> Iterator[torch.Tensor]: ...
+
+    def tile_side(self, shape: Sequence[int], crop: int) -> int: ...
+
     def predict_blocks(
-        self, reader: WindowedReader, flips: bool, crop: int, *, part: Window | None = None
+        self,
+        reader: WindowedReader,
+        flips: bool,
+        crop: int,
+        progress: Callable | None = None,
+        part: Window | None = None,
     ) -> Iterator[ClassBlock]: ...
 
 
@@ -124,7 +129,7 @@ def predict_in_tiles(
     progress: Progress,
     flips: bool,
     crop: int,
-    style: OutlineStyle,
+    options: MapOptions,
     workers: int | None,
     scheduler: SchedulerLike | None,
 ) -> dict[str, int]:
@@ -132,13 +137,10 @@ def predict_in_tiles(
     paths = list(map(Path, outputs))
     with source.opened() as (_, reader):
         check_request(paths, reader.files)
-    georef, step = reader.georef, SlidingWindow(reader.georef.shape, crop).step
-    style = style.in_pixels(georef)
-    # Whole blocks, and in a small scene few enough of them that every worker gets some.
-    quadtree = Quadtree(georef.shape, max(min(_SIDE, max(georef.shape) // 2) // step, 2) * step)
-    count = local_workers(
-        workers, scheduler, len(quadtree.tiles), 1e9, str(model.units.centre.device)
-    )
+    georef, style = reader.georef, options.style.in_pixels(reader.georef)
+    quadtree = Quadtree(georef.shape, model.tile_side(georef.shape, crop))
+    device = str(next(model.buffers()).device)
+    count = local_workers(workers, scheduler, len(quadtree.tiles), 1e9, device)
     if model.training:  # threads of one worker share it, so none may switch its mode
         model = copy.deepcopy(model).eval()
     worker = ClassifyWorker(model, source, georef, flips, crop)
@@ -154,7 +156,7 @@ def predict_in_tiles(
                 for one in tiles:
                     write(quadtree.window(one), classes(global_ids, one))
             return
-        preview = Preview(georef.shape, worker.legend)
+        preview = Preview(georef.shape, worker.legend, options.legend)
         with source.opened() as (_, reader):
             for one in tiles:
                 window = quadtree.window(one)
@@ -162,7 +164,9 @@ def predict_in_tiles(
         write_picture(path, preview.rgba())
 
     def rows(path: Path, global_ids: GlobalIds, progress: StageProgress) -> None:
-        write_rows(path, global_ids, georef, (), progress)
+        write_rows(
+            path, global_ids, georef, (), progress, worker.legend if options.legend else None
+        )
 
     same = fingerprint([__version__, worker, reader.files, quadtree], files=True)
     with running(paths[0], quadtree, scheduler, count, progress) as run:

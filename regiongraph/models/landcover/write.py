@@ -20,6 +20,7 @@ from ...io.writers.outputs import write_each
 from ...io.writers.rasters import write_picture
 from ...rag.accessors import pixel_map_of
 from ...rag.graph import RegionGraph
+from ...rag.within import with_columns_of
 from ...utils.atomic import check_outputs
 from ...utils.formats import CLASS_OUTPUTS, RASTER_OUTPUTS, output_suffix
 
@@ -55,13 +56,15 @@ def write_maps(
     legend: Legend,
     segments: RegionGraph | None,
     style: OutlineStyle,
+    with_legend: bool,
 ) -> dict[str, int]:
-    """Gives the pixels of each class."""
+    """Gives the pixels of each class. `style` is in pixels."""
     rasters = [path for path in paths if output_suffix(path) in RASTER_OUTPUTS]
     pictures = [path for path in paths if output_suffix(path) == ".png"]
     tables = [path for path in paths if path not in rasters + pictures]
-    preview, class_map = Preview(georef.shape, legend), None
-    if tables and segments is None:
+    preview, class_map = Preview(georef.shape, legend, with_legend), None
+    traced = bool(tables or (pictures and style))
+    if traced and segments is None:
         from ...export.class_polygons import ClassMap  # geopandas takes its time
 
         class_map = ClassMap(georef.shape)
@@ -78,12 +81,17 @@ def write_maps(
                 preview.add(window, classes, image)
             if class_map is not None:
                 class_map.add(window, classes, confidence)
+    if traced:
+        polygons = class_map.polygons(style) if class_map else _of_segments(segments, style)
+        if pictures and style:
+            preview.follow(*polygons[:2])
     for path in pictures:
         write_picture(path, preview.rgba())
     if tables:
-        style = style.in_pixels(georef)
-        polygons = class_map.polygons(style) if class_map else _of_segments(segments, style)
-        _write_tables(tables, georef, legend, *polygons)
+        shapes, classes, confidence, area = polygons
+        table = class_columns(np.arange(1, len(classes) + 1), legend, classes, confidence, area)
+        table = table if segments is None else with_columns_of(table, segments)
+        _write_tables(tables, georef, legend if with_legend else None, table, shapes)
     return dict(zip(legend.names, pixels.tolist(), strict=True))
 
 
@@ -111,16 +119,13 @@ def class_columns(
 
 
 def _write_tables(
-    paths: Sequence[Any], georef: Georeference, legend: Legend, *polygons: np.ndarray
+    paths: Sequence[Any], georef: Georeference, style: Legend | None, table: Any, shapes: np.ndarray
 ) -> None:
     from ...export.polygons import placed
     from ...io.writers.vectors import write_table
 
-    shapes, classes, confidence, area = polygons
-    table = class_columns(np.arange(1, len(classes) + 1), legend, classes, confidence, area)
-
     def write(path: Path) -> None:
         frame = placed(table, shapes, georef, output_suffix(path) == ".geojson")
-        write_table(path, [[frame[confidence > 0]]], ())
+        write_table(path, [[frame[table["confidence"] > 0]]], (), style)
 
     write_each(map(Path, paths), write)

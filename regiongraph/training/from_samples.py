@@ -1,0 +1,209 @@
+"""Fitting an `ObjectClassifier` to sample points or polygons, and its cross-validation."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import nn
+
+from ..features.band_scaling import BandScaling
+from ..features.names import INDICES
+from ..features.request import ObjectFeatures
+from ..image.image import Image
+from ..io.annotations.samples import SamplePixels, Samples
+from ..io.windowed import WindowedReader
+from ..metrics.class_scores import summary
+from ..models.landcover.forest import Forest
+from ..models.landcover.object_classifier import (
+    ObjectClassifier,
+    pixel_sample,
+    scene_facts,
+    smoothed,
+)
+from ..models.landcover.objects import Description, Objects, spectra
+from ..utils.report import Progress, begin, counted, notice
+
+_PIXELS = 1000  # of a class. More from the same polygons add little
+_TREES, _FOLDS = 150, 5
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """Those of `rg.classify`."""
+
+    estimator: Any
+    features: ObjectFeatures
+    standardise: bool
+    band_weights: Sequence[float] | None
+    seed: int
+
+
+class _Rows(NamedTuple):
+    """For each of P sampled pixels: its superpixel, its own spectrum, its class and its sample."""
+
+    node: np.ndarray
+    spectrum: np.ndarray
+    kind: np.ndarray
+    sample: np.ndarray
+
+    def take(self, index: np.ndarray) -> "_Rows":
+        return _Rows(*(one[index] for one in self))
+
+
+def fit_to_samples(
+    reader: WindowedReader, samples: Samples, options: FitOptions, progress: Progress
+) -> ObjectClassifier:
+    """Its `record` has the samples of each class, and the scores."""
+    random = np.random.default_rng(options.seed)
+    pixels = samples.pixels(reader.georef, _PIXELS, random)
+    sample = pixel_sample(reader)
+    if not sample.valid.any():  # the windows have all missed a small valid area
+        sample = reader.read(_description(sample, options).blocks(reader.georef.whole)[0])
+    description, last_block = _description(sample, options), dict[Any, tuple]()
+    objects, rows = _described(reader, description, pixels, options, last_block, progress)
+    counts = _counts(samples, rows)
+    present = np.unique(rows.kind)
+    rows = rows._replace(kind=np.searchsorted(present, rows.kind))
+    legend = [[part[kind] for kind in present] for part in samples.legend]
+    model = ObjectClassifier(legend, asdict(description), scene_facts(sample, reader.georef))
+
+    count, confusion = begin(progress, "fitting"), Counter[tuple[str, str]]()
+    fold = _folds(rows, random)
+    for held_out in range(_FOLDS):
+        known, tested = rows.take(fold != held_out), rows.take(fold == held_out)
+        if len(tested.node) and len(known.node):
+            smooth = _fit(model, objects, known, options)[tested.node]
+            said = model.combined(smooth, objects.spectra[tested.node]).argmax(axis=1)
+            confusion.update(
+                zip(*np.array(model.classes, object)[[tested.kind, said]], strict=True)
+            )
+        count(held_out + 1, _FOLDS + 1)
+    _fit(model, objects, rows, options)
+    model.record, model.last_block = {"samples": counts, **summary(confusion)}, last_block
+    return model.with_rasters(options.features.rasters).eval()
+
+
+def _description(sample: Image, options: FitOptions) -> Description:
+    scaling = BandScaling.of(sample, options.standardise, options.band_weights)
+    grey = sample.pixels[sample.valid].mean(axis=1, dtype=np.float64)
+    low, high = np.percentile(grey, [1, 99]).tolist() if len(grey) else (0, 1)
+    # Every normalised difference is a feature already.
+    names = [name for name in options.features.names if name not in INDICES]
+    rasters, limits = list(options.features.rasters), [low, high if high > low else low + 1]
+    return Description(sample.names, scaling, names, rasters, limits, 1).with_colour_step(sample)
+
+
+def _described(
+    reader: WindowedReader,
+    description: Description,
+    pixels: SamplePixels,
+    options: FitOptions,
+    last_block: dict,
+    progress: Progress,
+) -> tuple[Objects, _Rows]:
+    """Only the blocks with samples are read, and only the superpixels near those are kept."""
+    blocks = description.blocks(reader.georef.whole)
+    across = -(-reader.georef.shape[1] // description.side)
+    number = pixels.row // description.side * across + pixels.column // description.side
+    parts, rows, start = list[Objects](), list[_Rows](), 0
+    count, wanted = begin(progress, "describing the samples"), np.unique(number)
+    for done, (block, own) in enumerate(((blocks[i], number == i) for i in wanted), 1):
+        objects, labels = description.of_block(reader, block, options.features.rasters)
+        if len(blocks) == 1:
+            last_block[block] = objects, labels
+        at = pixels.row[own] - block.row, pixels.column[own] - block.column
+        if objects is not None and (valid := labels[at] >= 0).any():
+            part, node = objects.near(labels[at][valid])
+            values = spectra(reader.read(block).pixels[at][valid])
+            rows.append(
+                _Rows(node + start, values, pixels.kind[own][valid], pixels.sample[own][valid])
+            )
+            parts.append(part)
+            start += len(part.features)
+        count(done, len(wanted))
+    if not rows:
+        raise ValueError("every sample lies on nodata or outside the mask; check `samples`")
+    return Objects.joined(parts), _Rows(*map(np.concatenate, zip(*rows, strict=True)))
+
+
+def _counts(samples: Samples, rows: _Rows) -> dict[str, dict[str, int]]:
+    """The samples and the pixels that each class has; says what is missing."""
+    counts = {}
+    for kind, name in enumerate(samples.legend.names):
+        own = rows.sample[rows.kind == kind]
+        counts[name] = {"samples": len(np.unique(own)), "pixels": len(own)}
+    if lost := len(samples.kinds) - len(np.unique(rows.sample)):
+        notice(
+            f"{lost:,} of {counted(len(samples.kinds), 'sample')} add no pixel, as they lie "
+            "outside the image, on nodata or on another sample"
+        )
+    absent, single = ([n for n, one in counts.items() if one["samples"] == k] for k in (0, 1))
+    if len(counts) - len(absent) < 2:
+        raise ValueError(
+            f"only the class {next(name for name in counts if name not in absent)!r} has samples "
+            "in the image; a map needs two classes or more"
+        )
+    if absent:
+        notice(f"the map lacks {', '.join(absent)}: no sample is on a valid pixel")
+    if single:
+        notice(
+            f"one sample cannot be both learned and tested, so the report gives 0 for "
+            f"{', '.join(single)}; add more samples"
+        )
+    return counts
+
+
+def _folds(rows: _Rows, random: np.random.Generator) -> np.ndarray:
+    """(P,) the samples of each class are dealt out in turn, each with all its pixels."""
+    _, first, sample = np.unique(rows.sample, return_index=True, return_inverse=True)
+    order = np.lexsort((random.permutation(len(first)), rows.kind[first]))
+    return (order.argsort() % _FOLDS)[sample]
+
+
+def _fit(model: ObjectClassifier, objects: Objects, rows: _Rows, options: FitOptions) -> np.ndarray:
+    """Gives the (N, K) smoothed probabilities of the objects."""
+    count = len(model.classes)
+    inputs = objects.features[rows.node], rows.spectrum
+    model.estimators = nn.ModuleList(_fitted(options, one, rows.kind, count) for one in inputs)
+    rough = model.estimators[0](objects.features)
+    smooth = smoothed(rough, objects)
+    after, before = (
+        np.bincount(rows.kind, p[rows.node, rows.kind], count) for p in (smooth, rough)
+    )
+    retention = np.divide(after, before, out=np.ones(count), where=before > 0).clip(0.3, 1)
+    model.retention = torch.from_numpy(retention).float()
+    return smooth
+
+
+def _fitted(options: FitOptions, features: np.ndarray, kinds: np.ndarray, count: int) -> nn.Module:
+    from sklearn.base import clone
+    from sklearn.ensemble import ExtraTreesClassifier
+
+    present, numbers = np.unique(kinds, return_inverse=True)  # some estimators need 0 to K - 1
+    estimator = options.estimator
+    if estimator is None:  # with few samples, these do far better than a random forest
+        threads = torch.get_num_threads() if len(kinds) > 1000 else None
+        estimator = ExtraTreesClassifier(_TREES, random_state=options.seed, n_jobs=threads)
+    if len(present) < 2:  # in a fold; many estimators refuse that
+        estimator = ExtraTreesClassifier(1, random_state=0)
+    estimator = clone(estimator, safe=False)
+    estimator.fit(features, numbers)
+    if Forest.can_hold(estimator):
+        return Forest.of(estimator, present, count)
+    return _Estimator(estimator, present, count)
+
+
+class _Estimator(nn.Module):
+    """Any other one, called as a `Forest` is."""
+
+    def __init__(self, estimator: Any, present: np.ndarray, count: int):
+        super().__init__()
+        self.estimator, self.columns = estimator, np.eye(count, dtype=np.float32)[present]
+
+    def forward(self, features: np.ndarray) -> np.ndarray:
+        if hasattr(self.estimator, "predict_proba"):
+            return np.asarray(self.estimator.predict_proba(features), np.float32) @ self.columns
+        return self.columns[np.ravel(self.estimator.predict(features)).astype(int)]
