@@ -15,7 +15,7 @@ _PASSES, _SHRINK, _INFLATE = 60, 0.5, -0.51
 # How far a vertex may move, in pixels. Those of a polygon that breaks get the next. Under half a
 # pixel no two edges can cross, so the last is only for what would lose its area.
 _LIMITS = np.array([1.5, 0.45, 0.0])
-_TOLERANCE = 0.35  # pixels, for dropping vertices that add nothing
+_TOLERANCE = 0.5  # pixels, for dropping vertices that add nothing
 
 
 def smooth_outlines(

@@ -101,6 +101,20 @@ SEGMENT = [
         "scene.tif",
         dict(bands=[4, 1], window=(8, 4, 40, 50), mask="half.tif", nodata="off"),
     ),
+    (
+        "scene.tif --features shape,texture --index ndvi=4,1 --zonal h=land.tif --within cut.gpkg "
+        "--standardise --band-weights 1,1,0,2 --min-area 0.01ha --smooth --simplify 2m",
+        "scene.tif",
+        dict(features=["shape", "texture"], index=dict(ndvi=(4, 1)), zonal=dict(h="land.tif"))
+        | dict(within="cut.gpkg", standardise=True, band_weights=[1.0, 1.0, 0.0, 2.0])
+        | dict(min_area="0.01ha", smooth=True, simplify="2m"),
+    ),
+    (
+        "scene.tif --criterion multiresolution -p scale=60,200",
+        "scene.tif",
+        dict(criterion="multiresolution", param=dict(scale=[60, 200])),
+    ),
+    ("scene.tif --mask half.tif --regularise", "scene.tif", dict(mask="half.tif", regularise=True)),
     ("first.npy --channel-axis 0", "first.npy", dict(channel_axis=0)),
     ("bands --stack", "bands", dict(stack=True)),
     ("scene.tif land.tif --regions 7", ["scene.tif", "land.tif"], dict(regions=7)),
@@ -139,6 +153,10 @@ PREDICT = [
     ("land.tif --segments tree.rag", dict(segments="tree.rag")),
     ("land.tif --segments tree.rag --regions 4", dict(segments="tree.rag", regions=4)),
     ("land.tif --segments cut.gpkg", dict(segments="cut.gpkg")),
+    (
+        "land.tif --no-dissolve --min-area 80m2 --within cut.gpkg --smooth",
+        dict(dissolve=False, min_area="80m2", within="cut.gpkg", smooth=True),
+    ),
     ("land.tif --workers 0", dict(workers=0)),
     ("land/val/images", {}),
 ]
@@ -205,7 +223,7 @@ def test_view(command, monkeypatch, line, options):
         seen_at(viewer.url)
 
 
-@pytest.mark.parametrize("name", ["segment", "predict", "evaluate", "view"])
+@pytest.mark.parametrize("name", ["segment", "classify", "predict", "evaluate", "view"])
 def test_every_flag_is_an_argument_with_the_same_name_and_default(name):
     flags = {one.opts[0]: one.default for one in public.commands()[name].params}
     wanted = {flag[2:].replace("-", "_"): v for flag, v in flags.items() if flag[:2] == "--"}
@@ -213,7 +231,9 @@ def test_every_flag_is_an_argument_with_the_same_name_and_default(name):
     assert ("outputs" in arguments) == ("output" in wanted)
     wanted = {key: value for key, value in wanted.items() if key not in ("output", "json")}
     keywords = {key: one.default for key, one in arguments.items() if one.kind == one.KEYWORD_ONLY}
-    assert {key: keywords[key] for key in keywords.keys() - {"outputs", "progress"}} == wanted
+    assert {
+        key: keywords[key] for key in keywords.keys() - {"outputs", "progress", "estimator"}
+    } == wanted
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def test_colours_palettes_and_class_columns(tmp_path):
     boxes = [shapely.box(0, 0, 2, 1), shapely.box(2, 0, 4, 1)]
     frame = geopandas.GeoDataFrame({"kind": [1, 2]}, geometry=boxes)
     assert classes(index, frame, column="kind")["accuracy"] == 0.5
-    with pytest.raises(ValueError, match=r"no column 'type'.*\['kind'\]"):
+    with pytest.raises(ValueError, match=r"no column 'type'.*one of kind"):
         classes(index, frame, column="type")
 
 

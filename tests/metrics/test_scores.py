@@ -100,9 +100,10 @@ def test_classes():
     predicted = np.ma.masked_equal([[1, 1, 2, 2, 3, 9, 1]], 9)
     scores = classes(predicted, [[1, 1, 1, 2, 2, 2, 0]])
     assert scores.pop("classes") == {
-        "1": {"f1": 4 / 5, "iou": 2 / 3, "pixels": 3},
-        "2": {"f1": 2 / 5, "iou": 1 / 4, "pixels": 3},
+        "1": dict(f1=4 / 5, iou=2 / 3, pixels=3, users_accuracy=1, producers_accuracy=2 / 3),
+        "2": dict(f1=2 / 5, iou=1 / 4, pixels=3, users_accuracy=1 / 2, producers_accuracy=1 / 3),
     }
+    assert scores.pop("kappa") == pytest.approx((1 / 2 - 1 / 3) / (1 - 1 / 3))
     assert scores.pop("confusion") == {
         "1": {"1": 2, "2": 1, "3": 0, "none": 0},
         "2": {"1": 0, "2": 1, "3": 1, "none": 1},

@@ -163,3 +163,14 @@ def test_version_1_opens():
     frame = cut.to_geodataframe()
     assert (frame["mean_nir"][1], frame.geometry[1].bounds[:2]) == (500, (500_006, 5_299_998))
     assert json.loads(graph.recipe)["level"] == 2
+
+
+def test_object_features_of_version_2_open():
+    """Every release must open this file, so never write it again."""
+    path = Path(__file__).parent / "object-features-version-2.rag"
+    for options in (dict(regions=1), dict(regions=1, criterion="ward")):
+        frame = rg.segment(path, **options).to_geodataframe()
+        assert frame["owner"].tolist() == ["Zoë", "Ben"]
+        columns = frame[["mean_red", "min_nir", "ndvi", "length", "compactness", "height_mean"]]
+        expected = [20, 1, -18 / 22, 2, np.pi / 4, 2], [60, 0.5, -59.4 / 60.6, 2, np.pi / 4, np.nan]
+        np.testing.assert_allclose(columns, expected)

@@ -17,7 +17,7 @@ from ...image.legend import Legend
 from .preview import Subsampling, border_pixels, shown_bands, stretch
 from .rasters import in_blocks
 
-_TINT = 0.45
+_TINT, _TINT_WITH_LEGEND = 0.45, 0.75
 
 
 @contextmanager
@@ -69,8 +69,10 @@ class Preview:
     def rgba(self) -> np.ndarray:
         valid, rgba = self.classes >= 0, np.zeros((*self.classes.shape, 4), np.uint8)
         if valid.any():
-            tint = np.where(border_pixels(self.classes)[valid], 1, _TINT)[:, None].astype("f4")
-            under = stretch(self.pixels[valid], self.balanced)
+            under, share = stretch(self.pixels[valid], self.balanced), _TINT
+            if self.with_legend:  # the colours must match it, so the image only shades them
+                under, share = under.mean(axis=1, keepdims=True), _TINT_WITH_LEGEND
+            tint = np.where(border_pixels(self.classes)[valid], 1, share)[:, None].astype("f4")
             rgba[valid, :3] = (1 - tint) * under + tint * self.legend.rgb[self.classes[valid]]
             rgba[valid, 3] = 255
         return _beside_legend(rgba, self.legend) if self.with_legend else rgba

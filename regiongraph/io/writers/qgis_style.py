@@ -17,6 +17,7 @@ def add_style(path: Path, layer: str, legend: Legend) -> None:
     notes = dict(description="The colours of the classes", owner="", ui="")
     with for_pyogrio(path) as file:
         table = pandas.DataFrame([row | style | notes])
+        table["update_time"] = pandas.Series([None], dtype="datetime64[ms]")  # QGIS sorts by it
         pyogrio.write_dataframe(table, file, "layer_styles", "GPKG", layer_options={"FID": "id"})
 
 
