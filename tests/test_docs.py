@@ -16,7 +16,7 @@ import timm
 
 import regiongraph as rg
 from regiongraph.cli import run
-from regiongraph.datasets.synthetic import farmland
+from regiongraph.datasets.synthetic import cover_points, farmland
 from regiongraph.engines.method import parameters_of
 from regiongraph.io.annotations.pairs import read_lines
 from regiongraph.viewer.server import Viewer
@@ -54,6 +54,9 @@ def files(farms, tmp_path_factory):
     rasterio.shutil.copy(root / "scene.tif", root / "mosaic.vrt", driver="VRT")
     for name in ("reference.gpkg", "farm.gpkg"):
         rg.write(rg.build(image, truth), root / name)
+    cover_points(0, [6], size=128)[0].drop(columns="region").to_file(root / "samples.gpkg")
+    write_tiff(root / "height.tif", image.pixels[..., 3] / 200, **place)
+    shutil.copy(root / "farm.gpkg", root / "parcels.gpkg")
     (root / "my.py").write_text(OWN)
     shutil.copytree(farms, root / "farms")
     shutil.copytree(farms / "val" / "images", root / "photos")

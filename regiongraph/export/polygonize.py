@@ -52,6 +52,11 @@ def simplified(polygons: np.ndarray, tolerance: float) -> np.ndarray:
     return shapely.coverage_simplify(polygons, tolerance, simplify_boundary=False)
 
 
+def dissolve(polygons: np.ndarray, parent: np.ndarray) -> np.ndarray:
+    groups = np.split(polygons[parent.argsort()], np.bincount(parent).cumsum())[:-1]
+    return np.array([shapely.union_all(group) for group in groups], object)
+
+
 @kernel
 def _trace(
     label: np.ndarray,

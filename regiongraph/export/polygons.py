@@ -16,9 +16,9 @@ from ..image.reproject import near_pole
 from ..rag.accessors import pixel_map_of
 from ..utils.label_maps import connected_components
 from .attribute_table import parents, to_dataframes
-from .polygonize import outlines, simplified
+from .polygonize import dissolve
 from .regularise import regularised
-from .smooth import smooth_outlines
+from .smooth import styled_outlines
 from .style import OutlineStyle
 
 _BEND = 16  # pixels between the vertices of a line that will not stay straight
@@ -117,21 +117,3 @@ def check_objects(graph: Data) -> None:
             "`regularise` is for objects on a background, but these regions cover the whole "
             "image; keep only the objects, with `objects_only=True` or `min_confidence`"
         )
-
-
-def styled_outlines(
-    labels: np.ndarray,
-    count: int,
-    style: OutlineStyle,
-    corner: tuple[int, ...] = (0, 0),
-    beyond: Sequence[np.ndarray] = (),
-) -> np.ndarray:
-    """As `outlines`, smoothed and simplified by a style that is in pixels."""
-    if style.smooth:
-        return smooth_outlines(labels, count, corner, style.simplify)
-    return simplified(outlines(labels, count, corner, beyond), style.simplify)
-
-
-def dissolve(polygons: np.ndarray, parent: np.ndarray) -> np.ndarray:
-    groups = np.split(polygons[parent.argsort()], np.bincount(parent).cumsum())[:-1]
-    return np.array([shapely.union_all(group) for group in groups], object)

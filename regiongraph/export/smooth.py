@@ -4,18 +4,34 @@ Every boundary is filtered between the points where three regions meet, by the m
 1995, which does not shrink shapes. Its arithmetic is symmetric, so both sides get the same points.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import shapely
 
 from ..utils.jit import kernel
 from ..utils.label_maps import connected_components
-from .polygonize import outlines
+from .polygonize import outlines, simplified
+from .style import OutlineStyle
 
 _PASSES, _SHRINK, _INFLATE = 60, 0.5, -0.51
 # How far a vertex may move, in pixels. Those of a polygon that breaks get the next. Under half a
 # pixel no two edges can cross, so the last is only for what would lose its area.
 _LIMITS = np.array([1.5, 0.45, 0.0])
 _TOLERANCE = 0.5  # pixels, for dropping vertices that add nothing
+
+
+def styled_outlines(
+    labels: np.ndarray,
+    count: int,
+    style: OutlineStyle,
+    corner: tuple[int, ...] = (0, 0),
+    beyond: Sequence[np.ndarray] = (),
+) -> np.ndarray:
+    """As `outlines`, smoothed and simplified by a style that is in pixels."""
+    if style.smooth:
+        return smooth_outlines(labels, count, corner, style.simplify)
+    return simplified(outlines(labels, count, corner, beyond), style.simplify)
 
 
 def smooth_outlines(

@@ -26,13 +26,32 @@ def pixel_steps(georef: Georeference | None) -> np.ndarray:
 
 def sizes(polygons: np.ndarray, crs: pyproj.CRS) -> tuple[np.ndarray, np.ndarray]:
     """(N,) areas in m² and perimeters in m, on the ellipsoid. Holes must run against shells."""
-    area, perimeter = np.zeros((2, len(polygons)))
-    for start in range(0, len(polygons), 20_000):  # to bound the memory
-        part = slice(start, start + 20_000)
+    scale = _scale(polygons, crs)
+    area, perimeter = shapely.area(polygons) * scale**2, shapely.length(polygons) * scale
+    others = np.flatnonzero(np.isnan(scale))
+    for start in range(0, len(others), 20_000):  # to bound the memory
+        part = others[start : start + 20_000]
         area[part], perimeter[part], extent = _as_flat(polygons[part], crs)
-        for i in start + np.flatnonzero(extent > _FLAT) if crs.geodetic_crs else ():
+        for i in part[extent > _FLAT] if crs.geodetic_crs else ():
             area[i], perimeter[i] = _geodesic(polygons[i], crs)
     return area, perimeter
+
+
+def _scale(polygons: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
+    """(N,) metres in a map unit; NaN unless that is the same all over a polygon, in any direction.
+
+    In a conformal projection such as UTM it mostly is, and no vertex needs projecting.
+    """
+    low, high = shapely.bounds(polygons).reshape(-1, 2, 2).transpose(1, 0, 2)
+    corners = low[:, None] + (high - low)[:, None] * np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
+    points = _in_space(corners.reshape(-1, 2), crs).reshape(-1, 4, 3)
+    first, second = [0, 2, 0, 1, 0], [1, 3, 2, 3, 3]  # the sides of the box, and a diagonal
+    on_ground, on_map = (
+        np.linalg.norm(p[:, first] - p[:, second], axis=2) for p in (points, corners)
+    )
+    scales = on_ground / on_map
+    even = (np.ptp(scales, axis=1) < 1e-5 * scales[:, 0]) & (on_ground[:, -1] < _FLAT)
+    return np.where(even & (not crs.is_geographic), scales[:, -1], np.nan)
 
 
 def _as_flat(polygons: np.ndarray, crs: pyproj.CRS) -> tuple[np.ndarray, ...]:

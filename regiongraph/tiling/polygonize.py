@@ -1,20 +1,20 @@
 """The task that turns the regions that finish in a quadtree node into rows with polygons."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas
 import shapely
 
-from ..export.polygons import dissolve, on_map, styled_outlines, with_sizes
+from ..export.polygons import on_map, with_sizes
 from ..export.style import OutlineStyle
 from ..utils.atomic import atomic
-from ..utils.label_maps import connected_components
 from .checkpoints import TileStore, check_shared, load_all, save
 from .global_ids import GlobalIds
 from .quadtree import QuadNode
 from .tasks import TileWorker
+from .tile_polygons import tile_polygons
 
 _POLYGON = shapely.GeometryType.POLYGON
 
@@ -53,31 +53,6 @@ def write_node_rows(
         with atomic(path) as scratch, open(scratch, "wb") as stream:
             frame.to_parquet(stream, index=False, compression="zstd")
     return quad
-
-
-def tile_polygons(
-    global_ids: GlobalIds, tile: QuadNode, style: OutlineStyle
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each level, the tile's parts of polygons and the ids of their regions.
-
-    Smoothing and simplifying leave the tile border as it is, so the parts still fit.
-    """
-    window = global_ids.store.quadtree.window(tile)
-    finer, shapes = np.empty(0, int), np.empty(0, object)
-    for level in range(len(global_ids.ends)):
-        painted = global_ids.of_pixels(tile, level)
-        labels, ids = connected_components(painted, painted > 0)
-        if not len(ids):
-            break
-        if level and style:  # on its own, a parent would not get its children's outline
-            parent = np.empty(len(shapes) + 1, np.int64)  # the last is for invalid pixels
-            parent[finer] = labels
-            shapes = dissolve(shapes, parent[:-1])
-        else:
-            beyond = global_ids.around(tile, level)
-            shapes = styled_outlines(labels, len(ids), style, window[:2], beyond)
-        finer = labels
-        yield shapes, ids
 
 
 def _trace(global_ids: GlobalIds, tile: QuadNode, style: OutlineStyle) -> None:

@@ -68,7 +68,7 @@ def write_preview(
         for level, own in enumerate(labels):
             own[shown] = global_ids.of_pixels(tile, level)[taken] - 1
         if style:
-            from .polygonize import tile_polygons
+            from .tile_polygons import tile_polygons
 
             seams[shown][-1:], seams[shown][:, -1:] = True, True
             for level, (shapes, _) in enumerate(tile_polygons(global_ids, tile, style)):
