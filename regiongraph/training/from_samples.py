@@ -24,7 +24,7 @@ from ..models.landcover.object_classifier import (
     smoothed,
 )
 from ..models.landcover.objects import Description, Objects, spectra
-from ..utils.report import Progress, begin, counted, notice
+from ..utils.report import Progress, begin, counted, note, notice
 
 _PIXELS = 1000  # of a class. More from the same polygons add little
 _TREES, _FOLDS = 150, 5
@@ -76,12 +76,15 @@ def fit_to_samples(
         known, tested = rows.take(fold != held_out), rows.take(fold == held_out)
         if len(tested.node) and len(known.node):
             smooth = _fit(model, objects, known, options)[tested.node]
-            said = model.combined(smooth, objects.spectra[tested.node]).argmax(axis=1)
+            scores = model.combined(smooth, objects.spectra[tested.node])
+            said = model.of_pixels(scores, tested.spectrum).argmax(axis=1)
             confusion.update(
                 zip(*np.array(model.classes, object)[[tested.kind, said]], strict=True)
             )
         count(held_out + 1, _FOLDS + 1)
     _fit(model, objects, rows, options)
+    if narrow := [name for name, own in zip(model.classes, model.narrow, strict=True) if own]:
+        note(f"narrow classes are decided pixel by pixel: {', '.join(narrow)}")
     model.record, model.last_block = {"samples": counts, **summary(confusion)}, last_block
     return model.with_rasters(options.features.rasters).eval()
 
@@ -175,7 +178,26 @@ def _fit(model: ObjectClassifier, objects: Objects, rows: _Rows, options: FitOpt
     )
     retention = np.divide(after, before, out=np.ones(count), where=before > 0).clip(0.3, 1)
     model.retention = torch.from_numpy(retention).float()
+    model.narrow = torch.from_numpy(_narrow(objects, rows, count, options.seed))
     return smooth
+
+
+def _narrow(objects: Objects, rows: _Rows, count: int, seed: int) -> np.ndarray:
+    """(K,) the classes that a pixel's spectrum shows, but not that of the region around it."""
+    from sklearn.ensemble import ExtraTreesClassifier
+
+    order = np.lexsort((np.random.default_rng(seed).permutation(len(rows.kind)), rows.kind))
+    third, seen = order.argsort() % 3, np.zeros((2, len(rows.kind)))
+    for held_out in range(3 * (len(order) > 2)):
+        own = third == held_out
+        present, kinds = np.unique(rows.kind[~own], return_inverse=True)
+        trees = ExtraTreesClassifier(_TREES // 5 or 1, random_state=seed)
+        forest = Forest.of(trees.fit(rows.spectrum[~own], kinds), present, count)
+        for i, values in enumerate((rows.spectrum[own], objects.coarse_spectra()[rows.node[own]])):
+            seen[i, own] = forest(values)[np.arange(own.sum()), rows.kind[own]]
+    sizes = np.bincount(rows.kind, minlength=count).clip(1)
+    alone, around = (np.bincount(rows.kind, one, count) / sizes for one in seen)
+    return (alone > 0.6) & (around < 0.6 * alone)
 
 
 def _fitted(options: FitOptions, features: np.ndarray, kinds: np.ndarray, count: int) -> nn.Module:

@@ -376,10 +376,11 @@ def test_a_model_of_version_1_gives_the_map_that_it_gave():
     assert (table["confidence"] * table["area"]).sum() == pytest.approx(3838.4, rel=2e-3)
 
 
-def test_the_small_polygons_of_chiapas(data, monkeypatch):
+def test_the_small_polygons_of_chiapas(data, monkeypatch, tmp_path):
     monkeypatch.undo()
     folder = data / "objects" / "samples" / "val"
     polygons = geopandas.read_file(folder / "polygons" / "chiapas.gpkg")
-    report = rg.classify(folder / "images" / "chiapas.tif", samples=polygons)
+    report = rg.classify(folder / "images" / "chiapas.tif", tmp_path / "m.tif", samples=polygons)
+    assert 200 < report["pixels"]["water"] < 700  # the river, and not its valley of 1,800
     assert report["samples"]["water"] == {"samples": 5, "pixels": 16}
-    assert report["classes"]["water"]["f1"] > 0.6 and report["kappa"] > 0.61
+    assert report["classes"]["water"]["f1"] > 0.85 and report["kappa"] > 0.61

@@ -17,7 +17,7 @@ from ...image.legend import Legend
 from ...io.windowed import WindowedReader
 from ...utils.report import warn
 from .forest import Forest
-from .objects import STEPS, Description, Objects
+from .objects import STEPS, Description, Objects, spectra
 from .write import ClassBlock
 
 
@@ -41,6 +41,7 @@ class ObjectClassifier(nn.Module):
     """
 
     retention: Tensor
+    narrow: Tensor
 
     def __init__(
         self,
@@ -56,6 +57,8 @@ class ObjectClassifier(nn.Module):
         self.estimators: Any = nn.ModuleList(Forest(**sizes) for sizes in forests)
         # The share of each class's probability that smoothing leaves at its own samples.
         self.register_buffer("retention", torch.ones(len(self.classes)))
+        # The classes that are decided pixel by pixel.
+        self.register_buffer("narrow", torch.zeros(len(self.classes), dtype=torch.bool))
         self.record: dict[str, Any] = {}
         self.rasters: dict[str, Any] = {}
         self.last_block: dict[Window, tuple] = {}  # which training has described already
@@ -91,11 +94,22 @@ class ObjectClassifier(nn.Module):
         smooth = smoothed(self.estimators[0](objects.features), objects)
         return self.combined(smooth, objects.spectra)
 
-    def combined(self, smooth: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-        """Smoothing would erase narrow classes; their weight and their spectra bring them back."""
+    def combined(self, smooth: np.ndarray, own_spectra: np.ndarray) -> np.ndarray:
+        """Smoothing shrinks small objects; their weight and their spectra bring them back."""
         scores = smooth / self.retention.cpu().numpy() ** 2
-        scores *= (self.estimators[1](spectra) + 0.02) ** 0.3
+        scores *= (self.estimators[1](own_spectra) + 0.02) ** 0.3
         return scores / scores.sum(axis=1, keepdims=True).clip(1e-30)
+
+    def of_pixels(self, scores: np.ndarray, own_spectra: np.ndarray) -> np.ndarray:
+        """(P, K), from those of each pixel's superpixel. The `narrow` classes go by its spectrum.
+
+        The coarser regions around a river are its valley, so by them all of that would be water.
+        """
+        if not (narrow := self.narrow.cpu().numpy()).any():
+            return scores
+        own, rest = self.estimators[1](own_spectra) * narrow, (scores + 1e-9) * ~narrow
+        left = (1 - own.sum(axis=1, keepdims=True)).clip(0)
+        return own + left * rest / rest.sum(axis=1, keepdims=True).clip(1e-30)
 
     def tile_side(self, shape: Sequence[int], crop: int) -> int:
         return self.description.side
@@ -138,7 +152,13 @@ class ObjectClassifier(nn.Module):
             scores = np.zeros((1, len(self.classes)), np.float32)  # for invalid pixels
             scores = scores if objects is None else np.r_[self.probabilities(objects), scores]
             del objects, described
-            yield ClassBlock(block, torch.from_numpy(scores.T[:, labels]), reader.read(block))
+            scores, image = scores[labels], reader.read(block)
+            for top in range(0, block.height, 64) if self.narrow.any() else ():  # for less memory
+                strip, valid = scores[top : top + 64], labels[top : top + 64] >= 0
+                if valid.any():
+                    values = image.pixels[top : top + 64][valid]
+                    strip[valid] = self.of_pixels(strip[valid], spectra(values))
+            yield ClassBlock(block, torch.from_numpy(scores).permute(2, 0, 1), image)
             if progress:
                 progress(done, len(blocks))
 

@@ -44,6 +44,11 @@ class Objects(NamedTuple):
     spectra: np.ndarray
     walk: scipy.sparse.csr_array
 
+    def coarse_spectra(self) -> np.ndarray:
+        """(N, S) those of the regions of up to 256 pixels."""
+        levels = self.features.reshape(len(self.features), 1 + len(AREAS), -1)
+        return levels[:, 1 + AREAS.index(256), : self.spectra.shape[1]]
+
     def near(self, nodes: np.ndarray) -> tuple["Objects", np.ndarray]:
         """Those on which the result at `nodes` depends, and the new numbers of `nodes`."""
         reached = np.bincount(nodes, minlength=len(self.features)).astype(float)
