@@ -36,7 +36,11 @@ plugins:
             extensions: ["docs/hooks.py:SharedEntries"]
 nav:
   - Getting started: index.md
+  - Tutorial: tutorial.md
   - objects.md
+  - features.md
+  - classification.md
+  - maps.md
   - concepts.md
   - pyg.md
   - criteria.md
@@ -64,6 +68,7 @@ nav:
       - Learned models: results/learned.md
       - Pretrained encoders: results/encoders.md
       - Active learning: results/active-learning.md
+      - results/obia.md
       - Land cover: results/land-cover.md
       - results/speed.md
       - results/memory.md

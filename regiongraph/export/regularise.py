@@ -1,7 +1,7 @@
 """Right-angled outlines for buildings.
 
 A ring is divided into runs that are in turn parallel and perpendicular to one direction. Dynamic
-programming (Bellman 1961) finds the division with the least squared error plus a price for each
+programming finds the division with the least squared error plus a price for each
 side, and the direction with the lowest total wins.
 """
 

@@ -30,7 +30,7 @@ def indices(graph: RegionGraph, **pairs: Pair) -> RegionGraph:
 
     Each is an exact (N,) feature, and 0 where `a + b` is 0. With no arguments, this adds each of
     `ndvi`, `ndwi`, `mndwi`, `ndbi`, `nbr`, `ndre` and `ngrdi` whose bands are found by their
-    names, such as "red" and "nir", or "B04" and "B08". docs/features.md has the formulas' sources.
+    names, such as "red" and "nir", or "B04" and "B08". docs/features.md lists their bands.
 
     Args:
         graph: a graph with the feature `mean`.

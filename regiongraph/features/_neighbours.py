@@ -11,8 +11,8 @@ def neighbours(graph: RegionGraph) -> RegionGraph:
     """Add each region's difference in `mean` from its neighbours, weighted by the shared boundary.
 
     `diff` is `sum(length * (mean - neighbour's mean)) / sum(length)` over the region's edges, and
-    `abs_diff` the same with absolute differences. eCognition calls them "Mean diff. to neighbors".
-    Both are (N, C) in the image's units, and 0 for a region with no edge. They are not exact.
+    `abs_diff` the same with absolute differences. Both are (N, C) in the image's units, and 0 for a
+    region with no edge. They are not exact.
 
     Examples:
         >>> graph = rg.features.neighbours(rg.build(np.array([[1, 4, 9]]), "pixels"))

@@ -145,7 +145,7 @@ def _accumulate(
     low: np.ndarray,
     high: np.ndarray,
 ) -> None:
-    """Welford's update, with weights (West 1979)."""
+    """Welford's update, with weights."""
     for p, i in enumerate(labels):
         if i >= 0:
             area[i] += share

@@ -7,13 +7,13 @@ from ..utils import paths
 PERCENTILES = (10, 25, 75, 90)
 # Each is (first - second) / (first + second).
 INDICES = {
-    "ndvi": ("nir", "red"),  # Rouse et al. 1974
+    "ndvi": ("nir", "red"),  # Rouse et al. 1973
     "ndwi": ("green", "nir"),  # McFeeters 1996
-    "mndwi": ("green", "swir1"),  # Xu 2006
-    "ndbi": ("swir1", "nir"),  # Zha, Gao and Ni 2003
-    "nbr": ("nir", "swir2"),  # Key and Benson 2006
-    "ndre": ("nir", "rededge"),  # Gitelson and Merzlyak 1994
-    "ngrdi": ("green", "red"),  # Tucker 1979
+    "mndwi": ("green", "swir1"),
+    "ndbi": ("swir1", "nir"),
+    "nbr": ("nir", "swir2"),
+    "ndre": ("nir", "rededge"),
+    "ngrdi": ("green", "red"),
 }
 EXTREMES = ("min", "max")
 QUANTILES = ("median", *(f"p{one}" for one in PERCENTILES))

@@ -71,7 +71,7 @@ def _as_flat(polygons: np.ndarray, crs: pyproj.CRS) -> tuple[np.ndarray, ...]:
 
 
 def _geodesic(polygon: shapely.Geometry, crs: pyproj.CRS) -> tuple[float, float]:
-    """Karney 2013. An edge is straight on the map, so it is cut into short geodesics."""
+    """An edge is straight on the map, so it is cut into short geodesics."""
     area = perimeter = 0.0
     geod: Any = crs.get_geod()
     for part in shapely.get_parts(shapely.segmentize(polygon, polygon.length / 400)):
