@@ -269,12 +269,17 @@ def predict_one(
 
 
 def _own_segments(job: ImageJob, reading: dict[str, Any], progress: Progress) -> "RegionGraph":
+    """Those of `rg.segment` with `standardise`."""
+    from ..engines.scale_selection import auto_level
+    from ..features.band_scaling import BandScaling
     from ..io.read import read
-    from .params import SegmentParams
-    from .whole import segment_whole
+    from .build import build
+    from .merge import merge
 
-    image, plain = read(job.source, **reading), replace(job, outputs=[], labels=None)
-    return segment_whole(plain, image, SegmentParams(standardise=True), progress)[0][0]
+    begin(progress, "segmenting")
+    scaling = BandScaling.of(image := read(job.source, **reading), True, None)
+    tree = merge(build(scaling.image(image) if scaling else image))
+    return tree.cut(regions=auto_level(tree))
 
 
 def _segments(job: ImageJob, reading: dict[str, Any], stop: Stop) -> "RegionGraph":

@@ -69,6 +69,11 @@ def segment_whole(
     tree, graph = merged.tree, merged.tree.graph
     graph.pop("recipe", None)  # it describes a hierarchy, so no level should inherit it
     finest, recipe = cut_level(tree, merged.recipe, merged.prepared, progress)
+    if params.regularise and not params.selection and (finest.labels >= 0).all():
+        raise ValueError(
+            "`regularise` is for objects on a background, but these regions cover the whole "
+            "image; keep only the objects, with `objects_only=True` or `min_confidence`"
+        )
     levels = [finest, *(parent_level(finest, tree.cut(regions=n, threshold=t)) for n, t in coarser)]
     if params.object_features:
         begin(progress, "measuring features")
@@ -78,8 +83,6 @@ def segment_whole(
         levels = [levels[0].subgraph(params.selection.keeps(finest))]
     merged, graph.recipe = merged._replace(recipe=recipe), recipe.text()
     writer = LevelWriter(levels, params.in_pixels(_georeference(graph)).style)
-    if params.regularise and job.outputs:
-        writer.shapes  # noqa: B018 (which may refuse, before any file is written)
 
     def write(path: Path) -> None:
         begin(progress, f"writing {path.name}")

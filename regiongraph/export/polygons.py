@@ -101,7 +101,6 @@ def in_pixels(graph: Data, style: OutlineStyle) -> np.ndarray:
     pieces, region = connected_components(labels, labels >= 0)
     polygons = styled_outlines(pieces, len(region), style)
     if style.regularise and len(region):
-        check_objects(graph)
         polygons = regularised(polygons, pixel_map.georef)
     if len(region) == pixel_map.count:
         return polygons
@@ -109,11 +108,3 @@ def in_pixels(graph: Data, style: OutlineStyle) -> np.ndarray:
     several = np.bincount(region) > 1
     first = polygons[np.searchsorted(region, np.arange(pixel_map.count))]
     return np.where(several, shapely.multipolygons(polygons, indices=region), first)
-
-
-def check_objects(graph: Data) -> None:
-    if (pixel_map_of(graph).label_array() >= 0).all():
-        raise ValueError(
-            "`regularise` is for objects on a background, but these regions cover the whole "
-            "image; keep only the objects, with `objects_only=True` or `min_confidence`"
-        )

@@ -82,9 +82,13 @@ def found_by_name(graph: RegionGraph, wanted: Collection[str], every: bool) -> d
             f"numbers in that order, as in `index={{'{name}': (4, 3)}}`, or "
             f"rg.features.indices(graph, {name}=(4, 3))"
         )
-    if "ndvi" in missing and graph.mean.size(1) > 3:
-        note("no band is named nir, so there is no NDVI; add it as in `index={'ndvi': (4, 3)}`")
     return found
+
+
+def note_missing_ndvi(graph: RegionGraph) -> None:
+    """A fourth band without a name is often near-infrared, but that is not guessed."""
+    if "ndvi" not in graph and graph.mean.size(1) > 3:
+        note("no band is named nir, so there is no NDVI; add it as in `index={'ndvi': (4, 3)}`")
 
 
 def _roles(names: Sequence[str]) -> dict[str, int]:

@@ -1,7 +1,6 @@
 """Measuring the `ObjectFeatures` that are asked for: the exact ones first, the others on a cut."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 
 import torch
@@ -9,7 +8,7 @@ from torch import Tensor
 
 from ..rag.graph import RegionGraph
 from . import names
-from ._indices import differences, found_by_name
+from ._indices import differences, found_by_name, note_missing_ndvi
 from ._neighbours import contrasts
 from ._shape import hulls, moments
 from ._spectral import extremes, quantiles
@@ -37,8 +36,11 @@ def exact_features(
     pairs = found_by_name(graph, asked.named_indices, every=True)
     if asked.any_indices:
         others = [name for name in names.INDICES if name not in asked.pairs]
-        with suppress(*[ValueError] * bool(asked.pairs)):
+        try:
             pairs = found_by_name(graph, others, every=False)
+        except ValueError:  # none is found, which is no fault if the caller has given some
+            if not asked.pairs:
+                raise
     features = _chosen(graph, asked, _EXACT) | differences(graph, pairs | asked.pairs)
     for name, raster in asked.rasters.items():
         features |= statistics(zones or [zones_of(graph)], graph.num_nodes, raster, name)
@@ -58,6 +60,8 @@ def with_exact_features(graph: RegionGraph, asked: ObjectFeatures) -> RegionGrap
     for name in set(asked.names) & {*names.QUANTILES, *names.GLCM}:
         pixels_of(graph, None, repr(name))
     graph = added(graph, exact_features(graph, asked))
+    if asked.any_indices and not asked.pairs:
+        note_missing_ndvi(graph)
     for name in asked.rasters:
         check_covered(graph, name)
     return graph

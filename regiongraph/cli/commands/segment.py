@@ -22,7 +22,7 @@ from ..progress_bar import ProgressBar
 EXAMPLES = flags.examples(
     "segment scene.tif -o segments.gpkg -o preview.png -o scene.rag",
     "segment scene.rag --regions 200,40 --simplify 1 -o levels.gpkg",
-    "segment scene.tif --features shape,texture --min-area 50m2 --smooth -o objects.gpkg",
+    "segment scene.tif --features shape,texture --min-area 50m2 --smooth -o shapes.gpkg",
     "segment scene.tif --criterion my.py:weak_border --regions 50 -o own.tif",
     "segment photos/ --criterion learned -o 'out/{name}.geojson'",
 )

@@ -8,7 +8,7 @@ const state = {
 };
 const camera = { x: 0, y: 0, scale: 1 };  // the pixel at the top left, and screen pixels to a pixel
 const picture = element("canvas", [], { width, height });
-const BORDER = packed(255, 230, 0), CHOSEN = [packed(70, 200, 255), packed(255, 120, 245)];
+const BORDER = packed(255, 0, 255), CHOSEN = [packed(70, 200, 255), packed(255, 230, 0)];
 let sums;          // for `meanColours`
 let under;         // for each pixel of the screen, its place in the tree's row
 let layer;         // the ImageData of the regions
