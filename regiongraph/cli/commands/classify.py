@@ -16,7 +16,7 @@ from ..progress_bar import ProgressBar
 EXAMPLES = flags.examples(
     "classify scene.tif --samples samples.gpkg --column cover -o map.gpkg -o map.tif -o map.png",
     "classify scene.tif --samples samples.gpkg --min-area 0.1ha --smooth -o smooth.gpkg",
-    "classify scene.tif --samples samples.gpkg --features texture -o cover.safetensors",
+    "classify scene.tif --samples samples.gpkg --features texture -o forest.safetensors",
 )
 
 
