@@ -56,15 +56,14 @@ def for_superpixels(job: ImageJob, params: SegmentParams) -> str | None:
     start = shlex.join(["regiongraph", "segment", *sources, *["--stack"] * (len(sources) > 1)])
     asked = params.object_features  # which a criterion may read
     listed = [*asked.names, *["indices"] * asked.any_indices]
-    more = (
-        _flags(dict(features=listed or None), "index", asked.pairs),
+    features = _flags(dict(features=listed or None), "index", asked.pairs)
+    rasters, switches = (
         _flags({}, "zonal", asked.rasters),
+        ["--standardise"] * bool(params.standardise),
     )
-    if more[0] is None or more[1] is None:
+    if features is None or rasters is None:
         return None
-    return " ".join(
-        [start, *flags, *["--standardise"] * bool(params.standardise), *more[0], *more[1]]
-    )
+    return " ".join([start, *flags, *switches, *features, *rasters])
 
 
 def _flags(

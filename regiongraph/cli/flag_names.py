@@ -43,6 +43,8 @@ def _as_typed(literal: str) -> str:
         value = ast.literal_eval(literal)
     except (ValueError, SyntaxError):  # such as -inf
         return literal
+    if isinstance(value, dict):
+        return " ".join(f"{name}={_as_typed(repr(one))}" for name, one in value.items())
     if isinstance(value, list | tuple):
         return ",".join(map(str, value))
     return shlex.quote(value) if isinstance(value, str) else literal

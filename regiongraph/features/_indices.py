@@ -7,7 +7,6 @@ from ..rag.accessors import optional_pixel_map
 from ..rag.derived import Derived, normalised_difference
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.schema import Rule
-from ..utils.report import note
 from .common import Feature, Features, added, band_index
 from .names import INDICES
 
@@ -44,7 +43,11 @@ def indices(graph: RegionGraph, **pairs: Pair) -> RegionGraph:
         ([0.5, 0.0], [0.25])
     """
     check_graph(graph, "rg.features.indices")
-    pairs = pairs or found_by_name(graph, INDICES, every=False)
+    if not (pairs := pairs or found_by_name(graph, INDICES)):
+        raise ValueError(
+            "no band has a known name, such as red or nir; give the numbers of the two bands, as "
+            "in rg.features.indices(graph, ndvi=(4, 3))"
+        )
     return added(graph, differences(graph, pairs))
 
 
@@ -61,34 +64,21 @@ def differences(graph: RegionGraph, pairs: Mapping[str, Pair]) -> Features:
     return features
 
 
-def found_by_name(graph: RegionGraph, wanted: Collection[str], every: bool) -> dict[str, Pair]:
-    """The bands of the `wanted` indices. Without `every`, one of them is enough."""
+def found_by_name(graph: RegionGraph, wanted: Collection[str]) -> dict[str, Pair]:
+    """The bands of those of the `wanted` indices that can be found."""
     pixel_map = optional_pixel_map(graph)
-    names = pixel_map.names if pixel_map else ()
-    roles = _roles(names)
+    roles = _roles(pixel_map.names if pixel_map else ())
     if pixel_map and pixel_map.origin.rgb:
         roles = dict(zip(("red", "green"), pixel_map.origin.rgb, strict=False)) | roles
-    found: dict[str, Pair] = {
-        name: [roles[role] + 1 for role in INDICES[name]]
-        for name in wanted
-        if roles.keys() >= set(INDICES[name])
-    }
-    missing = [name for name in wanted if name not in found]
-    if missing and (every or not found):
-        name, listed = missing[0], ", ".join(repr(one) for one in names[:16] if one)
-        raise ValueError(
-            f"{name} needs the bands {' and '.join(INDICES[name])}, but "
-            f"{f'the bands are named {listed}' if listed else 'no band has a name'}; give their "
-            f"numbers in that order, as in `index={{'{name}': (4, 3)}}`, or "
-            f"rg.features.indices(graph, {name}=(4, 3))"
-        )
-    return found
+    known = (name for name in wanted if roles.keys() >= set(INDICES[name]))
+    return {name: [roles[role] + 1 for role in INDICES[name]] for name in known}
 
 
-def note_missing_ndvi(graph: RegionGraph) -> None:
-    """A fourth band without a name is often near-infrared, but that is not guessed."""
-    if "ndvi" not in graph and graph.mean.size(1) > 3:
-        note("no band is named nir, so there is no NDVI; add it as in `index={'ndvi': (4, 3)}`")
+def not_found(name: str) -> str:
+    return (
+        f"{name} needs the bands {' and '.join(INDICES[name])}, which are not found by name; give "
+        f"their numbers in that order, as in `index={{'{name}': (4, 3)}}`"
+    )
 
 
 def _roles(names: Sequence[str]) -> dict[str, int]:

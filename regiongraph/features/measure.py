@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from ..rag.graph import RegionGraph
+from ..utils.report import note, warn
 from . import names
-from ._indices import differences, found_by_name, note_missing_ndvi
+from ._indices import differences, found_by_name, not_found
 from ._neighbours import contrasts
 from ._shape import hulls, moments
 from ._spectral import extremes, quantiles
@@ -33,14 +34,9 @@ def exact_features(
     graph: RegionGraph, asked: ObjectFeatures, zones: Sequence[Zones] | None = None
 ) -> Features:
     """`zones` are the parts of the graph's label map, if that is not one piece of a scene."""
-    pairs = found_by_name(graph, asked.named_indices, every=True)
-    if asked.any_indices:
-        others = [name for name in names.INDICES if name not in asked.pairs]
-        try:
-            pairs = found_by_name(graph, others, every=False)
-        except ValueError:  # none is found, which is no fault if the caller has given some
-            if not asked.pairs:
-                raise
+    pairs = found_by_name(graph, names.INDICES if asked.any_indices else asked.named_indices)
+    if missing := [name for name in asked.named_indices if name not in pairs]:
+        raise ValueError(not_found(missing[0]))
     features = _chosen(graph, asked, _EXACT) | differences(graph, pairs | asked.pairs)
     for name, raster in asked.rasters.items():
         features |= statistics(zones or [zones_of(graph)], graph.num_nodes, raster, name)
@@ -60,11 +56,19 @@ def with_exact_features(graph: RegionGraph, asked: ObjectFeatures) -> RegionGrap
     for name in set(asked.names) & {*names.QUANTILES, *names.GLCM}:
         pixels_of(graph, None, repr(name))
     graph = added(graph, exact_features(graph, asked))
-    if asked.any_indices and not asked.pairs:
-        note_missing_ndvi(graph)
+    check_indices(graph, asked)
     for name in asked.rasters:
         check_covered(graph, name)
     return graph
+
+
+def check_indices(graph: RegionGraph, asked: ObjectFeatures) -> None:
+    """Say if the group has given nothing, or no NDVI where a fourth band may be near-infrared."""
+    if asked.any_indices and not asked.pairs and "ndvi" not in graph:
+        if not any(name in graph for name in names.INDICES):
+            warn(f"no index is added: {not_found('ndvi')}")
+        elif graph.mean.size(1) > 3:
+            note(not_found("ndvi"))
 
 
 def with_other_features(graph: RegionGraph, asked: ObjectFeatures) -> RegionGraph:

@@ -219,6 +219,7 @@ def test_a_forest_gives_the_probabilities_of_scikit_learn(kind):
 def test_any_estimator_serves_but_only_trees_are_stored():
     report, found, _ = mapped(estimator=make_pipeline(StandardScaler(), LinearSVC()))
     assert (found == NAMES[land(0)[1]]).mean() > 0.95
+    assert rg.predict(report["model"], "a.tif", "a.csv", workers=0) == report["pixels"]
     write_tiff("b.tif", land(1)[0])
     assert rg.predict(report["model"], "b.tif", "b.csv")["water"] == pytest.approx(
         (land(1)[1] == 0).sum(), rel=0.1
@@ -264,7 +265,7 @@ def test_another_kind_of_scene_is_refused_or_warned_of():
     with pytest.raises(ValueError, match="takes 3 bands, but the image has 2"):
         rg.predict(model, pixels[..., :2], "b.tif")
     with pytest.warns(UserWarning, match="differs in its values"):
-        rg.predict(model, pixels / 255, "b.tif")
+        rg.predict(model, pixels * np.uint16(3), "b.tif")
     write_tiff("c.tif", pixels, transform=GRID @ rasterio.Affine.scale(5))
     with pytest.warns(UserWarning, match="differs in its pixel size"):
         rg.predict(model, "c.tif", "d.tif")

@@ -232,6 +232,15 @@ def test_features_that_tiles_cannot_give_are_refused_by_name():
         table(features="colour")
 
 
+@BOTH
+def test_indices_of_unnamed_bands(tiles):
+    with pytest.warns(UserWarning, match=r"no index is added: .*`index=") as caught:
+        assert "max_1" in table(hills(0), features="indices,max", **tiles)
+    assert len(caught) == 1
+    with pytest.raises(ValueError, match="ndvi needs the bands nir and red"):
+        table(hills(0), features="ndvi", **tiles)
+
+
 def test_every_level_has_the_features_of_its_own_regions():
     every = "spectral,indices,shape,texture,neighbours"
     for level in rg.segment("a.tif", "tree.rag", regions=[30, 5], min_area=20, features=every):

@@ -11,6 +11,8 @@ FLAGS = [
     "-o",
     "--param",
     "--threshold",
+    "--index",
+    "--dissolve",
 ]
 
 
@@ -23,6 +25,7 @@ FLAGS = [
         ("as in `outputs='{name} a.tif'`", "as in -o '{name} a.tif'"),
         ("`hue` must; give `image`", "-p hue must; give --param image"),
         ("`window` must", "--param window must"),
+        ("`index={'ndvi': (4, 3)}`; `dissolve=False`", "--index ndvi=4,3; --no-dissolve"),
         ("use `rg.segment`", "use `regiongraph segment`"),
         ("needs `mean`, not min_area", "needs `mean`, not min_area"),
     ],

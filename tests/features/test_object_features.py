@@ -131,7 +131,7 @@ def test_indices_find_their_bands_by_name(names, found):
 
 def test_a_band_number_that_differs_between_sensors_is_not_guessed():
     image = rg.Image(np.ones((1, 1, 3)), np.ones((1, 1)), names=["B3", "B4", "B5"])
-    with pytest.raises(ValueError, match=r"ndvi needs the bands nir and red.*index="):
+    with pytest.raises(ValueError, match=r"no band has a known name.*ndvi="):
         rg.features.indices(rg.build(image))
     assert rg.features.indices(rg.build(image), own=("b5", 2)).own.tolist() == [0]
 

@@ -16,6 +16,7 @@ from ...engines.prepare import PreparedCriterion, prepare_criterion
 from ...engines.scale_selection import select_level
 from ...features.band_scaling import BandScaling
 from ...features.common import added
+from ...features.measure import check_indices
 from ...image.image import Image
 from ...io.annotations.parcels import Parcels
 from ...io.scene import Scene
@@ -149,6 +150,7 @@ def measure_scene(request: TiledRequest, folder: Path) -> tuple[Deferred, dict[s
     if request.within is not None:  # which refuses polygons that lie elsewhere
         request.within.check_near(request.source.header.georef)
     graph, prepared = prepare_window(request, data, statistics)
+    check_indices(graph, request.features)
     request.selection.check(prepared.scores)
     if request.object_size is not None:
         object_size.check_no_own_stop(request.criterion, prepared.threshold)

@@ -47,7 +47,7 @@ class ObjectClassifier(nn.Module):
         self,
         legend: Sequence[Sequence],
         description: Mapping[str, Any],
-        scene: Mapping[str, float],
+        scene: Mapping[str, Any],
         forests: Sequence[Mapping[str, int]] = (),
     ):
         super().__init__()
@@ -128,7 +128,8 @@ class ObjectClassifier(nn.Module):
                 "them with `bands`"
             )
         now = scene_facts(sample, reader.georef)
-        for fact, most in (("values", 4), ("pixel size in metres", 1.5)):
+        brighter = 4 if now["dtype"] == self.scene["dtype"] else 1.5  # by light, or else by units
+        for fact, most in (("values", brighter), ("pixel size in metres", 1.5)):
             here, there = now[fact], self.scene[fact]
             if min(here, there) > 0 and max(here / there, there / here) > most:
                 warn(
@@ -182,9 +183,13 @@ def pixel_sample(reader: WindowedReader) -> Image:
     return Image(pixels, valid, names=parts[0].names)
 
 
-def scene_facts(sample: Image, georef: Georeference) -> dict[str, float]:
+def scene_facts(sample: Image, georef: Georeference) -> dict[str, Any]:
     """By which a scene in other units or at another resolution shows; 0 if unknown."""
     steps, values = pixel_steps(georef), sample.pixels[sample.valid].astype(np.float64)
     size = np.linalg.norm(np.cross(steps[:, 0], steps[:, 1]), axis=1).mean() if len(steps) else 0
     level = float(np.abs(values).mean()) if values.size else 0
-    return {"values": level, "pixel size in metres": math.sqrt(size)}
+    return {
+        "dtype": sample.pixels.dtype.name,
+        "values": level,
+        "pixel size in metres": math.sqrt(size),
+    }
