@@ -139,10 +139,11 @@ def classify(
 
 def plan_classifying(source: SourceLike, outputs: OutputsLike, params: ClassifyParams) -> JobBatch:
     own = params.mapping
-    one = "classify takes one image; add `stack=True` if these are its bands, or save the model "
-    one += "and apply it to the others with `rg.predict`"
     if not own.stack and len(plan_jobs(source, (), False, None, None).jobs) > 1:
-        raise ValueError(one)
+        raise ValueError(
+            "classify takes one image; add `stack=True` if these are its bands, or save the model "
+            "and apply it to the others with `rg.predict`"
+        )
     batch = plan_jobs(source, outputs, own.stack, own.mask, own.segments, _OUTPUTS)
     check_has_pixels(batch)
     return batch._replace(several=False)
@@ -150,6 +151,8 @@ def plan_classifying(source: SourceLike, outputs: OutputsLike, params: ClassifyP
 
 def classify_each(batch: JobBatch, params: ClassifyParams, progress: Progress) -> Iterator[Outcome]:
     def run(job: ImageJob) -> dict[str, Any]:
+        if paths.is_path(job.labels):
+            paths.check_exists(job.labels)
         return _classify_one(job, params, progress)
 
     also_read = [params.samples, *params.mapping.also_read]

@@ -57,10 +57,8 @@ def for_superpixels(job: ImageJob, params: SegmentParams) -> str | None:
     asked = params.object_features  # which a criterion may read
     listed = [*asked.names, *["indices"] * asked.any_indices]
     features = _flags(dict(features=listed or None), "index", asked.pairs)
-    rasters, switches = (
-        _flags({}, "zonal", asked.rasters),
-        ["--standardise"] * bool(params.standardise),
-    )
+    rasters = _flags({}, "zonal", asked.rasters)
+    switches = ["--standardise"] * bool(params.standardise)
     if features is None or rasters is None:
         return None
     return " ".join([start, *flags, *switches, *features, *rasters])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..features.band_scaling import BandScaling, warn_of_ignored_bands
 from ..features.scaled import in_image_units
-from ..image.image import Image
+from ..image.image import Image, georeference_of
 from ..image.types import SuperpixelsLike
 from ..io.annotations.parcels import Parcels
 from ..rag.build_graph import build_graph
@@ -35,7 +35,7 @@ def first_graph(
     zones = None
     if params.within is not None:
         parcels = Parcels(params.within)
-        zones = parcels.rows(image)
+        zones = parcels.rows(georeference_of(image))
         image = parcels.inside(image, zones)
     scaling = BandScaling.of(image, params.standardise, params.band_weights)
     check_bands(image, criterion, params.standardise, params.band_weights)

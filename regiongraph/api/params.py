@@ -82,8 +82,7 @@ class SegmentParams:
         if self.selection and len(self.stops) > 1:
             raise ValueError(ONE_LEVEL)
         check_schedule(self.schedule)
-        if self.style.regularise and len(self.stops) > 1:
-            raise ValueError("`regularise` applies to one level; give one value of `regions`")
+        self.style.check_levels(len(self.stops))
         check_band_weights(self.band_weights)
         self.object_features  # noqa: B018 (which checks them)
         _check_parameters("superpixel_param", self.superpixel_param, ("size",))

@@ -7,7 +7,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from ..export.style import OutlineStyle
-from ..features.request import ObjectFeatures
+from ..features.request import named_rasters
 from ..image.types import (
     BandsLike,
     ImageLike,
@@ -80,7 +80,7 @@ class PredictParams:
 
     @property
     def rasters(self) -> dict[str, Any]:
-        return ObjectFeatures.of(None, None, self.zonal).rasters
+        return named_rasters(self.zonal)
 
     @property
     def also_read(self) -> list[Any]:
@@ -89,9 +89,8 @@ class PredictParams:
     @property
     def needs_whole_map(self) -> str | None:
         """The first option that does."""
-        undissolved = None if self.dissolve in (None, True) else False
         options = given(segments=self.segments, min_area=self.min_area or None, within=self.within)
-        return next(iter(options | given(**{"dissolve=False": undissolved})), None)
+        return next(iter(options), None if self.dissolve in (None, True) else "dissolve=False")
 
     @property
     def stop(self) -> Stop:
@@ -217,6 +216,8 @@ def predict_each(
         return resolve_classifier(model, params.device)
 
     def run(job: ImageJob) -> dict[str, int]:
+        if paths.is_path(job.labels):
+            paths.check_exists(job.labels)
         return predict_one(classifier(), job, params, progress)
 
     return run_batch(batch, run, classifier, [model, *params.also_read], params.overwrite)
@@ -232,8 +233,6 @@ def predict_one(
     from ..models.landcover.whole import predict_whole
     from ..tiling.source import Source, with_absolute_paths
 
-    if paths.is_path(job.labels):
-        paths.check_exists(job.labels)
     reading, tiled = params.reading | given(mask=job.mask), params.asks_for_tiles
     if not (tiled or params.needs_whole_map) and needs_tiles(
         job.source, params.reading, job.outputs

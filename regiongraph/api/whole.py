@@ -23,10 +23,7 @@ from ..rag.accessors import optional_pixel_map, pixel_map_of
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy, chain
 from ..rag.storage import load, save
-from ..resolver import (
-    DEFAULT_CRITERION,
-    resolve_criterion,
-)
+from ..resolver import DEFAULT_CRITERION, resolve_criterion
 from ..utils.devices import check_device
 from ..utils.formats import is_ucm, needs_hierarchy
 from ..utils.report import Progress, StageProgress, begin
@@ -82,7 +79,7 @@ def segment_whole(
         params.selection.check(finest.keys())
         levels = [levels[0].subgraph(params.selection.keeps(finest))]
     merged, graph.recipe = merged._replace(recipe=recipe), recipe.text()
-    writer = LevelWriter(levels, params.in_pixels(_georeference(graph)).style)
+    writer = LevelWriter(levels, params.style)
 
     def write(path: Path) -> None:
         begin(progress, f"writing {path.name}")

@@ -56,23 +56,25 @@ def parse_weights(text: str | None) -> list[float] | None:
     return parse_list("--band-weights", text, float, "a number for each band, such as 1,1,1,2")
 
 
-def parse_features(
-    features: str | None, index: Sequence[str] | None, zonal: Sequence[str] | None
-) -> dict[str, Any]:
-    """The arguments `features`, `index` and `zonal`."""
-    pairs, rasters = dict[str, list](), dict[str, str]()
-    for text in index or ():
+def parse_indices(texts: Sequence[str] | None) -> dict[str, list] | None:
+    pairs: dict[str, list] = {}
+    for text in texts or ():
         name, _, bands = text.partition("=")
         if bands.count(",") != 1 or name in pairs:
             raise ValueError(f"write --index as in ndvi=4,3, once for each name; got {text!r}")
         pairs[name] = [int(b) if b.isdecimal() else b for b in map(str.strip, bands.split(","))]
-    for text in zonal or ():
+    return pairs or None
+
+
+def parse_zonal(texts: Sequence[str] | None) -> dict[str, str] | None:
+    rasters: dict[str, str] = {}
+    for text in texts or ():
         name, equals, path = text.partition("=")
         if not (equals and name.isidentifier()) or paths.exists(text):
             name, path = zonal_name(text), text
         if rasters.setdefault(name, path) != path:
             raise ValueError(f"two rasters are named {name}; write --zonal NAME=FILE for one")
-    return dict(features=features, index=pairs or None, zonal=rasters or None)
+    return rasters or None
 
 
 def parse_levels(regions: Sequence[str], thresholds: Sequence[str]) -> dict[str, Any]:

@@ -42,8 +42,7 @@ def to_geodataframes(
 
 def shapes_of(levels: Sequence[Data], style: OutlineStyle) -> list[np.ndarray]:
     """The polygons of nested levels, in pixel coordinates."""
-    if style.regularise and len(levels) > 1:
-        raise ValueError("`regularise` applies to one level; give one value of `regions`")
+    style.check_levels(len(levels))
     shapes = [in_pixels(levels[0], style)]
     for fine, coarse in pairwise(levels):
         # Simplified on its own, a parent would not have its children's outline.

@@ -26,6 +26,10 @@ class OutlineStyle:
     def __bool__(self) -> bool:
         return bool(self.simplify or self.smooth or self.regularise)
 
+    def check_levels(self, count: int) -> None:
+        if self.regularise and count > 1:
+            raise ValueError("`regularise` applies to one level; give one value of `regions`")
+
     def in_pixels(self, georef: "Georeference") -> "OutlineStyle":
         if not isinstance(self.simplify, str):
             return self

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..image.image import Image, origin_of, with_origin
+from ..image.image import Image, Origin, georeference_of, new_image, origin_of
 from ..utils.global_stats import scene_wide
 from ..utils.report import warn
 
@@ -51,11 +51,15 @@ class BandScaling(NamedTuple):
                 out[..., i] = (pixels[..., band] - offset) * self.factors[band]
         return out
 
-    def image(self, image: Image) -> Image:
-        rgb, bands = origin_of(image).rgb, self.bands
+    def tags(self, names: Sequence[str], origin: Origin) -> tuple[tuple[str, ...], Origin]:
+        """For the bands that are left."""
+        rgb, bands = origin.rgb, self.bands
         rgb = tuple(map(bands.index, rgb)) if rgb and set(rgb) <= set(bands) else None
-        names = tuple(image.names[band] for band in bands)
-        return with_origin(replace(image, pixels=self.pixels(image.pixels), names=names), rgb=rgb)
+        return tuple(names[band] for band in bands) if names else (), replace(origin, rgb=rgb)
+
+    def image(self, image: Image) -> Image:
+        tags = self.tags(image.names, origin_of(image))
+        return new_image(self.pixels(image.pixels), image.valid, georeference_of(image), *tags)
 
 
 def warn_of_ignored_bands(image: Image) -> None:

@@ -15,19 +15,13 @@ from ._shape import hulls, moments
 from ._spectral import extremes, quantiles
 from ._texture import cooccurrence
 from ._zonal import check_covered, statistics
-from .common import Features, added, pixels_of
+from .common import Feature, Features, added, pixels_of
 from .request import ObjectFeatures
 from .zones import Zones, zones_of
 
 Measure = Callable[[RegionGraph], Features]
 
 _EXACT: dict[tuple[str, ...], Measure] = {names.EXTREMES: extremes, names.MOMENTS: moments}
-_OF_A_CUT: dict[tuple[str, ...], Measure] = {
-    names.QUANTILES: quantiles,
-    names.HULL: hulls,
-    names.GLCM: cooccurrence,
-    names.DIFFERENCES: contrasts,
-}
 
 
 def exact_features(
@@ -43,10 +37,11 @@ def exact_features(
     return features
 
 
-def moved_centroids(graph: RegionGraph, corner: Tensor) -> dict[str, Tensor]:
-    """The moments of a tile's regions, in the coordinates of the scene."""
-    own = {name: f.values for name, f in moments(graph).items() if f.values is not None}
-    return {k: torch.as_tensor(v) + (corner if k == names.CENTROID else 0) for k, v in own.items()}
+def with_moved_centroids(features: Features, graph: RegionGraph, corner: Tensor) -> Features:
+    """With the moments of a tile's regions, in the coordinates of the scene."""
+    features = features if names.CENTROID in features else features | moments(graph)
+    rule, values = features[names.CENTROID]
+    return features | {names.CENTROID: Feature(rule, torch.as_tensor(values) + corner)}
 
 
 def with_exact_features(graph: RegionGraph, asked: ObjectFeatures) -> RegionGraph:
@@ -72,8 +67,13 @@ def check_indices(graph: RegionGraph, asked: ObjectFeatures) -> None:
 
 
 def with_other_features(graph: RegionGraph, asked: ObjectFeatures) -> RegionGraph:
-    texture = {names.GLCM: partial(cooccurrence, limits=asked.limits)}
-    features = _chosen(graph, asked, _OF_A_CUT | texture)
+    measures: dict[tuple[str, ...], Measure] = {
+        names.QUANTILES: quantiles,
+        names.HULL: hulls,
+        names.GLCM: partial(cooccurrence, limits=asked.limits),
+        names.DIFFERENCES: contrasts,
+    }
+    features = _chosen(graph, asked, measures)
     return added(graph, features) if features else graph
 
 

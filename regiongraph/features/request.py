@@ -41,7 +41,7 @@ class ObjectFeatures:
             raise TypeError(f"`index` must be a dict such as {{'ndvi': (4, 3)}}, got {index!r}")
         wanted = {one for name in listed if name != "indices" for one in GROUPS.get(name, [name])}
         names = tuple(name for name in single if name in wanted)
-        return ObjectFeatures(names, "indices" in listed, dict(index or {}), _named(zonal))
+        return ObjectFeatures(names, "indices" in listed, dict(index or {}), named_rasters(zonal))
 
     def __bool__(self) -> bool:
         return bool(self.names or self.any_indices or self.pairs or self.rasters)
@@ -63,7 +63,8 @@ class ObjectFeatures:
         return [name for name in self.names if name in INDICES and name not in self.pairs]
 
 
-def _named(zonal: Any) -> dict[str, Any]:
+def named_rasters(zonal: Any) -> dict[str, Any]:
+    """From the argument `zonal`."""
     if isinstance(zonal, Mapping):
         rasters = dict(zonal)
     else:

@@ -34,12 +34,7 @@ def scaled(graph: RegionGraph, scaling: BandScaling | None) -> RegionGraph:
     out.mean = ((graph.mean - offsets) * factors)[:, bands]
     out.std = (graph.std * factors)[:, bands]
     if (own := optional_pixel_map(graph)) is not None:
-        rgb = own.origin.rgb
-        rgb = tuple(map(bands.index, rgb)) if rgb and set(rgb) <= set(bands) else None
-        out.grid = replace(
-            own,
-            pixels=None if own.pixels is None else scaling.pixels(own.pixels),
-            names=tuple(own.names[band] for band in bands) if own.names else (),
-            origin=replace(own.origin, rgb=rgb),
-        )
+        pixels = None if own.pixels is None else scaling.pixels(own.pixels)
+        names, origin = scaling.tags(own.names, own.origin)
+        out.grid = replace(own, pixels=pixels, names=names, origin=origin)
     return out

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..io.annotations.parcels import ROW, Parcels, with_columns
+from ..utils.label_maps import value_of_each
 from .custom_features import attach
 from .graph import RegionGraph
 from .schema import Rule
@@ -20,9 +21,8 @@ _TABLE = "within_table"  # an attribute of the graph, as JSON
 
 def with_rows(graph: RegionGraph, rows: np.ndarray) -> RegionGraph:
     """`graph` was just built with the (H, W) `rows` as its zones."""
-    own = np.zeros(graph.num_nodes + 1)  # the last takes invalid pixels
-    own[graph.grid.superpixels] = rows
-    return attach(graph, "", {ROW: torch.from_numpy(own[:-1])}, {ROW: _RULE})
+    own = torch.from_numpy(value_of_each(graph.grid.superpixels, rows)).double()
+    return attach(graph, "", {ROW: own}, {ROW: _RULE})
 
 
 def with_attributes(graph: RegionGraph, parcels: Parcels) -> RegionGraph:

@@ -23,6 +23,13 @@ def connected_components(ids: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray
     return relabel(rank[parent[:parts]], labels), source[order].astype(np.int64)
 
 
+def value_of_each(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(N,) from (H, W) `values` that are constant in each region of the label map."""
+    own = np.zeros(labels.max() + 2, values.dtype)  # the last takes invalid pixels
+    own[labels] = values
+    return own[:-1]
+
+
 def check_size(pixels: int) -> None:
     if pixels > MOST_PIXELS:
         raise ValueError(f"{pixels:,} pixels exceed the limit of 2^31; cut the image into parts")

@@ -17,7 +17,7 @@ from ...engines.edge_costs import edge_costs
 from ...engines.merge_graph import as_limit
 from ...engines.prepare import PreparedCriterion
 from ...features.common import Features
-from ...features.measure import moved_centroids
+from ...features.measure import with_moved_centroids
 from ...features.names import CENTROID
 from ...image.georeference import Window
 from ...rag.accessors import tables_of
@@ -116,10 +116,10 @@ class WindowGraph:
         core = np.ascontiguousarray(self.superpixels[inside.slices])
         labels, parent = connected_components(core, core >= 0)
         pieces = measure(np.ascontiguousarray(self.pixels[inside.slices]), labels)
-        own, more = tables_of(pieces), self.of_pieces(pieces, inside).items()
-        nodes = {name: torch.as_tensor(f.values) for name, f in more if f.values is not None}
+        own, more = tables_of(pieces), self.of_pieces(pieces, inside)
         if self.schema.nodes.get(CENTROID) == Rule("mean", "area", columns_as="hidden"):
-            nodes |= moved_centroids(pieces, corner)  # also if a method has added the shape
+            more = with_moved_centroids(more, pieces, corner)  # also if a method added the shape
+        nodes = {k: torch.as_tensor(f.values) for k, f in more.items() if f.values is not None}
         own = replace(own, nodes={**own.nodes, **nodes})
         # Copies, since views would keep both directions.
         edges = {name: values.clone() for name, values in own.edges.items()}

@@ -70,7 +70,7 @@ def read_windows(request: TiledRequest, windows: Sequence[Window]) -> WindowData
 
 def _rows(parcels: Parcels, image: Image) -> np.ndarray:
     try:
-        return parcels.rows(image)
+        return parcels.rows(georeference_of(image))
     except NoOverlap:
         return np.zeros(image.valid.shape, np.int64)
 

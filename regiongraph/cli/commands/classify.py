@@ -9,7 +9,7 @@ from ...api.batch import Outcome
 from ...api.classify import ClassifyParams, classify_each, plan_classifying
 from ...api.predict import PredictParams
 from .. import flags, format_scores
-from ..arguments import as_source, parse_features, parse_reading, parse_weights
+from ..arguments import as_source, parse_reading, parse_weights, parse_zonal
 from ..console import print_outcomes
 from ..progress_bar import ProgressBar
 
@@ -75,7 +75,7 @@ def classify(
         dissolve=dissolve,
         min_area=min_area,
         within=within,
-        zonal=parse_features(None, None, zonal)["zonal"],
+        zonal=parse_zonal(zonal),
         workers=workers,
         scheduler=scheduler,
         stack=stack,

@@ -6,7 +6,7 @@ from typer import Argument, Exit, Option
 
 from ...api.predict import PredictParams, plan_predicting, predict_each
 from .. import flags, format_scores
-from ..arguments import as_source, parse_features, parse_level, parse_reading
+from ..arguments import as_source, parse_level, parse_reading, parse_zonal
 from ..console import print_outcomes
 from ..progress_bar import ProgressBar
 
@@ -75,7 +75,7 @@ def predict(
         dissolve=dissolve,
         min_area=min_area,
         within=within,
-        zonal=parse_features(None, None, zonal)["zonal"],
+        zonal=parse_zonal(zonal),
         flips=flips,
         crop=crop,
         workers=workers,

@@ -10,11 +10,12 @@ from ...utils.report import counted
 from .. import flags
 from ..arguments import (
     as_source,
-    parse_features,
+    parse_indices,
     parse_levels,
     parse_parameters,
     parse_reading,
     parse_weights,
+    parse_zonal,
 )
 from ..console import print_outcomes
 from ..progress_bar import ProgressBar
@@ -166,7 +167,9 @@ def segment(
         within=within,
         standardise=standardise,
         band_weights=parse_weights(band_weights),
-        **parse_features(features, index, zonal),
+        features=features,
+        index=parse_indices(index),
+        zonal=parse_zonal(zonal),
         simplify=simplify,
         smooth=smooth,
         regularise=regularise,

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from ...image.georeference import Georeference
-from ...image.image import Image, georeference_of, origin_of, with_origin
+from ...image.image import Image, origin_of, with_origin
 from ...image.types import PolygonsLike
 from .polygons import files_of, rasterise, read_features, to_crs, valid_polygons
 
@@ -27,9 +27,9 @@ class Parcels:
         self.shapes = valid_polygons(frame, source)
         self._frame = frame.drop(columns=frame.geometry.name)
 
-    def rows(self, image: Image) -> np.ndarray:
+    def rows(self, georef: Georeference) -> np.ndarray:
         """(H, W) the row of the polygon at each pixel, or 0."""
-        return np.append(self.shapes.index, 0)[rasterise(self.shapes, georeference_of(image))]
+        return np.append(self.shapes.index, 0)[rasterise(self.shapes, georef)]
 
     def check_near(self, georef: Georeference) -> None:
         """Refuse polygons that miss a scene, which is too large to be covered pixel by pixel."""

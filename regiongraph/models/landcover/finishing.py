@@ -13,7 +13,6 @@ from ...engines.prepare import prepare_criterion
 from ...export.map_units import in_pixels
 from ...export.style import OutlineStyle
 from ...image.georeference import Georeference
-from ...image.image import Origin, new_image
 from ...io.annotations.parcels import Parcels
 from ...rag.accessors import pixel_map_of
 from ...rag.graph import RegionGraph
@@ -21,7 +20,7 @@ from ...rag.hierarchy import Hierarchy
 from ...rag.measure import measure
 from ...rag.views import View
 from ...rag.within import with_attributes, with_rows
-from ...utils.label_maps import connected_components
+from ...utils.label_maps import connected_components, value_of_each
 from ...utils.memory import check_memory
 from .write import ClassBlock
 
@@ -58,9 +57,7 @@ def finished(
     check_memory(50 * georef.shape[0] * georef.shape[1], "finishing the map", remedy)
     kind, confidence = np.empty(georef.shape, np.int32), np.empty(georef.shape, np.float32)
     parcels = None if options.within is None else Parcels(options.within)
-    zones = np.ones(georef.shape, np.int32)
-    if parcels:
-        zones = parcels.rows(new_image(zones > 0, zones > 0, georef, (), Origin()))
+    zones = parcels.rows(georef) if parcels else np.ones(georef.shape, np.int32)
     for window, probabilities, _ in blocks:
         confidence[window.slices], kind[window.slices] = (v.numpy() for v in probabilities.max(0))
     valid = (confidence > 0) & (zones > 0)
@@ -76,10 +73,10 @@ def finished(
     if least:
         before, labels = labels, _without_small(labels, zones, least)
         # A region takes the class of its largest part.
-        area, part = np.bincount(before[valid]), _of_each(before, labels)
+        area, part = np.bincount(before[valid]), value_of_each(before, labels)
         region_kind = np.zeros(labels.max() + 2, np.int32)
         order = area.argsort(kind="stable")
-        region_kind[part[order]] = _of_each(before, kind)[order]  # of several, the last counts
+        region_kind[part[order]] = value_of_each(before, kind)[order]  # of several, the last counts
         final = region_kind[labels]
         labels = patches(final, zones)
     if options.parts is not None:
@@ -89,7 +86,7 @@ def finished(
     # A pixel that has lost its class lowers the confidence of its region.
     graph = measure((confidence * (final == kind))[..., None], labels)
     graph.grid = replace(graph.grid, georef=georef)
-    scores = np.eye(classes, dtype=np.float32)[_of_each(labels, final)]
+    scores = np.eye(classes, dtype=np.float32)[value_of_each(labels, final)]
     graph = graph.with_feature(
         "class_scores", values=torch.from_numpy(scores) * graph.mean.clamp(min=1e-6)
     )
@@ -99,7 +96,9 @@ def finished(
 def _without_small(labels: np.ndarray, zones: np.ndarray, least: float) -> np.ndarray:
     """Each region under `least` pixels joins the neighbour in its zone that it touches most."""
     graph = measure(np.zeros((*labels.shape, 1), np.uint8), labels)
-    prepared = prepare_criterion(graph, _longest_boundary, links={"seeds": _of_each(labels, zones)})
+    prepared = prepare_criterion(
+        graph, _longest_boundary, links={"seeds": value_of_each(labels, zones)}
+    )
     start = Hierarchy(graph, torch.zeros(0, 2, dtype=torch.int64), torch.zeros(0).double())
     return pixel_map_of(merge_small(start, prepared, least).cut()).label_array()
 
@@ -107,10 +106,3 @@ def _without_small(labels: np.ndarray, zones: np.ndarray, least: float) -> np.nd
 def _longest_boundary(a: View, b: View, edge: View) -> Tensor:
     """The smallest region first, and of its edges the longest."""
     return torch.minimum(a.area, b.area) + 1 / (1 + edge.length)
-
-
-def _of_each(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """(N,) the value that all pixels of a region have."""
-    own = np.zeros(labels.max() + 2, values.dtype)  # the last takes invalid pixels
-    own[labels] = values
-    return own[:-1]
