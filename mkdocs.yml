@@ -46,6 +46,7 @@ nav:
   - criteria.md
   - from-a-paper.md
   - methods.md
+  - Papers: papers.md
   - encoders.md
   - hierarchy.md
   - Commands: commands.md

@@ -181,7 +181,7 @@ def test_the_benchmarks_that_take_hours_give_valid_commands(line, tmp_path):
 
 
 def test_the_page_of_methods_names_each_with_its_parameters():
-    tables = (ROOT / "docs" / "methods.md").read_text().split("## The papers")[0]
+    tables = (ROOT / "docs" / "methods.md").read_text()
     parts = tables.split("## Superpixels")
     for module, rows in zip((rg.criteria, rg.superpixels), parts, strict=True):
         for name in module.__all__:
