@@ -139,7 +139,7 @@ def test_both_paths_agree_under_a_threshold_function(schedule):
 def states(monkeypatch):
     """The kernel's memory of each run, to see which of its mechanisms a test has reached."""
     found, allocate = [], heap_cpu.allocate
-    monkeypatch.setattr(heap_cpu, "allocate", lambda t: found.append(allocate(t)) or found[-1])
+    monkeypatch.setattr(heap_cpu, "allocate", lambda *a: found.append(allocate(*a)) or found[-1])
     return found
 
 

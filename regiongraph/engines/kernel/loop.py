@@ -1,39 +1,22 @@
 """The kernel's main loop, and its one entry point `advance`."""
 
-import hashlib
-from collections.abc import Callable
-from pathlib import Path
-
-import numpy as np
-
-from ...rag import rows
-from ...utils.jit import kernel, step
+from ...utils.jit import step
 from .heap import look_ahead, pop
 from .hubs import follow
 from .join import join
 from .lists import hot_size
 from .rescore import enqueue, evaluate, wake
 from .settle import settle
-from .state import ACCEPT, BATCH, NONE, State, edge, node
+from .state import ACCEPT, BATCH, NONE, State, edge, entry_point, node
+from .ties import rank_ties
 from .waiting import sure_merges
 
 
 @step
 def _start(s: State) -> None:
-    """Build the lists, rank the edges for ties, and queue everything."""
-    run, rank = s.run[0], s.jobs
-    for level in range(64):
-        rank[level] = 0
-    for e in range(len(s.edges)):
-        border = edge(s, e)
-        node(s, border.a).size += 1
-        node(s, border.b).size += 1
-        # The rule of `rounds_torch.tie_ranks`, by a counting sort.
-        differing = border.tie if run.ranked else border.a ^ border.b
-        border.tie = (np.float64(differing).view(np.int64) >> 52) - 1023
-        rank[border.tie + 1] += 1
-    for level in range(1, 64):
-        rank[level] += rank[level - 1]
+    """Build the lists, and queue everything."""
+    run = s.run[0]
+    rank_ties(s)
     for u in range(len(s.nodes)):
         region = node(s, u)
         s.pool[run.pool], region.start = region.size, run.pool + 1
@@ -42,8 +25,6 @@ def _start(s: State) -> None:
         wake(s, u)
     for e in range(len(s.edges)):
         border = edge(s, e)
-        rank[border.tie] += 1
-        border.tie = rank[border.tie] - 1
         for region in (node(s, border.a), node(s, border.b)):
             s.pool[region.start + region.size] = e
             region.size += 1
@@ -104,36 +85,27 @@ def _enqueue_borders(s: State, u: int) -> None:
             enqueue(s, borders[region.start + i])
 
 
-def _entry_point() -> Callable[[State, int], bool]:
-    # numba renews its cache when this file changes, but not when the other steps do. It does
-    # key on closure variables, hence this one.
-    paths = [*sorted(Path(__file__).parent.glob("*.py")), Path(rows.__file__)]
-    sources = b"".join(path.read_bytes() for path in paths)
-    version = int(hashlib.sha256(sources).hexdigest()[:12], 16)
-
-    @kernel(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)
-    def advance(s: State, until: int) -> bool:
-        """Merge until there are `until` merges. Gives whether there is more to do."""
-        run = s.run[0]
-        if run.pool == 0 and version:
-            _start(s)
-        while True:
-            settle(s)
-            if run.failed or run.merges >= until:
-                return not run.failed and run.merges < run.wanted
-            count = _pick(s)
-            if run.failed or count == 0:
-                return False
-            count = sure_merges(s, count)
-            _record(s, count)
-            look_ahead(s)
-            for i in range(count):
-                s.picked[i] = join(s, s.picked[i])
-            _drop_dead(s)
-            for i in range(count):
-                _enqueue_borders(s, s.picked[i])
-
-    return advance
+@entry_point
+def advance(s: State, until: int) -> bool:
+    """Merge until there are `until` merges. Gives whether there is more to do."""
+    run = s.run[0]
+    if run.pool == 0:
+        _start(s)
+    while True:
+        settle(s)
+        if run.failed or run.merges >= until:
+            return not run.failed and run.merges < run.wanted
+        count = _pick(s)
+        if run.failed or count == 0:
+            return False
+        count = sure_merges(s, count)
+        _record(s, count)
+        look_ahead(s)
+        for i in range(count):
+            s.picked[i] = join(s, s.picked[i])
+        _drop_dead(s)
+        for i in range(count):
+            _enqueue_borders(s, s.picked[i])
 
 
 @step
@@ -144,6 +116,3 @@ def _drop_dead(s: State) -> None:
         e = s.queue[kept] = s.queue[i]
         kept += edge(s, e).a != NONE
     run.queued = kept
-
-
-advance = _entry_point()

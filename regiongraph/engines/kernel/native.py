@@ -34,6 +34,22 @@ def prefetch(context: Any, address: Any) -> Any:
     return types.void(types.int64), generate
 
 
+@intrinsic
+def first_equal(context: Any, address: Any, value: Any) -> Any:
+    """The first of the eight int32 at an aligned `address` that equals `value`, or 8."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word, long = ir.IntType(32), ir.IntType(64)
+        vector = ir.VectorType(word, 8)
+        one = builder.insert_element(vector(None), builder.trunc(args[1], word), word(0))
+        wanted = builder.shuffle_vector(one, one, vector(None))
+        found = builder.load(builder.inttoptr(args[0], vector.as_pointer()), align=32)
+        bits = builder.bitcast(builder.icmp_signed("==", found, wanted), ir.IntType(8))
+        return builder.cttz(builder.or_(builder.zext(bits, long), long(256)), ir.IntType(1)(0))
+
+    return types.int64(types.int64, types.int64), generate
+
+
 def record_at(dtype: np.dtype) -> Any:
     """A compiled function from an address to the record of `dtype` that lies there."""
     record = from_dtype(dtype)

@@ -1,14 +1,16 @@
 """The kernel's memory. A region or edge is one row: its bookkeeping, then its features."""
 
 import mmap
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...rag import rows
 from ...rag.rows import Layout, layout_of, reverse_row
 from ...rag.tables import Tables
-from ...utils.jit import step
-from .native import record_at
+from ...utils.jit import kernel, step
+from .native import prefetch, record_at
 
 NONE = -1
 AWAKE = -2  # as a region's `best`: it is on the list of those to settle
@@ -60,7 +62,7 @@ RUN = np.dtype(
         *((name, "i8") for name in ("wary", "takers", "area_column", "ranked")),
         *((name, "i8") for name in ("degree_column", "touching_column")),  # -1 if there is none
         ("taker_area", "f8"),
-        ("failed", "i8"),  # COST or ACCEPT, once that program has given NaN
+        ("failed", "i8"),  # COST or ACCEPT, once that program has given NaN; FULL if `slots` is
         ("threshold", "f8"),
     ]
 )
@@ -70,9 +72,16 @@ AHEAD = 16  # merges whose surroundings are prefetched together
 FEW = 24  # the most edges of a region that are prefetched
 
 TOUCHING = "edge touches"  # a feature that is 0 on edges which only keep two regions apart
-COST, ACCEPT = 1, 2
+COST, ACCEPT, FULL = 1, 2, 3
 NEAR, WAITS = 1, 2
 LOW, HIGH, LAST, TRAVEL = range(4)
+
+entry_point = kernel(
+    inlines=(*sorted(Path(__file__).parent.glob("*.py")), Path(rows.__file__)),
+    _nrt=False,
+    error_model="numpy",
+    no_cfunc_wrapper=True,
+)
 
 
 class State(NamedTuple):
@@ -85,6 +94,7 @@ class State(NamedTuple):
     waiting: np.ndarray  # for each region 0, NEAR a frozen one, or WAITS (frozen)
     pool: np.ndarray  # lists of edges, each after one word with its capacity
     spare: np.ndarray  # to compact the pool in
+    slots: np.ndarray  # the hash tables of `neighbours`
     heap: np.ndarray
     hub: np.ndarray
     box: np.ndarray  # (hubs, 4, row): LOW, HIGH, LAST and TRAVEL of a hub's features
@@ -107,7 +117,7 @@ def layouts(tables: Tables) -> tuple[Layout, Layout]:
     )
 
 
-def allocate(tables: Tables) -> State:
+def allocate(tables: Tables, with_slots: bool = False) -> State:
     """Memory for the worst case. Most of it is never touched, and so costs nothing."""
     nodes, edges = tables.count, tables.ends.size(1)
     pool = 6 * edges + 3 * nodes + 16
@@ -134,6 +144,7 @@ def allocate(tables: Tables) -> State:
         waiting=np.zeros(nodes, np.uint8),
         pool=np.empty(pool, np.int32),
         spare=np.empty(pool, np.int32),
+        slots=_aligned(4 * min(32 * (nodes + edges), 2**31 - 16) * with_slots).view(np.int32),
         heap=_aligned((2 * nodes + 8) * ENTRY.itemsize).view(ENTRY)[3:],  # siblings share a line
         hub=np.zeros(hubs, HUB),
         box=np.zeros((hubs, 4, node_rows.shape[1])),
@@ -162,6 +173,13 @@ def _aligned(size: int) -> np.ndarray:
 @step
 def address(table: np.ndarray, row: int) -> Any:
     return np.int64(table.ctypes.data) + row * table.strides[0]
+
+
+@step
+def prefetch_row(table: np.ndarray, row: int) -> None:
+    """Its first and last cache line. The processor itself streams those of a longer row."""
+    prefetch(address(table, row))
+    prefetch(address(table, row + 1) - 1)
 
 
 _node_at, _edge_at = record_at(NODE), record_at(EDGE)

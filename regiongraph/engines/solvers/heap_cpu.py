@@ -10,16 +10,23 @@ from torch import Tensor
 from ...rag.tables import Tables
 from ..compiler.link import programs
 from ..criterion import Criterion
+from ..kernel.edge_loop import merge_band, start_edges
 from ..kernel.loop import advance
-from ..kernel.state import ACCEPT, COST, NEAR, WAITS, State, allocate
+from ..kernel.state import ACCEPT, COST, EDGE, ENTRY, FULL, NEAR, WAITS, State, allocate
 from ..request import MergeRequest
 from .rounds_torch import local_ends
 
 _STRIDE = 8192  # merges between two chances to show progress or to be interrupted
+_BAND = 8192  # the fewest edges in a band of `edge_loop`
 
 
 def merge_compiled(tables: Tables, request: MergeRequest) -> tuple[Tensor, Tensor]:
     """The pairs and costs of a `Hierarchy`."""
+    return _merged(tables, request, True) or _merged(tables, request, False)  # type: ignore[return-value]
+
+
+def _merged(tables: Tables, request: MergeRequest, by_edges: bool) -> tuple[Tensor, Tensor] | None:
+    """With `by_edges`, by `edge_loop` if that applies; None if its hash tables have overflowed."""
     criterion, threshold, wanted = request.cost, request.limit, request.wanted
     if numba.config.DISABLE_JIT:
         raise ValueError(
@@ -27,7 +34,10 @@ def merge_compiled(tables: Tables, request: MergeRequest) -> tuple[Tensor, Tenso
         )
     if request.constraints is not None:
         tables, criterion = request.constraints.as_features(tables, criterion)
-    state = allocate(tables)
+    # A merge can swap `a` and `b`, and so turn a directed feature.
+    reads_nodes = bool(tables.nodes) or any(rule.directed for rule in tables.schema.edges.values())
+    by_edges &= request.schedule == "greedy" and request.waiting is None and not reads_nodes
+    state = allocate(tables, by_edges)
     run = state.run[0]
     if request.offsets is not None:
         a, b = local_ends(tables.ends, request.offsets).cpu().numpy()
@@ -35,8 +45,7 @@ def merge_compiled(tables: Tables, request: MergeRequest) -> tuple[Tensor, Tenso
     if request.waiting is not None:
         _let_wait(state, request, request.waiting.cpu().numpy(), tables.ends.cpu().numpy())
     run["wanted"], run["mutual"] = wanted, request.schedule == "mutual"
-    # A merge can swap `a` and `b`, and so turn a directed feature.
-    run["reads_nodes"] = bool(tables.nodes) or len(state.opposites) > 0
+    run["reads_nodes"] = reads_nodes
     run["threshold"] = sys.float_info.max  # so an infinite cost never merges
     scorer = programs(criterion, tables, state)
     used, roles = {COST: (criterion, scorer)}, {"cost": scorer.cost, "bounds": scorer.bounds}
@@ -49,8 +58,13 @@ def merge_compiled(tables: Tables, request: MergeRequest) -> tuple[Tensor, Tenso
         if program is not None:
             run[role], run[f"{role}_data"] = program.address, program.constants.ctypes.data
 
-    while advance(state, min(wanted, int(run["merges"]) + _STRIDE)):
-        request.progress(int(run["merges"]))
+    if by_edges:
+        _merge_by_edges(state, request)
+    else:
+        while advance(state, min(wanted, int(run["merges"]) + _STRIDE)):
+            request.progress(int(run["merges"]))
+    if run["failed"] == FULL:
+        return None
     if run["failed"]:
         culprit, compiled = used[run["failed"]]
         raise compiled.errors[0] if compiled.errors else culprit.nan_error()
@@ -59,6 +73,32 @@ def merge_compiled(tables: Tables, request: MergeRequest) -> tuple[Tensor, Tenso
         log = log[np.lexsort((log["tie"], log["cost"], log["round"]))[:wanted]]
     pairs = torch.from_numpy(np.stack([log["a"], log["b"]], axis=1, dtype=np.int64))
     return pairs.to(tables.ends.device), torch.from_numpy(log["cost"].copy()).to(tables.ends.device)
+
+
+def _merge_by_edges(state: State, request: MergeRequest) -> None:
+    """Feed `edge_loop` with bands of costs, until one has reached the threshold."""
+    run, count = state.run[0], len(state.edges)
+    ties = np.ndarray(count, EDGE, state.edges, strides=state.edges.strides[:1])["tie"]
+    start_edges(state, costs := np.empty(count))
+    sampled = costs[:: count // _BAND | 1]
+    while run["merges"] < run["wanted"] and not run["failed"]:
+        rank = len(sampled) * max(_BAND, count // 48) // count
+        most = np.partition(sampled, rank)[rank] if rank < len(sampled) else np.inf
+        most = min(most, run["threshold"])
+        if not len(cheapest := np.flatnonzero(costs <= most)):
+            break
+        merge_band(state, costs, _entries(cheapest, costs[cheapest], ties[cheapest]), most)
+        request.progress(int(run["merges"]))
+
+
+def _entries(edges: np.ndarray, costs: np.ndarray, ties: np.ndarray) -> np.ndarray:
+    """By cost and tie. numpy vectorises these two sorts, but not `lexsort`."""
+    order, band = costs.argsort(), np.empty(len(edges), ENTRY)
+    band["cost"] = costs = costs[order]
+    rank = np.concatenate([[0], costs[1:] != costs[:-1]]).cumsum()
+    order = order[((rank << 32) + ties[order]).argsort()]
+    band["edge"], band["tie"] = edges[order], ties[order]
+    return band
 
 
 def _let_wait(state: State, request: MergeRequest, waiting: np.ndarray, ends: np.ndarray) -> None:

@@ -1,14 +1,18 @@
 """numba's `njit`, with a cache on disk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
 
 
-def kernel(function: Callable | None = None, **options: Any) -> Any:
-    """`@kernel`, or `@kernel(option=...)` with further options of `njit`. It releases the GIL."""
+def kernel(function: Callable | None = None, inlines: Sequence[Path] = (), **options: Any) -> Any:
+    """`@kernel`, or `@kernel(option=...)` with further options of `njit`. It releases the GIL.
+
+    `inlines` are the other files whose code it contains, so that a change in them renews its cache.
+    """
 
     def compiled(function: Callable) -> Any:
         dispatcher = numba.njit(nogil=True, **options)(function)
@@ -16,7 +20,7 @@ def kernel(function: Callable | None = None, **options: Any) -> Any:
         with suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
             from .cache import Cache
 
-            dispatcher._cache = Cache(function)
+            dispatcher._cache = Cache(function, inlines)
         return dispatcher
 
     return compiled if function is None else compiled(function)

@@ -11,7 +11,7 @@ import os
 import pickle
 import tempfile
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -78,14 +78,15 @@ def _announce_compilation() -> None:
 class Cache(caching.FunctionCache):
     _impl_class = _Located
 
-    def __init__(self, function: Callable) -> None:
+    def __init__(self, function: Callable, inlines: Sequence[Path]) -> None:
         super().__init__(function)
         folders = [Path(self.cache_path)]
         if not numba.config.CACHE_DIR:  # an installation may have been warmed before it was sealed
             folders.append(Path(function.__code__.co_filename).parent / "__pycache__")
-        # numba notices a change in the kernel's own file only, and kernels inline this one.
+        # numba notices a change in the kernel's own file only. Many kernels inline this one.
         shared = Path(__file__).parents[1] / "union_find.py"
-        stamp = self._impl.locator.get_source_stamp(), hashlib.sha256(shared.read_bytes()).digest()
+        sources = b"".join(path.read_bytes() for path in (shared, *inlines))
+        stamp = self._impl.locator.get_source_stamp(), hashlib.sha256(sources).digest()
         self._cache_file = _Entries(folders, self._impl.filename_base, stamp)
 
     def load_overload(self, *arguments: Any) -> Any:
