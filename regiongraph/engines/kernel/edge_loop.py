@@ -13,7 +13,7 @@ import numpy as np
 from ...rag.rows import combine_rows
 from ...utils.jit import step
 from .heap import pop, push
-from .native import prefetch
+from .native import by_reference, prefetch
 from .neighbours import WIDTH, bucket_of, give_buckets, insert, listed, remove, slot_of
 from .rescore import evaluate
 from .state import BATCH, COST, FEW, NONE, State, address, before, edge, entry_point, node, prefetch_row
@@ -21,8 +21,9 @@ from .ties import rank_ties
 
 
 @entry_point
-def start_edges(s: State, costs: np.ndarray) -> None:
+def start_edges(state: State, costs: np.ndarray) -> None:
     """Fill the tables of neighbours, and `costs` with the cost of each edge."""
+    s = by_reference(state)
     rank_ties(s)
     for u in range(len(s.nodes)):
         count = 1
@@ -40,11 +41,12 @@ def start_edges(s: State, costs: np.ndarray) -> None:
 
 
 @entry_point
-def merge_band(s: State, costs: np.ndarray, band: np.ndarray, most: float) -> None:
+def merge_band(state: State, costs: np.ndarray, band: np.ndarray, most: float) -> None:
     """Merge up to the cost `most`. `band` has the edges that cost no more, as sorted entries.
 
     It stops early if the heap might overflow. A dead edge gets the cost inf.
     """
+    s = by_reference(state)
     run, i = s.run[0], 0
     run.heap = 0
     while run.merges < run.wanted and run.heap < len(s.nodes) and not run.failed:

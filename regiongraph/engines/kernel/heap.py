@@ -2,7 +2,7 @@
 
 from ...utils.jit import step
 from .native import prefetch
-from .state import AHEAD, FEW, NONE, State, address, before, edge, node, prefetch_row
+from .state import AHEAD, FEW, NONE, State, address, before, edge, node
 
 
 @step
@@ -38,7 +38,7 @@ def pop(s: State) -> None:
         if 5 <= i < 21 and run.soon < AHEAD:  # it has reached the third level
             s.soon[run.soon] = heap[i].edge
             run.soon += 1
-            prefetch_row(s.edges, heap[i].edge)
+            prefetch(address(s.edges, heap[i].edge))
         i = child
     heap[i] = last
 
@@ -56,15 +56,14 @@ def look_ahead(s: State) -> None:
     start, end, run.soon = 0, run.soon, 0
     for _ in range(2):  # the merging regions, then the neighbours who will have to choose again
         for i in range(start, end):
-            prefetch_row(s.nodes, edge(s, soon[i]).a)
-            prefetch_row(s.nodes, edge(s, soon[i]).b)
+            prefetch(address(s.nodes, edge(s, soon[i]).a))
+            prefetch(address(s.nodes, edge(s, soon[i]).b))
         regions = end
         for i in range(start, end):
             border = edge(s, soon[i])
             for u in (border.a, border.b):
                 if border.a != NONE and node(s, u).best == soon[i] and node(s, u).size <= FEW:
-                    prefetch(address(s.pool, node(s, u).start - 1))
-                    prefetch(address(s.pool, node(s, u).start + node(s, u).size))
+                    prefetch(address(s.pool, node(s, u).start))
                     soon[regions] = u
                     regions += 1
         first, start, end = end, regions, regions
@@ -72,5 +71,5 @@ def look_ahead(s: State) -> None:
             region = node(s, soon[i])
             for j in range(region.size):
                 e = soon[end] = s.pool[region.start + j]
-                prefetch_row(s.edges, e)
+                prefetch(address(s.edges, e))
                 end += e != region.best

@@ -5,6 +5,7 @@ from .heap import look_ahead, pop
 from .hubs import follow
 from .join import join
 from .lists import hot_size
+from .native import by_reference
 from .rescore import enqueue, evaluate, wake
 from .settle import settle
 from .state import ACCEPT, BATCH, NONE, State, edge, entry_point, node
@@ -86,8 +87,9 @@ def _enqueue_borders(s: State, u: int) -> None:
 
 
 @entry_point
-def advance(s: State, until: int) -> bool:
+def advance(state: State, until: int) -> bool:
     """Merge until there are `until` merges. Gives whether there is more to do."""
+    s = by_reference(state)
     run = s.run[0]
     if run.pool == 0:
         _start(s)

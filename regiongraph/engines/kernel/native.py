@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
-from numba.extending import intrinsic
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+)
 
 
 @intrinsic
@@ -62,3 +69,49 @@ def record_at(dtype: np.dtype) -> Any:
         return record(types.int64), generate
 
     return at
+
+
+class _Reference(types.Type):
+    """A pointer to a named tuple, with the same attributes."""
+
+    def __init__(self, target: Any):
+        self.target = target
+        super().__init__(f"reference to {target.instance_class.__name__}")
+
+    @property
+    def key(self) -> Any:
+        return self.target
+
+
+register_model(_Reference)(models.OpaqueModel)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+        return reference.target[reference.target.fields.index(name)]
+
+
+@lower_getattr_generic(_Reference)
+def _field(context: Any, builder: Any, reference: _Reference, value: Any, name: str) -> Any:
+    pointer = builder.bitcast(value, context.get_value_type(reference.target).as_pointer())
+    path = [ir.IntType(32)(i) for i in (0, reference.target.fields.index(name))]
+    return builder.load(builder.gep(pointer, path, inbounds=True))
+
+
+@intrinsic
+def by_reference(context: Any, arrays: Any) -> Any:
+    """A named tuple of arrays as one pointer, valid until the calling kernel returns.
+
+    numba would pass every field of every array to each step, which doubles the time to compile.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        with builder.goto_entry_block():
+            pointer = builder.alloca(args[0].type)
+        builder.store(args[0], pointer)
+        return builder.bitcast(pointer, context.get_value_type(signature.return_type))
+
+    return _Reference(arrays)(arrays), generate
