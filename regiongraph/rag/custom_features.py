@@ -17,7 +17,7 @@ from ..utils.global_stats import scene_wide
 from .accessors import attributes_of, is_feature, node_count, schema_of, tables_of
 from .derived import Derived, edge_quantile, quantile
 from .directions import directions, in_columns
-from .raster_samples import finite, samples_of, to_tensor
+from .raster_samples import compiled_means, finite, samples_of, to_tensor
 from .schema import BUILT_IN, SUM, Rule, Schema, combine
 from .views import derived_value, patched
 
@@ -59,6 +59,10 @@ def add_feature(graph: Graph, asked: FeatureRequest) -> Graph:
     stored, count = attributes_of(graph), node_count(graph)
     index, size = stored["edge_index"], graph.num_edges if prefix else count
     group = None  # if set, the rows of `values` are pixels, of these nodes or edges
+    if asked.raster is not None and asked.combine == "mean":
+        means = compiled_means(graph, asked.raster, asked.channel_axis, bool(prefix))
+        if means is not None:
+            return attach(graph, prefix, {name: finite(means, name)}, rules)
     if asked.raster is not None:
         values, group, size = samples_of(graph, asked.raster, asked.channel_axis, bool(prefix))
         values = finite(values, name).double()

@@ -20,11 +20,11 @@ def measure(pixels: np.ndarray, labels: np.ndarray) -> RegionGraph:
         labels: (H, W) int32 numbers of 4-connected regions from 0, and -1 where invalid.
     """
     count = int(labels.max()) + 1
-    if pixels.size < 100_000:  # starting threads would take longer than they save
+    if pixels.size < 100_000 or torch.get_num_threads() == 1:  # threads would not pay
         index, edges = measure_borders(pixels, labels, count)
         nodes = measure_regions(pixels, labels, count)
     else:
-        with ThreadPoolExecutor(min(2, torch.get_num_threads())) as pool:
+        with ThreadPoolExecutor(2) as pool:
             borders = pool.submit(measure_borders, pixels, labels, count)
             regions = pool.submit(measure_regions, pixels, labels, count)
             (index, edges), nodes = borders.result(), regions.result()

@@ -8,9 +8,8 @@ huge pages.
 import numpy as np
 from numba import uint32, uint64
 
-from ..utils import jit
-
-kernel = jit.kernel(error_model="numpy")
+from ..utils.jit import plain_kernel
+from ..utils.label_maps import crossing_pairs
 
 
 def measure_regions(pixels: np.ndarray, labels: np.ndarray, count: int) -> dict[str, np.ndarray]:
@@ -44,7 +43,8 @@ def measure_borders(
     _count_pairs(labels, start)
     np.cumsum(start, out=start)
     other, strength = np.empty(start[-1], np.uint32), np.empty(start[-1])
-    _bucket_pairs(pixels.reshape(-1, pixels.shape[-1]), labels, start, other, strength)
+    listed = np.empty(labels.shape[1] + 1, np.uint64)
+    _bucket_pairs(pixels.reshape(-1, pixels.shape[-1]), labels.ravel(), listed, start, other, strength)
     length = np.empty(len(other), np.uint32)
     scratch = np.zeros(count), np.zeros(count, np.uint32), np.empty(count + 1, np.uint32)
     borders = _join_pairs(start, other, strength, length, *scratch)
@@ -54,7 +54,7 @@ def measure_borders(
     return index, edges
 
 
-@kernel
+@plain_kernel
 def _shapes(
     labels: np.ndarray, area: np.ndarray, perimeter: np.ndarray, bbox: np.ndarray, pos: np.ndarray
 ) -> None:
@@ -77,13 +77,13 @@ def _shapes(
         pos[i, 1] /= area[i]
 
 
-@kernel
+@plain_kernel
 def _any_pixel(labels: np.ndarray, member: np.ndarray) -> None:
     for p in range(len(labels)):
         member[uint64(labels[p] + 1)] = p
 
 
-@kernel
+@plain_kernel
 def _moments(
     pixels: np.ndarray,
     labels: np.ndarray,
@@ -107,7 +107,7 @@ def _moments(
             std[i, band] = np.sqrt(max(std[i, band] / area[i] - shift * shift, 0.0))
 
 
-@kernel
+@plain_kernel
 def _count_pairs(labels: np.ndarray, pairs: np.ndarray) -> None:
     """Counts in `pairs[node + 2]` the pixel pairs whose lower node is `node`."""
     height, width = labels.shape
@@ -121,22 +121,16 @@ def _count_pairs(labels: np.ndarray, pairs: np.ndarray) -> None:
     pairs[1] = 0  # those of invalid pixels
 
 
-@kernel
+@plain_kernel
 def _bucket_pairs(
-    pixels: np.ndarray, labels: np.ndarray, start: np.ndarray, other: np.ndarray, out: np.ndarray
+    pixels: np.ndarray, label: np.ndarray, listed: np.ndarray, start: np.ndarray, other: np.ndarray, out: np.ndarray
 ) -> None:
     """Fills a node's bucket from `start[node + 1]`, which leaves its start in `start[node]`."""
-    height, width = labels.shape
-    label, listed = labels.reshape(-1), np.empty(width + 1, np.uint64)
-    for y in range(height):
-        for step, pairs in ((1, width - 1), (width, width if y + 1 < height else 0)):
-            crossing = 0
-            for p in range(y * width, y * width + pairs):
-                a, b = label[uint64(p)], label[uint64(p + step)]
-                listed[uint64(crossing)] = p
-                crossing += (a != b) & (min(a, b) >= 0)
-            for i in range(crossing):
-                p, q = listed[i], listed[i] + uint64(step)
+    width = len(listed) - 1
+    for row in range(0, len(label), width):
+        for stride in range(1, width + 1, max(width - 1, 1)):  # across, then down
+            for i in range(crossing_pairs(label, row, stride, width, listed)):
+                p, q = listed[i], listed[i] + uint64(stride)
                 total = 0.0
                 for band in range(pixels.shape[1]):
                     gap = np.float64(pixels[p, band]) - np.float64(pixels[q, band])
@@ -147,7 +141,7 @@ def _bucket_pairs(
                 other[slot], out[slot] = max(label[p], label[q]), np.sqrt(total)
 
 
-@kernel
+@plain_kernel
 def _join_pairs(
     start: np.ndarray,
     other: np.ndarray,
@@ -185,7 +179,7 @@ def _join_pairs(
     return borders
 
 
-@kernel
+@plain_kernel
 def _both_directions(
     start: np.ndarray,
     other: np.ndarray,

@@ -9,9 +9,12 @@ from torch_geometric.data import Batch, Data
 
 from ..image.image import Image, band_axis, new_image
 from ..io.read import read_beside
+from ..utils.devices import on_host
 from ..utils.paths import is_path
 from .accessors import pixel_map_of, real, tables_of
+from .directions import directions
 from .pixel_map import PixelMap
+from .raster_means import border_means, region_means
 from .schema import rows
 
 
@@ -41,6 +44,29 @@ def samples_of(
     return value, torch.cat([part.repeat(2) for part in border.split(sizes)]), count
 
 
+def compiled_means(
+    graph: Data, raster: Any, channel_axis: int | None, of_edges: bool
+) -> Tensor | None:
+    """The rows of a feature that is the mean of `raster`; None where `samples_of` is needed."""
+    tables, index = tables_of(graph), graph.edge_index
+    is_plain = not isinstance(raster, Tensor) or (on_host(raster) and not raster.requires_grad)
+    if isinstance(graph, Batch) or not (is_plain and on_host(index) and tables.count):
+        return None
+    if of_edges and not isinstance(directions(index, tables.count)[0], slice):
+        return None
+    pixel_map = pixel_map_of(graph)
+    pixels, labels = _pixel_rows(raster, channel_axis, pixel_map), pixel_map.label_array()
+    pixels = pixels if pixels.dtype == torch.float32 else pixels.double()
+    values = np.ascontiguousarray(pixels.numpy()).reshape(len(pixels), -1)
+    with np.errstate(invalid="ignore"):  # the caller reports values that are not finite
+        means = (
+            border_means(values, labels, tables.ends.numpy(), tables.count)
+            if of_edges
+            else region_means(values, labels, tables.count)
+        )
+    return None if means is None else torch.from_numpy(means).view(len(means), *pixels.shape[1:])
+
+
 def to_tensor(values: Any, name: str) -> Tensor:
     if not isinstance(values, Tensor):
         array = np.asarray(values)
@@ -50,7 +76,8 @@ def to_tensor(values: Any, name: str) -> Tensor:
 
 
 def finite(values: Tensor, name: str) -> Tensor:
-    if not real(values, name).isfinite().all():
+    # A sum is many times faster, and is finite only if every value is.
+    if not (real(values, name).detach().sum().isfinite() or values.isfinite().all()):
         raise ValueError(
             f"{name!r} has NaN, infinite or invalid values inside the regions; fill them, or "
             "exclude those pixels with `mask` when reading the image"

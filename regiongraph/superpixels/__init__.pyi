@@ -1,3 +1,5 @@
+from ._fast_felzenszwalb import fast_felzenszwalb as fast_felzenszwalb
+from ._fast_slic import fast_slic as fast_slic
 from ._mr_maa_ws import mr_maa_ws as mr_maa_ws
 from ._pixels import pixels as pixels
 from ._skimage import compact_watershed as compact_watershed

@@ -17,6 +17,7 @@ from ..io.readers.nodata import fill_invalid
 from ..utils.global_stats import scene_wide
 from ..utils.label_maps import connected_components
 from ..utils.traits import traits
+from ._levels import check_parameters
 from ._small_slic import slic_ids
 from .gradients import gradient_image
 
@@ -146,10 +147,7 @@ def compact_watershed(
 
 
 def _run(segment: Callable, image: Image, size: float, compactness: float = 1) -> np.ndarray:
-    if not (1 <= size < np.inf and 0 < compactness < np.inf):
-        raise ValueError(
-            f"this method needs `size` >= 1 and `compactness` > 0, got {size} and {compactness}"
-        )
+    check_parameters(size, compactness)
     if not image.valid.any():
         return np.full(image.valid.shape, -1, np.int32)
     return connected_components(segment(_scaled(image)), image.valid)[0]

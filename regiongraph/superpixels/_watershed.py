@@ -6,21 +6,24 @@ as the whole scene.
 """
 
 from itertools import compress
+from pathlib import Path
 
 import numpy as np
+from numba import uint32
 
 from ..image.image import origin_of
 from ..image.types import GradientLike, ImageLike
 from ..io.read import read
-from ..utils.jit import kernel
+from ..utils.jit import plain_kernel, step
 from ..utils.label_maps import check_size
 from ..utils.memory import DEFAULT_SUPERPIXEL_SIZE
+from ..utils.threads import in_strips
 from ..utils.traits import traits
 from . import gradients
 from ._units import as_integer_steps
-from .gradients import max_angle, squared_sobel
+from .gradients import max_angle, squared_sobel, sum_bands
 
-_INVALID, _UNDRAINED = -1, -2
+_INVALID, _UNDRAINED = 0, -1  # invalid pixels drain to a corner of the padding
 
 
 @traits(connected=True, local=True, superpixel_size=DEFAULT_SUPERPIXEL_SIZE)
@@ -54,15 +57,21 @@ def watershed(image: ImageLike, gradient: GradientLike = "sobel") -> np.ndarray:
         relief = squared_sobel(image)
     else:
         relief = np.pad(gradients.gradient_image(image, gradient), 1, constant_values=np.nan)
-    target = np.full(relief.size, _INVALID, np.int32)
-    _drain_slopes(image.pixels.reshape(-1, bands), relief.ravel(), width, target)
+    target, rows = np.zeros(relief.size, np.int32), image.pixels.reshape(height, -1)
+
+    def drain(top: int, bottom: int) -> None:
+        scratch = np.zeros((4, width * bands + 1))
+        _drain_slopes(rows, relief, top, bottom, scratch, target.reshape(relief.shape))
+
+    in_strips(drain, height, image.valid.size)
     flat = np.flatnonzero(target == _UNDRAINED)
-    _drain_flats(relief.ravel(), width + 2, target, flat, flat.copy(), np.zeros(target.size, bool))
+    lists = flat.copy(), np.empty_like(flat), np.empty_like(flat)
+    _drain_flats(relief.ravel(), width + 2, target, flat, *lists, np.zeros(target.size, bool))
     _stop_at_cuts(target, width, origin_of(image).cut)
-    number = relief.ravel().view(np.int32)[: target.size]  # reuses the memory of `relief`
-    number.fill(-1)
     labels = np.empty((height, width), np.int32)
-    _number_basins(target, number, labels)
+    number = relief.ravel().view(np.int32)[: target.size]  # reuses the memory of `relief`
+    number.fill(0)
+    _number_basins(target, number, np.empty(width, np.uint32), labels)
     return labels
 
 
@@ -93,65 +102,76 @@ def _stop_at_cuts(target: np.ndarray, width: int, cut: tuple[bool, ...]) -> None
         grid[side] = np.where(grid[side] == _INVALID, _INVALID, itself)
 
 
-@kernel
-def _drain_slopes(pixels: np.ndarray, relief: np.ndarray, width: int, target: np.ndarray) -> None:
-    count, bands = pixels.shape
-    stride = width + 2
-    above = np.zeros(width)  # colour distances to the row above, left by that row
-    for y in range(count // width):
-        left = 0.0
+@plain_kernel(inlines=[Path(gradients.__file__)])
+def _drain_slopes(
+    rows: np.ndarray, relief: np.ndarray, top: int, bottom: int, scratch: np.ndarray, target: np.ndarray
+) -> None:
+    """Each loop runs along a whole row without a branch, so that it is vectorised."""
+    stride = relief.shape[1]
+    width, bands = stride - 2, rows.shape[1] // (stride - 2)
+    # Squared colour distances to the row above, to the row below, and to the left.
+    left, squares = scratch[2], scratch[3]
+    for y in range(max(top - 1, 0), bottom):
+        above, below = scratch[y % 2][:width], scratch[1 - y % 2][:width]
+        _distances(rows[y], rows[min(y + 1, len(rows) - 1)], bands, squares, below)
+        if y < top:
+            continue
+        _distances(rows[y][bands:], rows[y], bands, squares, left[1:width])
+        over, here, under, out = relief[y], relief[y + 1], relief[y + 2], target[y + 1]
         for x in range(width):
-            i, p = y * width + x, (y + 1) * stride + x + 1
-            right = below = 0.0
-            for band in range(bands):
-                value = np.float64(pixels[i, band])
-                right += (value - pixels[min(i + 1, count - 1), band]) ** 2
-                below += (value - pixels[min(i + width, count - 1), band]) ** 2
-            level = relief[p]
-            best, nearest, lowest = _UNDRAINED, np.inf, np.inf
-            for q, distance in (
-                (p - stride, above[x]),
-                (p - 1, left),
-                (p + 1, right),
-                (p + stride, below),
-            ):
-                better = (relief[q] < level) & (
-                    (distance < nearest) | ((distance == nearest) & (relief[q] < lowest))
-                )
-                best = q if better else best
-                nearest = distance if better else nearest
-                lowest = relief[q] if better else lowest
-            target[p] = best if level == level else _INVALID
-            left, above[x] = right, below
+            level, p = here[x + 1], (y + 1) * stride + x + 1
+            best = np.int64(_UNDRAINED if level == level else _INVALID), np.inf, np.inf
+            best = _better(best, level, p - stride, above[x], over[x + 1])
+            best = _better(best, level, p - 1, left[x], here[x])
+            best = _better(best, level, p + 1, left[x + 1], here[x + 2])
+            out[x + 1] = _better(best, level, p + stride, below[x], under[x + 1])[0]
 
 
-@kernel
+@step
+def _better(best: tuple, level: float, q: int, distance: float, height: float) -> tuple:
+    """The neighbour `q` with its distance and height, if it is lower and beats the `best`."""
+    wins = (height < level) & ((distance < best[1]) | ((distance == best[1]) & (height < best[2])))
+    return q if wins else best[0], distance if wins else best[1], height if wins else best[2]
+
+
+@step
+def _distances(
+    first: np.ndarray, second: np.ndarray, bands: int, squares: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(first)):
+        gap = np.float64(first[i]) - np.float64(second[i])
+        squares[i] = gap * gap
+    sum_bands(squares, bands, out)
+
+
+@plain_kernel
 def _drain_flats(
     relief: np.ndarray,
     stride: int,
     target: np.ndarray,
     flat: np.ndarray,
     ring: np.ndarray,
+    outlet: np.ndarray,
+    following: np.ndarray,
     queued: np.ndarray,
 ) -> None:
     """Drain flat areas from their exits inward, a ring at a time; what is left is a minimum."""
-    steps = (-stride, -1, 1, stride)
+    moves = (-stride, -1, 1, stride)
     count = len(flat)
-    outlet, following = np.empty(count, np.int64), np.empty(count, np.int64)
     while count:
         # Choose for the whole ring before writing, so that its order does not matter.
         for i in range(count):
             outlet[i] = _UNDRAINED
-            for step in steps:
-                if relief[ring[i] + step] == relief[ring[i]] and target[ring[i] + step] >= 0:
-                    outlet[i] = ring[i] + step
+            for move in moves:
+                if relief[ring[i] + move] == relief[ring[i]] and target[ring[i] + move] >= 0:
+                    outlet[i] = ring[i] + move
         for i in range(count):
             target[ring[i]] = outlet[i]
         size = 0
         for i in range(count):
             if outlet[i] >= 0:
-                for step in steps:
-                    q = ring[i] + step
+                for move in moves:
+                    q = ring[i] + move
                     if target[q] == _UNDRAINED and relief[q] == relief[ring[i]] and not queued[q]:
                         queued[q], following[size] = True, q
                         size += 1
@@ -162,30 +182,44 @@ def _drain_flats(
             while count:
                 count -= 1
                 p = ring[count]
-                for step in steps:
-                    if target[p + step] == _UNDRAINED:  # two undrained neighbours are level
-                        target[p + step], ring[count] = root, p + step
+                for move in moves:
+                    if target[p + move] == _UNDRAINED:  # two undrained neighbours are level
+                        target[p + move], ring[count] = root, p + move
                         count += 1
 
 
-@kernel
-def _number_basins(target: np.ndarray, number: np.ndarray, labels: np.ndarray) -> None:
-    """Follow each pixel to its minimum, and number the minima as they are first reached."""
+@plain_kernel
+def _number_basins(
+    target: np.ndarray, number: np.ndarray, new: np.ndarray, labels: np.ndarray
+) -> None:
+    """Follow each pixel to its minimum, and number the minima from 1 as they are first reached.
+
+    A row takes several short loops. One loop that read what it has just written would stall.
+    """
     height, width = labels.shape
     count = 0
     for y in range(height):
+        row, root = target[(y + 1) * (width + 2) + 1 :], labels[y]
         for x in range(width):
-            p = (y + 1) * (width + 2) + x + 1
-            if target[p] == _INVALID:
-                labels[y, x] = -1
-                continue
-            root = target[target[target[p]]]
-            if target[root] != root:  # a long way down: shorten it for those who follow
-                while target[root] != root:
-                    root = target[root]
-                while target[p] != root:
-                    target[p], p = root, target[p]
-            if number[root] < 0:
-                number[root] = count
-                count += 1
-            labels[y, x] = number[root]
+            p = uint32(row[x])
+            for _ in range(5):
+                p = uint32(target[p])
+            root[x] = p
+        listed = 0
+        for x in range(width):
+            end = uint32(root[x])
+            if target[end] != end:  # a long way down: shorten it for those who follow
+                while target[end] != end:
+                    end = uint32(target[end])
+                p = uint32(row[x])
+                while target[p] != end:
+                    target[p], p = end, uint32(target[p])
+                root[x] = row[x] = end
+            new[uint32(listed)] = end
+            listed += (number[end] == 0) & (end != _INVALID)
+        for i in range(listed):
+            known = number[new[i]]
+            count += known == 0
+            number[new[i]] = known + count * (known == 0)
+        for x in range(width):
+            root[x] = number[uint32(root[x])] - 1

@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numba import uint64
 
 from ..image.image import Image, to_numpy
 from ..image.types import GradientLike
 from ..io.read import read_beside
 from ..utils import paths
-from ..utils.jit import kernel
+from ..utils.jit import plain_kernel, step
+from ..utils.threads import in_strips
 
 NAMES = ("sobel", "angle")
 
@@ -25,8 +27,14 @@ def gradient_image(image: Image, gradient: GradientLike) -> np.ndarray:
 def squared_sobel(image: Image) -> np.ndarray:
     """(H + 2, W + 2), padded with NaN."""
     height, width, bands = image.pixels.shape
-    out = np.full((height + 2, width + 2), np.nan)
-    _sobel(image.pixels.reshape(height, -1), image.valid, image.valid.all(axis=1), bands, out)
+    out = np.empty((height + 2, width + 2))
+    out[[0, -1]] = out[:, [0, -1]] = np.nan
+    rows, full = image.pixels.reshape(height, -1), image.valid.all(axis=1)
+
+    def run(top: int, bottom: int) -> None:
+        _sobel(rows, image.valid, full, top, bottom, np.zeros(width * bands), out)
+
+    in_strips(run, height, image.valid.size)
     return out
 
 
@@ -76,14 +84,31 @@ def _own(gradient: Any, image: Image) -> np.ndarray:
     return np.where(image.valid, gradient.astype(np.float64), np.nan)
 
 
-@kernel
+@step
+def sum_bands(values: np.ndarray, bands: int, out: np.ndarray) -> None:
+    """Of each pixel in a row. Only a number of bands that the compiler knows is vectorised."""
+    if bands == 3:
+        for x in range(len(out)):
+            out[x] = values[3 * x] + values[3 * x + 1] + values[3 * x + 2]
+    elif bands == 1:
+        for x in range(len(out)):
+            out[x] = values[x]
+    else:
+        for x in range(len(out)):
+            total = 0.0
+            for i in range(uint64(x * bands), uint64(x * bands + bands)):
+                total += values[i]
+            out[x] = total
+
+
+@plain_kernel
 def _sobel(
-    rows: np.ndarray, valid: np.ndarray, full: np.ndarray, bands: int, gradient_image: np.ndarray
+    rows: np.ndarray, valid: np.ndarray, full: np.ndarray, top: int, bottom: int, squares: np.ndarray, gradient_image: np.ndarray
 ) -> None:
     """The squared magnitude, summed over bands. A missing neighbour counts as the pixel itself."""
     height, width = valid.shape
-    squares = np.zeros(width * bands)
-    for y in range(height):
+    bands = len(squares) // width
+    for y in range(top, bottom):
         inner = 0 < y < height - 1 and width > 2
         if inner:  # whole rows at once, which vectorises
             up, here, down, out = rows[y - 1], rows[y], rows[y + 1], squares[bands:]
@@ -96,30 +121,33 @@ def _sobel(
                 along = falling - rising + 2 * (np.float64(down1[i]) - np.float64(up1[i]))
                 out[i] = across * across + along * along
         whole = inner and full[y - 1] and full[y] and full[y + 1]
-        for x in range(width):
-            if not valid[y, x]:
-                continue
-            if not (whole and 0 < x < width - 1):
+        for x in range(0, width, width - 1 if whole else 1):
+            if valid[y, x]:
                 _sobel_near_gaps(rows, valid, bands, y, x, squares)
-            total = 0.0
-            for band in range(bands):
-                total += squares[x * bands + band]
-            gradient_image[y + 1, x + 1] = total
+            else:
+                squares[x * bands] = np.nan
+        sum_bands(squares, bands, gradient_image[y + 1][1:-1])
 
 
-@kernel
+@step
 def _sobel_near_gaps(
     rows: np.ndarray, valid: np.ndarray, bands: int, y: int, x: int, squares: np.ndarray
 ) -> None:
-    height, width = valid.shape
-
     def at(dy: int, dx: int, band: int) -> float:
-        if 0 <= y + dy < height and 0 <= x + dx < width and valid[y + dy, x + dx]:
-            return np.float64(rows[y + dy, (x + dx) * bands + band])
-        return np.float64(rows[y, x * bands + band])
+        return _neighbour(rows, valid, bands, y, x, np.int64(dy), np.int64(dx), band)
 
     for band in range(bands):  # in the order of `_sobel`, so that both round alike
         falling, rising = at(1, 1, band) - at(-1, -1, band), at(-1, 1, band) - at(1, -1, band)
         across = falling + rising + 2 * (at(0, 1, band) - at(0, -1, band))
         along = falling - rising + 2 * (at(1, 0, band) - at(-1, 0, band))
         squares[x * bands + band] = across * across + along * along
+
+
+@step
+def _neighbour(
+    rows: np.ndarray, valid: np.ndarray, bands: int, y: int, x: int, dy: int, dx: int, band: int
+) -> float:
+    height, width = valid.shape
+    if 0 <= y + dy < height and 0 <= x + dx < width and valid[y + dy, x + dx]:
+        return np.float64(rows[y + dy, (x + dx) * bands + band])
+    return np.float64(rows[y, x * bands + band])

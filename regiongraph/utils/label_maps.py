@@ -1,8 +1,9 @@
-"""Splitting a map of ids into 4-connected components."""
+"""Label maps: their 4-connected components, and the pixel pairs across their boundaries."""
 
 import numpy as np
+from numba import uint64
 
-from .jit import kernel
+from .jit import plain_kernel, step
 from .memory import MOST_PIXELS
 from .union_find import find
 
@@ -35,17 +36,34 @@ def check_size(pixels: int) -> None:
         raise ValueError(f"{pixels:,} pixels exceed the limit of 2^31; cut the image into parts")
 
 
-@kernel
+@step
+def crossing_pairs(label: np.ndarray, row: int, stride: int, width: int, listed: np.ndarray) -> int:
+    """List the pixels from `row` on whose region ends before the next pixel or, by `stride`, row.
+
+    `label` is flat. Returns their number.
+    """
+    count = 0
+    for p in range(row, min(row + width - (stride < width), len(label) - stride)):
+        a, b = label[uint64(p)], label[uint64(p + stride)]
+        listed[uint64(count)] = p
+        count += (a != b) & (min(a, b) >= 0)
+    return count
+
+
 def relabel(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """`table[labels]` with -1 kept, without numpy's 64-bit copy of the indices."""
-    out = np.empty(labels.shape, table.dtype)
-    for y in range(labels.shape[0]):
-        for x in range(labels.shape[1]):
-            out[y, x] = table[labels[y, x]] if labels[y, x] >= 0 else -1
+    _look_up(table, labels, out := np.empty(labels.shape, table.dtype))
     return out
 
 
-@kernel
+@plain_kernel
+def _look_up(table: np.ndarray, labels: np.ndarray, out: np.ndarray) -> None:
+    for y in range(labels.shape[0]):
+        for x in range(labels.shape[1]):
+            out[y, x] = table[labels[y, x]] if labels[y, x] >= 0 else -1
+
+
+@plain_kernel
 def _join_parts(
     ids: np.ndarray, valid: np.ndarray, part: np.ndarray, parent: np.ndarray, source: np.ndarray
 ) -> tuple[int, int]:

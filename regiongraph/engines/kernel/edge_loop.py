@@ -13,7 +13,7 @@ import numpy as np
 from ...rag.rows import combine_rows
 from ...utils.jit import step
 from .heap import pop, push
-from .native import by_reference, prefetch
+from ...utils.jit.native import by_reference, prefetch
 from .neighbours import WIDTH, bucket_of, give_buckets, insert, listed, remove, slot_of
 from .rescore import evaluate
 from .state import BATCH, COST, FEW, NONE, State, address, before, edge, entry_point, node, prefetch_row

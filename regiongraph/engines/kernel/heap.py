@@ -1,7 +1,7 @@
 """A 4-ary heap of edges by cost and tie, which prefetches what the coming merges will touch."""
 
 from ...utils.jit import step
-from .native import prefetch
+from ...utils.jit.native import prefetch
 from .state import AHEAD, FEW, NONE, State, address, before, edge, node
 
 

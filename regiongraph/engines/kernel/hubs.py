@@ -14,7 +14,7 @@ import numpy as np
 
 from ...utils.jit import step
 from .lists import heat, tidy
-from .native import call
+from ...utils.jit.native import call
 from .rescore import enqueue, offer
 from .state import (
     BATCH,

@@ -5,7 +5,7 @@ from .heap import look_ahead, pop
 from .hubs import follow
 from .join import join
 from .lists import hot_size
-from .native import by_reference
+from ...utils.jit.native import by_reference
 from .rescore import enqueue, evaluate, wake
 from .settle import settle
 from .state import ACCEPT, BATCH, NONE, State, edge, entry_point, node

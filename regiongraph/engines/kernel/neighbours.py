@@ -6,7 +6,7 @@ and doubles them when one overflows.
 """
 
 from ...utils.jit import step
-from .native import first_equal
+from ...utils.jit.native import first_equal
 from .state import FULL, State, address, node
 
 EMPTY = -1

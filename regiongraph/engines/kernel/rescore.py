@@ -4,7 +4,7 @@ import numpy as np
 
 from ...utils.jit import step
 from .lists import heat
-from .native import call
+from ...utils.jit.native import call
 from .state import AWAKE, BATCH, COST, NONE, State, address, edge, face, node
 
 

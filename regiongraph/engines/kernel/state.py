@@ -9,8 +9,8 @@ import numpy as np
 from ...rag import rows
 from ...rag.rows import Layout, layout_of, reverse_row
 from ...rag.tables import Tables
-from ...utils.jit import kernel, step
-from .native import prefetch, record_at
+from ...utils.jit import plain_kernel, step
+from ...utils.jit.native import prefetch, record_at
 
 NONE = -1
 AWAKE = -2  # as a region's `best`: it is on the list of those to settle
@@ -76,12 +76,7 @@ COST, ACCEPT, FULL = 1, 2, 3
 NEAR, WAITS = 1, 2
 LOW, HIGH, LAST, TRAVEL = range(4)
 
-entry_point = kernel(
-    inlines=(*sorted(Path(__file__).parent.glob("*.py")), Path(rows.__file__)),
-    _nrt=False,
-    error_model="numpy",
-    no_cfunc_wrapper=True,
-)
+entry_point = plain_kernel(inlines=[*sorted(Path(__file__).parent.glob("*.py")), Path(rows.__file__)])
 
 
 class State(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ def kernel(function: Callable | None = None, inlines: Sequence[Path] = (), **opt
     """
 
     def compiled(function: Callable) -> Any:
-        dispatcher = numba.njit(nogil=True, **options)(function)
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
         # With no folder at all, or a numba whose private classes differ, every run compiles.
         with suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
             from .cache import Cache
@@ -26,8 +27,11 @@ def kernel(function: Callable | None = None, inlines: Sequence[Path] = (), **opt
     return compiled if function is None else compiled(function)
 
 
-# A part of a kernel that allocates nothing, and so can do without reference counts (`_nrt`), which
-# would cost more than the work itself. Inlining spares passing many arrays to each call.
+# A kernel that allocates nothing can do without reference counts (`_nrt`), which slow down both the
+# compiler and the code. It divides as numpy does, without a test for zero.
+plain_kernel = partial(kernel, _nrt=False, error_model="numpy")
+
+# A part of such a kernel. Inlining spares passing many arrays to each call.
 step = numba.njit(
     _nrt=False,
     forceinline=True,

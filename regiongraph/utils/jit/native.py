@@ -1,4 +1,4 @@
-"""The few things that the kernel needs and numba's language lacks."""
+"""The few things that kernels need and numba's language lacks."""
 
 from typing import Any
 
@@ -43,14 +43,14 @@ def prefetch(context: Any, address: Any) -> Any:
 
 @intrinsic
 def first_equal(context: Any, address: Any, value: Any) -> Any:
-    """The first of the eight int32 at an aligned `address` that equals `value`, or 8."""
+    """The first of the eight int32 at `address` that equals `value`, or 8."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         word, long = ir.IntType(32), ir.IntType(64)
         vector = ir.VectorType(word, 8)
         one = builder.insert_element(vector(None), builder.trunc(args[1], word), word(0))
         wanted = builder.shuffle_vector(one, one, vector(None))
-        found = builder.load(builder.inttoptr(args[0], vector.as_pointer()), align=32)
+        found = builder.load(builder.inttoptr(args[0], vector.as_pointer()), align=4)
         bits = builder.bitcast(builder.icmp_signed("==", found, wanted), ir.IntType(8))
         return builder.cttz(builder.or_(builder.zext(bits, long), long(256)), ir.IntType(1)(0))
 
