@@ -2,7 +2,8 @@
 
 python benchmarks/peer_jobs.py JOB INPUTS.npz RESULT.npz
 
-A job prepares what is not timed, and returns the function that is. All run on one thread.
+A job prepares what is not timed, and returns the function that is. That runs on one thread, once
+for each line of the standard input.
 """
 
 import sys
@@ -13,14 +14,10 @@ import numpy as np
 SIZE, REGIONS = 100, 800
 
 
-def best_time(run, repeats=5):
-    """The lowest CPU time after a warm-up, and the result."""
-    times = []
-    for _ in range(repeats + 1):
-        start = time.process_time()
-        result = run()
-        times.append(time.process_time() - start)
-    return min(times[1:]), result
+def timed(run):
+    start = time.process_time()
+    result = run()
+    return time.process_time() - start, result
 
 
 def fast_slic(data):
@@ -110,5 +107,8 @@ def vigra_watershed(data):
 
 if __name__ == "__main__":
     job, inputs, output = sys.argv[1:]
-    seconds, results = best_time(globals()[job](dict(np.load(inputs))))
-    np.savez(output, *results, seconds=seconds)
+    run = globals()[job](dict(np.load(inputs)))
+    for _ in sys.stdin:
+        seconds, results = timed(run)
+        print(seconds, flush=True)
+    np.savez(output, *results)

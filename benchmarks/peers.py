@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from peer_jobs import REGIONS, SIZE, best_time
+from peer_jobs import REGIONS, SIZE, timed
 from scipy.ndimage import sobel
 from sklearn.metrics import adjusted_rand_score
 from tables import row, table
@@ -31,7 +31,7 @@ def explained(pixels, labels):
 
 
 def steps(data, graph):
-    """For each step: its peers' jobs, our job, and a check of the two results that says how alike."""
+    """For each step: its peers' jobs, our job, and a check that says how alike the results are."""
     pixels, labels, gradient = data["pixels"], data["labels"], data["gradient"]
     half, neutral = graph.num_edges // 2, float(data["neutral"])
     untied = graph.with_edge_feature("strength", values=np.tile(data["untied"], 2))
@@ -57,35 +57,43 @@ def steps(data, graph):
         return "equal"
 
     return {
-        "slic": (["fast_slic"], lambda: rg.superpixels.fast_slic(pixels, SIZE), as_good),
+        "slic": (
+            {"fast-slic": "fast_slic"},
+            lambda: rg.superpixels.fast_slic(pixels, SIZE),
+            as_good,
+        ),
         "felzenszwalb": (
-            ["opencv_felzenszwalb"],
+            {"OpenCV": "opencv_felzenszwalb"},
             lambda: rg.superpixels.fast_felzenszwalb(pixels, SIZE),
             as_good,
         ),
-        "watershed": (["vigra_watershed"], lambda: rg.superpixels.watershed(pixels), as_good),
+        "watershed": (
+            {"vigra": "vigra_watershed"},
+            lambda: rg.superpixels.watershed(pixels),
+            as_good,
+        ),
         "graph": (
-            ["nifty_graph"],
+            {"nifty": "nifty_graph"},
             lambda: rg.build(gradient, labels).with_edge_feature("mean", gradient),
             same_graph,
         ),
         "edge_means": (
-            ["bioimage_edge_means"],
+            {"bioimage-cpp": "bioimage_edge_means"},
             lambda: graph.with_edge_feature("mean", gradient).edge_mean[:half],
             equal,
         ),
         "single_linkage": (
-            ["higra_single_linkage"],
+            {"Higra": "higra_single_linkage"},
             lambda: rg.merge(graph, "single_linkage").costs,
             equal,
         ),
         "average_linkage": (
-            ["bioimage_average_linkage"],
+            {"bioimage-cpp": "bioimage_average_linkage"},
             lambda: rg.merge(untied, "average_linkage", regions=REGIONS).clusters(),
             same_regions,
         ),
         "multicut": (
-            ["nifty_multicut", "bioimage_multicut"],
+            {"nifty": "nifty_multicut", "bioimage-cpp": "bioimage_multicut"},
             lambda: rg.merge(untied, "multicut", threshold=neutral).clusters(),
             same_regions,
         ),
@@ -111,19 +119,35 @@ def inputs(path):
         untied=untied,
         neutral=neutral,
         attraction=length * (neutral - untied),
-        sobel=sum(sobel(band, axis) ** 2 for band in np.float32(pixels).T for axis in (0, 1)).T.copy(),
+        sobel=sum(
+            sobel(band, axis) ** 2 for band in np.float32(pixels).T for axis in (0, 1)
+        ).T.copy(),
     )
 
 
-def their_run(python, job, folder):
-    line = [python, Path(__file__).with_name("peer_jobs.py"), job, "inputs.npz", "result.npz"]
-    environment = {**os.environ, "OMP_NUM_THREADS": "1"}
-    done = subprocess.run(line, cwd=folder, env=environment, capture_output=True, text=True)
-    if "ModuleNotFoundError" in done.stderr:
-        return None, None
-    assert not done.returncode, done.stderr
-    results = dict(np.load(folder / "result.npz"))
-    return float(results.pop("seconds")), results.values()
+def race(python, job, our_job, folder):
+    """The best times of the peer and of ours, and both results. None if the peer is not installed.
+
+    They take turns, so that a slow spell of the machine hits both.
+    """
+    line = [
+        python,
+        Path(__file__).resolve().with_name("peer_jobs.py"),
+        job,
+        "inputs.npz",
+        "result.npz",
+    ]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    times, environment = [], {**os.environ, "OMP_NUM_THREADS": "1"}
+    with subprocess.Popen(line, cwd=folder, env=environment, text=True, **pipes) as peer:
+        for _ in range(8):
+            print(file=peer.stdin, flush=True)
+            if not (answer := peer.stdout.readline()):
+                assert "ModuleNotFoundError" in (error := peer.stderr.read()), error
+                return None
+            seconds, ours = timed(our_job)
+            times.append((float(answer), seconds))
+    return *np.min(times, axis=0), ours, np.load(folder / "result.npz").values()
 
 
 if __name__ == "__main__":
@@ -140,13 +164,11 @@ if __name__ == "__main__":
         np.savez(Path(name, "inputs.npz"), **data)
         for step in arguments.steps or every:
             jobs, our_job, check = every[step]
-            fast, ours = best_time(our_job)
-            for job in jobs:
-                peer = job.split("_")[0]
+            for peer, job in jobs.items():
                 python = arguments.conda if peer in ("nifty", "vigra") else sys.executable
-                slow, theirs = their_run(python, job, Path(name))
-                if slow is None:
-                    row(step, peer, "not installed", f"{fast:.3f} s", "", "")
+                if (raced := race(python, job, our_job, Path(name))) is None:
+                    row(step, peer, "not installed", "", "", "")
                     continue
+                slow, fast, ours, theirs = raced
                 times = f"{slow:.3f} s", f"{fast:.3f} s", f"{slow / fast:.1f}x"
                 row(step, peer, *times, check(ours, *theirs))

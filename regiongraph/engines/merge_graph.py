@@ -155,6 +155,8 @@ def solve(
             request = replace(request, cost=Limited(cost, limit), limit=torch.inf)
     nodes = [name for side, name in reads if side != "edge"]
     edges = [name for side, name in reads if side == "edge"]
+    if (pos := tables.nodes.get("pos")) is not None and pos.shape[1:] == (2,):
+        request = replace(request, pos=pos)
     engine: Any = merge_compiled if compiled else merge_in_rounds
     try:
         return engine(offered.only(offered.schema.only(nodes, edges)), request)

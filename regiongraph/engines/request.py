@@ -29,3 +29,4 @@ class MergeRequest:
     last_cost: Tensor | None = None  # (N,) from earlier merges
     # (N,) in a batch, the first node of each node's graph. Each merges as it would alone.
     offsets: Tensor | None = None
+    pos: Tensor | None = None  # (N, 2) where the regions lie, if known

@@ -44,7 +44,9 @@ def measure_borders(
     np.cumsum(start, out=start)
     other, strength = np.empty(start[-1], np.uint32), np.empty(start[-1])
     listed = np.empty(labels.shape[1] + 1, np.uint64)
-    _bucket_pairs(pixels.reshape(-1, pixels.shape[-1]), labels.ravel(), listed, start, other, strength)
+    _bucket_pairs(
+        pixels.reshape(-1, pixels.shape[-1]), labels.ravel(), listed, start, other, strength
+    )
     length = np.empty(len(other), np.uint32)
     scratch = np.zeros(count), np.zeros(count, np.uint32), np.empty(count + 1, np.uint32)
     borders = _join_pairs(start, other, strength, length, *scratch)
@@ -123,7 +125,12 @@ def _count_pairs(labels: np.ndarray, pairs: np.ndarray) -> None:
 
 @plain_kernel
 def _bucket_pairs(
-    pixels: np.ndarray, label: np.ndarray, listed: np.ndarray, start: np.ndarray, other: np.ndarray, out: np.ndarray
+    pixels: np.ndarray,
+    label: np.ndarray,
+    listed: np.ndarray,
+    start: np.ndarray,
+    other: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Fills a node's bucket from `start[node + 1]`, which leaves its start in `start[node]`."""
     width = len(listed) - 1

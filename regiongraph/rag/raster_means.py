@@ -29,7 +29,9 @@ def border_means(
     _bucket_starts(np.ascontiguousarray(ends[0]), start)
     out, pairs = np.zeros((2 * size, values.shape[1])), np.zeros(size, np.uint32)
     listed = np.empty((3, labels.shape[1] + 1), np.uint64)
-    sound = _sum_borders(values, labels.ravel(), start, other, listed, out[:size], out[size:], pairs)
+    sound = _sum_borders(
+        values, labels.ravel(), start, other, listed, out[:size], out[size:], pairs
+    )
     return out if sound and pairs.all() else None
 
 
@@ -84,7 +86,11 @@ def _sum_borders(
                 pairs[uint64(low)] += 1
             for k in range(values.shape[1]):
                 for i in range(count):
-                    e, here, there = border[i], values[pixel[i], k], values[pixel[i] + uint64(step), k]
+                    e, here, there = (
+                        border[i],
+                        values[pixel[i], k],
+                        values[pixel[i] + uint64(step), k],
+                    )
                     first = origin[e, k] = origin[e, k] + here * (seen[i] == 0)  # without a branch
                     total[e, k] += (here - first) + (there - first)
     for k in range(values.shape[1]):

@@ -1,8 +1,4 @@
-"""Features as rows of float64 numbers, and the rules of `schema` compiled for pairs of rows.
-
-numba's cache notices a change only in a kernel's own file. So the kernels that inline
-`combine_rows` stand here, but for the merge loop, which hashes this file.
-"""
+"""Features as rows of float64 numbers, with the rules of `schema` in the form that kernels take."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -14,12 +10,22 @@ import torch
 from torch import Tensor
 
 from ..utils.jit import kernel, step
+from ..utils.row_rules import (
+    COVARIANCE,
+    DEGREE,
+    LAST_COST,
+    MAX,
+    MEAN,
+    MIN,
+    PERIMETER,
+    STD,
+    SUM,
+    combine_rows,
+    reverse_row,
+)
 from .schema import Rule
 from .tables import Tables
 
-# Rows are updated in place from the highest kind down: deviations before their means, and those
-# before their weights.
-SUM, MIN, MAX, PERIMETER, DEGREE, LAST_COST, MEAN, STD, COVARIANCE = range(9)
 _KINDS = dict(sum=SUM, min=MIN, max=MAX, perimeter=PERIMETER, degree=DEGREE, last_cost=LAST_COST)
 _KINDS |= dict(mean=MEAN, std=STD, covariance=COVARIANCE)
 
@@ -42,13 +48,20 @@ class Layout(NamedTuple):
         """The first column of a feature; -1 if it is not there."""
         return self.columns[name].start if name in self.columns else -1
 
-    def pack(self, features: Mapping[str, Tensor], table: np.ndarray) -> np.ndarray:
-        """Write the features into the first rows of `table`."""
+    def arrays(self, features: Mapping[str, Tensor]) -> list[tuple[slice, np.ndarray]]:
+        """The columns of each feature, and its rows in numpy."""
+        found = []
         for name, span in self.columns.items():
             values = features[name]
             values = values.double() if values.dtype == torch.bfloat16 else values  # not in numpy
             array = values.numpy(force=True)
-            table[: len(array), span] = array.reshape(len(array), span.stop - span.start)
+            found.append((span, array.reshape(len(array), span.stop - span.start)))
+        return found
+
+    def pack(self, features: Mapping[str, Tensor], table: np.ndarray) -> np.ndarray:
+        """Write the features into the first rows of `table`."""
+        for span, array in self.arrays(features):
+            table[: len(array), span] = array
         return table
 
     def unpack(self, table: np.ndarray, like: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -89,46 +102,6 @@ def _layout(items: tuple[tuple[str, Rule], ...], shapes: tuple[tuple, ...], star
         np.array(sorted(rows, reverse=True), np.int64).reshape(-1, 5),
         np.array(opposites, np.int64).reshape(-1, 2),
     )
-
-
-@step
-def combine_rows(
-    table: np.ndarray, rules: np.ndarray, out: int, i: int, j: int, length: float, cost: float
-) -> None:
-    """Row `out` becomes the union of the rows `i` and `j`, merged at `cost` across `length`."""
-    for r in range(len(rules)):
-        kind, column = rules[r, 0], rules[r, 1]
-        x, y = table[i, column], table[j, column]
-        if kind >= MEAN:
-            wx, wy = table[i, rules[r, 2]], table[j, rules[r, 2]]
-            total = wx + wy if wx + wy != 0 else 1.0
-            if kind == MEAN:
-                value = x + wy * (y - x) / total
-            else:
-                gap = table[i, rules[r, 3]] - table[j, rules[r, 3]]
-                if kind == STD:
-                    value = np.sqrt((wx * x * x + wy * y * y + wx * wy / total * gap * gap) / total)
-                else:
-                    gap *= table[i, rules[r, 4]] - table[j, rules[r, 4]]
-                    value = (wx * x + wy * y + wx * wy / total * gap) / total
-        elif kind == SUM:
-            value = x + y
-        elif kind == MIN:
-            value = min(x, y)
-        elif kind == MAX:
-            value = max(x, y)
-        elif kind == LAST_COST:
-            value = max(x, y, cost)
-        else:  # of a degree, the caller subtracts the common neighbours
-            value = x + y - 2 * (length if kind == PERIMETER else 1.0)
-        table[out, column] = value
-
-
-@step
-def reverse_row(table: np.ndarray, opposites: np.ndarray, row: int) -> None:
-    for k in range(len(opposites)):
-        i, j = opposites[k, 0], opposites[k, 1]
-        table[row, i], table[row, j] = table[row, j], table[row, i]
 
 
 @kernel

@@ -143,7 +143,7 @@ def has_default_x(region: View) -> bool:
 
 def gather(tables: Tables, borders: Tensor) -> Callable[[str, str], Tensor]:
     """A `fetch` for the given columns of `tables.ends`. It copies, so a criterion may write."""
-    index = dict(zip("ab", tables.ends.index_select(1, borders), strict=True))
+    index = {side: rows(end, borders) for side, end in zip("ab", tables.ends, strict=True)}
 
     def fetch(side: str, name: str) -> Tensor:
         if side == "edge":

@@ -19,7 +19,7 @@ _AHEAD = 24  # pairs whose pixels are prefetched
 
 @traits(connected=True, pixel_bytes=40, value_bytes=3)
 def fast_felzenszwalb(image: ImageLike, size: float = 100, sigma: float = 0.8) -> np.ndarray:
-    """Compute superpixels of any shape, for any bands and mask, many times faster than `felzenszwalb`.
+    """Compute superpixels of any shape, many times faster than `felzenszwalb`.
 
     The source is Felzenszwalb and Huttenlocher 2004 (doi:10.1023/B:VISI.0000022288.19776.77). Pairs
     of 4-neighbours are taken in the order of their colour distance. A pair joins its two regions
@@ -80,9 +80,8 @@ def _keys(levels: np.ndarray, valid: np.ndarray, sigma: float) -> np.ndarray:
 
 @plain_kernel
 def _add_squares(values: np.ndarray, valid: np.ndarray, squares: np.ndarray) -> None:
-    height, width = values.shape
-    for y in range(height):
-        for down in range(2 if y + 1 < height else 1):
+    for y in range(len(values)):
+        for down in range(2 if y + 1 < len(values) else 1):
             there, inside = values[y + down][1 - down :], valid[y + down][1 - down :]
             for x in range(len(there)):
                 gap = values[y, x] - there[x]
@@ -119,7 +118,9 @@ def _join(
     for by_area in range(2):
         kept = 0
         for i in range(count):
-            soon = np.int64(parent.ctypes.data) + parent.strides[0] * (pairs[min(i + _AHEAD, count - 1)] >> 1)
+            soon = np.int64(parent.ctypes.data) + parent.strides[0] * (
+                pairs[min(i + _AHEAD, count - 1)] >> 1
+            )
             prefetch(soon)
             prefetch(soon + parent.strides[0] * width)
             pair = pairs[kept] = pairs[i]

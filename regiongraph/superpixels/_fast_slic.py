@@ -18,7 +18,6 @@ from ..utils.threads import in_strips
 from ..utils.traits import traits
 from ._levels import RANGE, check_parameters, levels_of
 
-ROUNDS, EVERY = 6, 3  # a round moves the centres by one row in every three
 ABSENT = 1e9  # the position of a centre without pixels
 NO_CHOICE = 2**63 - 1
 _CHUNK = 256  # columns whose centres stay in the fastest cache
@@ -32,7 +31,7 @@ def fast_slic(image: ImageLike, size: float = 100, compactness: float = 0.2) -> 
     their number. `rg.build` computes them on the device of a tensor.
 
     The method is k-means on band values and position, from a grid of square cells (Achanta et al.
-    2012, doi:10.1109/TPAMI.2012.120). Each of its six rounds reads a third of the rows. Afterwards,
+    2012, doi:10.1109/TPAMI.2012.120). Each of its four rounds reads a quarter of the rows. Then
     a fragment under a quarter of a cell joins the larger neighbour that is nearest in colour.
 
     Args:
@@ -63,12 +62,14 @@ def fast_slic(image: ImageLike, size: float = 100, compactness: float = 0.2) -> 
     ids = row[:, None] * centres.shape[1] + column
 
     def assign(first: int, every: int, top: int, bottom: int) -> None:
-        scratch = np.empty((3, 2 + bands, _CHUNK + 2 * side), np.float32), *np.empty((2, _CHUNK), np.float32)
+        scratch = (
+            np.empty((3, 2 + bands, _CHUNK + 2 * side), np.float32),
+            *np.empty((2, _CHUNK), np.float32),
+        )
         _assign(levels, centres, side, np.float32(weight), top, bottom, first, every, *scratch, ids)
 
-    # The cells' own means come first, and last all rows choose.
-    for first, every in [(0, 1), *((turn % EVERY, EVERY) for turn in range(ROUNDS))]:
-        if every > 1:
+    for turn, (first, every) in enumerate(rounds(side, bool(valid.all()))):
+        if turn:
             in_strips(partial(assign, first, every), -(-len(valid) // side), valid.size)
         sums = np.zeros((centres[..., 0].size, 3 + bands), np.int64)
         _add_up(levels, valid, ids, first, every, sums)
@@ -86,6 +87,12 @@ def layout(
     side = min(round(math.sqrt(size)), max(shape))
     cells = [max((length + side // 2) // side, 1) for length in shape]
     return side, cells, min(max(bands * (RANGE * min(compactness, 1e6) / side) ** 2, 1e-3), 1e15)
+
+
+def rounds(side: int, all_valid: bool) -> list[tuple[int, int]]:
+    """For the cells' own means and then each round: the first row that it reads, and its step."""
+    every = min(4, max(side // 2, 1))
+    return [(0, every if all_valid else 1), *((turn % every, every) for turn in (2, 0, 3, 1))]
 
 
 def _without_fragments(
@@ -169,15 +176,18 @@ def _add_up(
 ) -> None:
     """For each id: the number of its pixels, and the sums of their rows, columns and levels."""
     for y in range(first, len(ids), every):
-        values, inside, row = levels[y], valid[y], ids[y]
-        for x in range(len(row)):
-            if inside[x]:
+        inside, row = valid[y], ids[y]
+        for band in range(0, levels.shape[1], 3):  # a loop inside that of the pixels would be slow
+            values = levels[y][band : band + 3]
+            for x in range(len(row)):
+                if not inside[x]:
+                    continue
                 own = sums[uint64(row[x])]
-                own[0] += 1
-                own[1] += y
-                own[2] += x
-                for band in range(len(values)):
-                    own[3 + band] += values[band, x]
+                if band == 0:
+                    own[0], own[1], own[2] = own[0] + 1, own[1] + y, own[2] + x
+                for k in range(3):
+                    if k < len(values):
+                        own[uint64(3 + band + k)] += values[k, x]
 
 
 @plain_kernel

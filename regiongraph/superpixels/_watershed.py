@@ -104,7 +104,12 @@ def _stop_at_cuts(target: np.ndarray, width: int, cut: tuple[bool, ...]) -> None
 
 @plain_kernel(inlines=[Path(gradients.__file__)])
 def _drain_slopes(
-    rows: np.ndarray, relief: np.ndarray, top: int, bottom: int, scratch: np.ndarray, target: np.ndarray
+    rows: np.ndarray,
+    relief: np.ndarray,
+    top: int,
+    bottom: int,
+    scratch: np.ndarray,
+    target: np.ndarray,
 ) -> None:
     """Each loop runs along a whole row without a branch, so that it is vectorised."""
     stride = relief.shape[1]

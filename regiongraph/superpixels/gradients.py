@@ -103,7 +103,13 @@ def sum_bands(values: np.ndarray, bands: int, out: np.ndarray) -> None:
 
 @plain_kernel
 def _sobel(
-    rows: np.ndarray, valid: np.ndarray, full: np.ndarray, top: int, bottom: int, squares: np.ndarray, gradient_image: np.ndarray
+    rows: np.ndarray,
+    valid: np.ndarray,
+    full: np.ndarray,
+    top: int,
+    bottom: int,
+    squares: np.ndarray,
+    gradient_image: np.ndarray,
 ) -> None:
     """The squared magnitude, summed over bands. A missing neighbour counts as the pixel itself."""
     height, width = valid.shape

@@ -10,7 +10,8 @@ from torch import Tensor
 from ...rag.tables import Tables
 from ...rag.views import gather, views
 from ..criterion import Criterion, sample
-from ..kernel.state import State, layouts
+from ..kernel.load import layouts
+from ..kernel.state import State
 from ..recording import COMPILED
 from .bounds import Range, bounds
 from .emit import SIGNATURE, Program, emit
@@ -40,7 +41,7 @@ def programs(criterion: Criterion, tables: Tables, state: State) -> Programs:
     if (compiled := COMPILED.get(signature).get(layout)) is None:
         try:
             compiled = _compiled(_formula(criterion, tables), tables)
-            _check(compiled.cost, criterion, tables, state)
+            _check(compiled.cost, criterion, tables)
         except Unsupported as cause:
             criterion.warn_eager(str(cause))
             return _eager(criterion, tables, state)
@@ -99,15 +100,22 @@ def _compiled(cost: Scalar, tables: Tables) -> Programs:
     return compiled
 
 
-def _check(program: Program, criterion: Criterion, tables: Tables, state: State) -> None:
+def _check(program: Program, criterion: Criterion, tables: Tables) -> None:
     """Catch what no tracer sees, such as a cost that depends on the number of edges.
 
     That changes most costs, whereas rounding at a step of the formula may change a few.
     """
-    borders = sample(tables)
-    expected = criterion(*views(gather(tables, borders), tables.schema), len(borders)).cpu().numpy()
-    rows = torch.stack([*tables.ends[:, borders], borders], dim=1).cpu().numpy()
-    out = program.run(rows * _strides(state) + _starts(state), 1)[:, 0]
+    fetch, count = gather(tables, borders := sample(tables)), len(borders)
+    expected = criterion(*views(fetch, tables.schema), count).cpu().numpy()
+    nodes, edges = layouts(tables)
+    sides = [
+        layout.pack(
+            {name: fetch(side, name) for name in layout.columns}, np.zeros((count, layout.width))
+        )
+        for side, layout in zip(_SIDES, (nodes, nodes, edges), strict=True)
+    ]
+    jobs = np.stack([one.ctypes.data + one.strides[0] * np.arange(count) for one in sides], axis=1)
+    out = program.run(jobs, 1)[:, 0]
     if np.isclose(out, expected, rtol=1e-2, atol=1e-6, equal_nan=True).mean() < 0.5:
         raise Unsupported("values from outside torch's operations")
 

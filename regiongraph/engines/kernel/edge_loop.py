@@ -10,29 +10,38 @@ the coming merges need. Only an edge whose new cost lies in the band goes on the
 
 import numpy as np
 
-from ...rag.rows import combine_rows
 from ...utils.jit import step
-from .heap import pop, push
 from ...utils.jit.native import by_reference, prefetch
+from ...utils.row_rules import combine_rows
+from .heap import pop, push
 from .neighbours import WIDTH, bucket_of, give_buckets, insert, listed, remove, slot_of
 from .rescore import evaluate
-from .state import BATCH, COST, FEW, NONE, State, address, before, edge, entry_point, node, prefetch_row
-from .ties import rank_ties
+from .state import (
+    BATCH,
+    COST,
+    FEW,
+    NONE,
+    State,
+    address,
+    before,
+    edge,
+    entry_point,
+    node,
+)
 
 
 @entry_point
-def start_edges(state: State, costs: np.ndarray) -> None:
-    """Fill the tables of neighbours, and `costs` with the cost of each edge."""
+def start_edges(state: State, costs: np.ndarray, ties: np.ndarray) -> None:
+    """Fill the tables of neighbours, and copy out the cost and the tie of each edge."""
     s = by_reference(state)
-    rank_ties(s)
     for u in range(len(s.nodes)):
         count = 1
         while WIDTH * count < node(s, u).size:
             count *= 2
-        node(s, u).size, node(s, u).name = 0, u
+        node(s, u).size = 0
         give_buckets(s, u, count)
     for e in range(len(s.edges)):
-        a, b = edge(s, e).a, edge(s, e).b
+        a, b, ties[e] = edge(s, e).a, edge(s, e).b, edge(s, e).tie
         insert(s, a, b, e)
         insert(s, b, a, e)
         s.queue[e % BATCH] = e
@@ -41,10 +50,13 @@ def start_edges(state: State, costs: np.ndarray) -> None:
 
 
 @entry_point
-def merge_band(state: State, costs: np.ndarray, band: np.ndarray, most: float) -> None:
-    """Merge up to the cost `most`. `band` has the edges that cost no more, as sorted entries.
+def merge_band(
+    state: State, costs: np.ndarray, band: np.ndarray, was: np.ndarray, most: float
+) -> None:
+    """Merge up to the cost `most`. `band` has the edges that cost no more, in order.
 
-    It stops early if the heap might overflow. A dead edge gets the cost inf.
+    `was` has their costs at the start. A dead edge gets the cost inf. It stops early if the heap
+    might overflow.
     """
     s = by_reference(state)
     run, i = s.run[0], 0
@@ -52,19 +64,19 @@ def merge_band(state: State, costs: np.ndarray, band: np.ndarray, most: float) -
     while run.merges < run.wanted and run.heap < len(s.nodes) and not run.failed:
         first = s.heap[0]
         if i < len(band) and not (
-            run.heap and before(first.cost, first.tie, band[i].cost, band[i].tie)
+            run.heap and before(first.cost, first.tie, was[i], edge(s, band[i]).tie)
         ):
-            e, cost = band[i].edge, band[i].cost
+            e, cost = band[i], was[i]
             i += 1
             if i + 8 < len(band):
-                prefetch_row(s.edges, band[i + 8].edge)
-                _load_regions(s, band[i + 6].edge, band[i + 4].edge)
-                _load_neighbours(s, band[i + 2].edge, band[i].edge)
+                _load_edge(s, costs, band[i + 8])
+                _load_regions(s, band[i + 6], band[i + 4])
+                _load_neighbours(s, costs, band[i + 2], band[i])
         elif run.heap:
             e, cost = first.edge, first.cost
             pop(s)
             if edge(s, e).low == cost:
-                _load_neighbours(s, e, e)
+                _load_neighbours(s, costs, e, e)
         else:
             return
         if edge(s, e).a != NONE and edge(s, e).low == cost:
@@ -126,6 +138,13 @@ def _score(s: State, costs: np.ndarray, count: int, most: float) -> None:
 
 
 @step
+def _load_edge(s: State, costs: np.ndarray, e: int) -> None:
+    prefetch(address(s.edges, e))
+    prefetch(address(s.edges, e + 1) - 1)
+    prefetch(address(costs, e))
+
+
+@step
 def _load_regions(s: State, later: int, sooner: int) -> None:
     prefetch(address(s.nodes, edge(s, later).a))
     prefetch(address(s.nodes, edge(s, later).b))
@@ -135,17 +154,17 @@ def _load_regions(s: State, later: int, sooner: int) -> None:
 
 
 @step
-def _load_neighbours(s: State, later: int, sooner: int) -> None:
+def _load_neighbours(s: State, costs: np.ndarray, later: int, sooner: int) -> None:
     if edge(s, later).a != NONE:
         u, v = _larger_first(s, later)
         for i in range(listed(s, v) if node(s, v).size <= FEW else 0):
             prefetch(address(s.nodes, s.slots[s.spare[i]]))
             prefetch(address(s.slots, bucket_of(s, u, s.slots[s.spare[i]])))
-            prefetch_row(s.edges, s.slots[s.spare[i] + WIDTH])
+            _load_edge(s, costs, s.slots[s.spare[i] + WIDTH])
     if edge(s, sooner).a != NONE:
         u, v = _larger_first(s, sooner)
         for i in range(listed(s, v) if node(s, v).size <= FEW else 0):
             w = s.slots[s.spare[i]]
             prefetch(address(s.slots, bucket_of(s, w, u)))
             prefetch(address(s.slots, bucket_of(s, w, v)))
-            prefetch_row(s.edges, s.slots[slot_of(s, u, w) + WIDTH])
+            _load_edge(s, costs, s.slots[slot_of(s, u, w) + WIDTH])

@@ -13,8 +13,8 @@ hot edge under the floor. Choices are made on exact costs alone, so the result i
 import numpy as np
 
 from ...utils.jit import step
-from .lists import heat, tidy
 from ...utils.jit.native import call
+from .lists import heat, tidy
 from .rescore import enqueue, offer
 from .state import (
     BATCH,

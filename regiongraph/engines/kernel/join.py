@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...rag.rows import combine_rows
 from ...utils.jit import step
+from ...utils.row_rules import combine_rows
 from .lists import heat, hot_size, reserve, tidy
 from .rescore import enqueue, wake
 from .state import NONE, State, edge, face, node, other

@@ -1,15 +1,14 @@
 """The kernel's main loop, and its one entry point `advance`."""
 
 from ...utils.jit import step
+from ...utils.jit.native import by_reference
 from .heap import look_ahead, pop
 from .hubs import follow
 from .join import join
 from .lists import hot_size
-from ...utils.jit.native import by_reference
 from .rescore import enqueue, evaluate, wake
 from .settle import settle
 from .state import ACCEPT, BATCH, NONE, State, edge, entry_point, node
-from .ties import rank_ties
 from .waiting import sure_merges
 
 
@@ -17,12 +16,11 @@ from .waiting import sure_merges
 def _start(s: State) -> None:
     """Build the lists, and queue everything."""
     run = s.run[0]
-    rank_ties(s)
     for u in range(len(s.nodes)):
         region = node(s, u)
         s.pool[run.pool], region.start = region.size, run.pool + 1
         run.pool += region.size + 1
-        region.size, region.name, region.hub = 0, u, NONE
+        region.size, region.hub = 0, NONE
         wake(s, u)
     for e in range(len(s.edges)):
         border = edge(s, e)

@@ -6,7 +6,7 @@ and doubles them when one overflows.
 """
 
 from ...utils.jit import step
-from ...utils.jit.native import first_equal
+from ...utils.jit.native import first_equal, replace_first
 from .state import FULL, State, address, node
 
 EMPTY = -1
@@ -29,8 +29,7 @@ def slot_of(s: State, u: int, w: int) -> int:
 
 @step
 def remove(s: State, u: int, w: int) -> None:
-    bucket = bucket_of(s, u, w)
-    s.slots[bucket + (first_equal(address(s.slots, bucket), w) & (WIDTH - 1))] = EMPTY
+    replace_first(address(s.slots, bucket_of(s, u, w)), w, EMPTY)
     node(s, u).size -= 1
 
 
@@ -69,9 +68,9 @@ def listed(s: State, u: int) -> int:
 @step
 def _put(s: State, u: int, w: int, e: int) -> bool:
     bucket = bucket_of(s, u, w)
-    lane = first_equal(address(s.slots, bucket), EMPTY)
+    lane = replace_first(address(s.slots, bucket), EMPTY, w)
     if lane < WIDTH:
-        s.slots[bucket + lane], s.slots[bucket + lane + WIDTH] = w, e
+        s.slots[bucket + lane + WIDTH] = e
     return lane < WIDTH
 
 

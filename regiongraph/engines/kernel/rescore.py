@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...utils.jit import step
-from .lists import heat
 from ...utils.jit.native import call
+from .lists import heat
 from .state import AWAKE, BATCH, COST, NONE, State, address, edge, face, node
 
 

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...rag import rows
-from ...rag.rows import Layout, layout_of, reverse_row
-from ...rag.tables import Tables
 from ...utils.jit import plain_kernel, step
-from ...utils.jit.native import prefetch, record_at
+from ...utils.jit.native import record_at
+from ...utils.row_rules import reverse_row
 
 NONE = -1
 AWAKE = -2  # as a region's `best`: it is on the list of those to settle
@@ -59,7 +57,7 @@ RUN = np.dtype(
         # The addresses of each program and of its constants; 0 if there is none.
         *((name + part, "i8") for name in ("cost", "bounds", "accept") for part in ("", "_data")),
         *((name, "i8") for name in ("wanted", "mutual", "reads_nodes", "length_column")),
-        *((name, "i8") for name in ("wary", "takers", "area_column", "ranked")),
+        *((name, "i8") for name in ("wary", "takers", "area_column")),
         *((name, "i8") for name in ("degree_column", "touching_column")),  # -1 if there is none
         ("taker_area", "f8"),
         ("failed", "i8"),  # COST or ACCEPT, once that program has given NaN; FULL if `slots` is
@@ -76,7 +74,7 @@ COST, ACCEPT, FULL = 1, 2, 3
 NEAR, WAITS = 1, 2
 LOW, HIGH, LAST, TRAVEL = range(4)
 
-entry_point = plain_kernel(inlines=[*sorted(Path(__file__).parent.glob("*.py")), Path(rows.__file__)])
+entry_point = plain_kernel(inlines=sorted(Path(__file__).parent.glob("*.py")))
 
 
 class State(NamedTuple):
@@ -104,45 +102,25 @@ class State(NamedTuple):
     log: np.ndarray  # MERGE records
 
 
-def layouts(tables: Tables) -> tuple[Layout, Layout]:
-    """Of the rows of nodes and of edges."""
-    schema = tables.schema
-    return layout_of(tables.nodes, schema.nodes, HEADER), layout_of(
-        tables.edges, schema.edges, HEADER
-    )
-
-
-def allocate(tables: Tables, with_slots: bool = False) -> State:
+def empty_state(nodes: int, edges: int, widths: tuple[int, int], with_slots: bool) -> State:
     """Memory for the worst case. Most of it is never touched, and so costs nothing."""
-    nodes, edges = tables.count, tables.ends.size(1)
-    pool = 6 * edges + 3 * nodes + 16
+    pool, hubs = 6 * edges + 3 * nodes + 16, nodes // 16 + 1
     if pool >= 2**31:
         raise ValueError(f"{edges:,} edges are too many to merge; use larger superpixels")
-    of_nodes, of_edges = layouts(tables)
-    node_rows = of_nodes.pack(tables.nodes, _table(nodes, of_nodes.width))
-    edge_rows = of_edges.pack(tables.edges, _table(edges, of_edges.width))
-    ends = edge_rows.view(np.int32)
-    ends[:, 0], ends[:, 1] = tables.ends.cpu().numpy()
-    hubs = nodes // 16 + 1
-    run = np.zeros(1, RUN)
-    run["length_column"] = max(of_edges.start("length"), 0)
-    run["area_column"] = max(of_nodes.start("area"), 0)
-    run["degree_column"] = of_nodes.start("degree") if tables.keeps("degree") else -1
-    run["touching_column"] = of_edges.start(TOUCHING)
     return State(
-        run,
-        node_rows,
-        edge_rows,
-        node_rules=of_nodes.rules,
-        edge_rules=of_edges.rules,
-        opposites=of_edges.opposites,
+        np.zeros(1, RUN),
+        _table(nodes, widths[0]),
+        _table(edges, widths[1]),
+        node_rules=np.empty((0, 5), np.int64),
+        edge_rules=np.empty((0, 5), np.int64),
+        opposites=np.empty((0, 2), np.int64),
         waiting=np.zeros(nodes, np.uint8),
         pool=np.empty(pool, np.int32),
         spare=np.empty(pool, np.int32),
         slots=_aligned(4 * min(32 * (nodes + edges), 2**31 - 16) * with_slots).view(np.int32),
         heap=_aligned((2 * nodes + 8) * ENTRY.itemsize).view(ENTRY)[3:],  # siblings share a line
         hub=np.zeros(hubs, HUB),
-        box=np.zeros((hubs, 4, node_rows.shape[1])),
+        box=np.zeros((hubs, 4, widths[0])),
         hot=np.frombuffer(mmap.mmap(-1, 4 * pool), np.int32),  # sparsely used: no huge pages
         soon=np.empty(AHEAD * (2 + 2 * FEW + 1) ** 2, np.int32),
         picked=np.empty(nodes, np.int32),
@@ -168,13 +146,6 @@ def _aligned(size: int) -> np.ndarray:
 @step
 def address(table: np.ndarray, row: int) -> Any:
     return np.int64(table.ctypes.data) + row * table.strides[0]
-
-
-@step
-def prefetch_row(table: np.ndarray, row: int) -> None:
-    """Its first and last cache line. The processor itself streams those of a longer row."""
-    prefetch(address(table, row))
-    prefetch(address(table, row + 1) - 1)
 
 
 _node_at, _edge_at = record_at(NODE), record_at(EDGE)

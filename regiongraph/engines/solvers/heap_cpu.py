@@ -11,12 +11,13 @@ from ...rag.tables import Tables
 from ..compiler.link import programs
 from ..criterion import Criterion
 from ..kernel.edge_loop import merge_band, start_edges
+from ..kernel.load import allocate
 from ..kernel.loop import advance
-from ..kernel.state import ACCEPT, COST, EDGE, ENTRY, FULL, NEAR, WAITS, State, allocate
+from ..kernel.state import ACCEPT, COST, FULL, NEAR, WAITS, State
 from ..request import MergeRequest
-from .rounds_torch import local_ends
 
 _STRIDE = 8192  # merges between two chances to show progress or to be interrupted
+_MANY = 1_000_000  # regions, from which reordering them saves more than it costs
 _BAND = 8192  # the fewest edges in a band of `edge_loop`
 
 
@@ -37,11 +38,9 @@ def _merged(tables: Tables, request: MergeRequest, by_edges: bool) -> tuple[Tens
     # A merge can swap `a` and `b`, and so turn a directed feature.
     reads_nodes = bool(tables.nodes) or any(rule.directed for rule in tables.schema.edges.values())
     by_edges &= request.schedule == "greedy" and request.waiting is None and not reads_nodes
-    state = allocate(tables, by_edges)
+    reorders = request.schedule == "greedy" and request.waiting is None and tables.count > _MANY
+    state = allocate(tables, by_edges, request.offsets, request.pos if reorders else None)
     run = state.run[0]
-    if request.offsets is not None:
-        a, b = local_ends(tables.ends, request.offsets).cpu().numpy()
-        run["ranked"], state.edges.view(np.int32)[:, 2] = True, a ^ b
     if request.waiting is not None:
         _let_wait(state, request, request.waiting.cpu().numpy(), tables.ends.cpu().numpy())
     run["wanted"], run["mutual"] = wanted, request.schedule == "mutual"
@@ -78,27 +77,22 @@ def _merged(tables: Tables, request: MergeRequest, by_edges: bool) -> tuple[Tens
 def _merge_by_edges(state: State, request: MergeRequest) -> None:
     """Feed `edge_loop` with bands of costs, until one has reached the threshold."""
     run, count = state.run[0], len(state.edges)
-    ties = np.ndarray(count, EDGE, state.edges, strides=state.edges.strides[:1])["tie"]
-    start_edges(state, costs := np.empty(count))
+    start_edges(state, costs := np.empty(count), ties := np.empty(count, np.int32))
     sampled = costs[:: count // _BAND | 1]
     while run["merges"] < run["wanted"] and not run["failed"]:
-        rank = len(sampled) * max(_BAND, count // 48) // count
+        rank = len(sampled) * max(_BAND, count // 24) // count
         most = np.partition(sampled, rank)[rank] if rank < len(sampled) else np.inf
         most = min(most, run["threshold"])
-        if not len(cheapest := np.flatnonzero(costs <= most)):
+        if not len(band := np.flatnonzero(costs <= most)):
             break
-        merge_band(state, costs, _entries(cheapest, costs[cheapest], ties[cheapest]), most)
+        # By cost and then tie. numpy vectorises these two sorts, but not `lexsort`.
+        own, tie = costs[band], ties[band]
+        own = own[order := own.argsort()]
+        rank = np.concatenate([[0], own[1:] != own[:-1]]).cumsum()
+        if rank[-1] < len(rank) - 1:
+            order = order[((rank << 32) + tie[order]).argsort()]
+        merge_band(state, costs, band[order], own, most)
         request.progress(int(run["merges"]))
-
-
-def _entries(edges: np.ndarray, costs: np.ndarray, ties: np.ndarray) -> np.ndarray:
-    """By cost and tie. numpy vectorises these two sorts, but not `lexsort`."""
-    order, band = costs.argsort(), np.empty(len(edges), ENTRY)
-    band["cost"] = costs = costs[order]
-    rank = np.concatenate([[0], costs[1:] != costs[:-1]]).cumsum()
-    order = order[((rank << 32) + ties[order]).argsort()]
-    band["edge"], band["tie"] = edges[order], ties[order]
-    return band
 
 
 def _let_wait(state: State, request: MergeRequest, waiting: np.ndarray, ends: np.ndarray) -> None:

@@ -84,7 +84,7 @@ class Cache(caching.FunctionCache):
         if not numba.config.CACHE_DIR:  # an installation may have been warmed before it was sealed
             folders.append(Path(function.__code__.co_filename).parent / "__pycache__")
         # numba notices a change in the kernel's own file only. Many kernels inline these.
-        names = "union_find.py", "label_maps.py", "jit/native.py"
+        names = "union_find.py", "label_maps.py", "row_rules.py", "jit/native.py"
         shared = (Path(__file__).parents[1] / name for name in names)
         sources = b"".join(path.read_bytes() for path in (*shared, *inlines))
         stamp = self._impl.locator.get_source_stamp(), hashlib.sha256(sources).digest()

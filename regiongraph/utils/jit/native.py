@@ -44,17 +44,30 @@ def prefetch(context: Any, address: Any) -> Any:
 @intrinsic
 def first_equal(context: Any, address: Any, value: Any) -> Any:
     """The first of the eight int32 at `address` that equals `value`, or 8."""
+    return types.int64(types.int64, types.int64), _search
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word, long = ir.IntType(32), ir.IntType(64)
-        vector = ir.VectorType(word, 8)
-        one = builder.insert_element(vector(None), builder.trunc(args[1], word), word(0))
-        wanted = builder.shuffle_vector(one, one, vector(None))
-        found = builder.load(builder.inttoptr(args[0], vector.as_pointer()), align=4)
-        bits = builder.bitcast(builder.icmp_signed("==", found, wanted), ir.IntType(8))
-        return builder.cttz(builder.or_(builder.zext(bits, long), long(256)), ir.IntType(1)(0))
 
-    return types.int64(types.int64, types.int64), generate
+@intrinsic
+def replace_first(context: Any, address: Any, value: Any, new: Any) -> Any:
+    """`first_equal`, which also replaces it. It writes all eight, or the next search would stall."""
+    return types.int64(types.int64, types.int64, types.int64), _search
+
+
+def _search(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    word, long = ir.IntType(32), ir.IntType(64)
+    vector = ir.VectorType(word, 8)
+
+    def repeated(value: Any) -> Any:
+        one = builder.insert_element(vector(None), builder.trunc(value, word), word(0))
+        return builder.shuffle_vector(one, one, vector(None))
+
+    found = builder.load(pointer := builder.inttoptr(args[0], vector.as_pointer()), align=4)
+    bits = builder.bitcast(builder.icmp_signed("==", found, repeated(args[1])), ir.IntType(8))
+    lane = builder.cttz(builder.or_(builder.zext(bits, long), long(256)), ir.IntType(1)(0))
+    if len(args) == 3:
+        chosen = builder.icmp_signed("==", repeated(lane), vector(list(range(8))))
+        builder.store(builder.select(chosen, repeated(args[2]), found), pointer, align=4)
+    return lane
 
 
 def record_at(dtype: np.dtype) -> Any:
