@@ -8,8 +8,9 @@ from ..image.canvas import canvas_of
 from ..image.image import Image, georeference_of
 from ..image.types import SuperpixelsLike
 from ..io.annotations.parcels import Parcels
-from ..rag.build_graph import build_graph
+from ..rag.build_graph import build_graph, of_image
 from ..rag.graph import RegionGraph
+from ..rag.measure import measured
 from ..rag.within import with_attributes, with_rows
 from ..resolver import (
     DEFAULT_SUPERPIXELS,
@@ -22,6 +23,7 @@ from ..utils.devices import check_device
 from ..utils.paths import is_path
 from ..utils.report import Progress, begin, notice
 from ..utils.traits import traits_of
+from .head_start import HeadStart
 from .params import SegmentParams
 
 
@@ -31,6 +33,7 @@ def first_graph(
     criterion: Callable,
     params: SegmentParams,
     progress: Progress,
+    early: HeadStart | None = None,
 ) -> tuple[RegionGraph, Callable, BandScaling | None]:
     """The graph in the image's units, the criterion for it, and how its bands are to be scaled."""
     zones = None
@@ -47,7 +50,11 @@ def first_graph(
     labels = DEFAULT_SUPERPIXELS if labels is None else labels
     resolved = resolve_superpixels(labels, params.superpixel_params)
     begin(progress, "finding superpixels")
-    graph = build_graph(seen, resolved, zones=zones)
+    graph = (
+        of_image(measured(seen.pixels, *early()), seen)
+        if early
+        else build_graph(seen, resolved, zones=zones)
+    )
     if 0.001 < (left := 1 - float(graph.area.sum()) / max(int(image.valid.sum()), 1)) < 1:
         name = labels if is_path(labels) else "`superpixels`"
         notice(f"{name} gives no id to {left:.1%} of the valid pixels, which join no region")

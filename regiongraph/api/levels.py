@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from ..engines.criteria.boundary_contrast import appearance_in
 from ..engines.merge_graph import merge_small
 from ..engines.prepare import PreparedCriterion
 from ..engines.scale_selection import select_level
@@ -17,23 +18,34 @@ from .params import Stop
 from .stored import MergeRecipe
 
 
-def with_level(tree: Hierarchy, recipe: MergeRecipe, progress: Progress) -> MergeRecipe:
+def with_level(
+    tree: Hierarchy,
+    recipe: MergeRecipe,
+    progress: Progress,
+    prepared: PreparedCriterion | None = None,
+) -> MergeRecipe:
     """With its `level` filled in: the stored one, that of its stop, or the automatic one."""
     if recipe.level is not None:
         taken = truncate(tree, recipe.level or None, None)
     elif recipe.regions is not None or recipe.threshold is not None:
         taken = truncate(tree, recipe.regions, recipe.threshold)
     else:
-        return with_automatic_level(tree, recipe, None, progress)
+        return with_automatic_level(tree, recipe, None, progress, prepared)
     return replace(recipe, level=tree.graph.num_nodes - len(taken))
 
 
 def with_automatic_level(
-    tree: Hierarchy, recipe: MergeRecipe, object_size: float | None, progress: Progress
+    tree: Hierarchy,
+    recipe: MergeRecipe,
+    object_size: float | None,
+    progress: Progress,
+    prepared: PreparedCriterion | None = None,
 ) -> MergeRecipe:
     begin(progress, "choosing a level")
+    is_default = recipe.criterion == "contrast" and "hue" not in recipe.parameters
+    known = appearance_in(prepared.graph) if prepared and is_default else None
     seen = replace(tree, graph=recipe.scaled(tree.graph)) if recipe.scaling else tree
-    taken = truncate(tree, regions := select_level(seen, object_size), None)
+    taken = truncate(tree, regions := select_level(seen, object_size, known=known), None)
     if tree.graph.num_nodes:
         note(f"chose `regions={regions}` from the hierarchy; give another for more or fewer")
     return replace(recipe, level=tree.graph.num_nodes - len(taken))
@@ -50,7 +62,7 @@ def cut_level(
 
     `prepared` is the criterion that has made `tree`, or None for a stored one.
     """
-    graph, recipe = tree.graph, with_level(tree, recipe, progress)
+    graph, recipe = tree.graph, with_level(tree, recipe, progress, prepared)
     taken, level = truncate(tree, recipe.level or None, None), recipe.level or 0
     cause = "the rest are not adjacent, or the hierarchy ends there"
     if as_seeds(graph):

@@ -260,9 +260,12 @@ def _whole_or_tiled(job: ImageJob, params: SegmentParams, progress: Progress) ->
 def _whole(job: ImageJob, params: SegmentParams, for_page: bool, progress: Progress) -> Segmented:
     image = None if job.stored else read_image(job, params, for_page, progress)
     begin(progress, "loading torch")
-    from .whole import segment_whole
+    from .head_start import head_start
 
-    levels, (tree, recipe, prepared, _) = segment_whole(job, image, params, progress)
+    with head_start(image, job.labels, params) as early:
+        from .whole import segment_whole
+
+        levels, (tree, recipe, prepared, _) = segment_whole(job, image, params, progress, early)
     return Segmented(
         levels if params.several_levels else levels[0],
         [level.num_nodes for level in levels],

@@ -31,6 +31,7 @@ from ..viewer.content import ViewedHierarchy
 from ..viewer.page import write_page
 from . import command_line
 from .first_graph import first_graph
+from .head_start import HeadStart
 from .jobs import ImageJob
 from .levels import cut_level, parent_level, with_automatic_level
 from .object_size import check_no_own_stop, route
@@ -57,12 +58,16 @@ def check_criterion(params: SegmentParams) -> None:
 
 @torch.no_grad()
 def segment_whole(
-    job: ImageJob, image: Image | None, params: SegmentParams, progress: Progress
+    job: ImageJob,
+    image: Image | None,
+    params: SegmentParams,
+    progress: Progress,
+    early: HeadStart | None = None,
 ) -> tuple[list[RegionGraph], Merged]:
     """Segment `image`, or without one the job's graph, and write. Levels go from fine to coarse."""
     coarser = params.stops[1:]
     complete = bool(coarser) or any(map(needs_hierarchy, job.outputs))
-    merged = build_hierarchy(job, image, params, complete, progress)
+    merged = build_hierarchy(job, image, params, complete, progress, early)
     tree, graph = merged.tree, merged.tree.graph
     graph.pop("recipe", None)  # it describes a hierarchy, so no level should inherit it
     finest, recipe = cut_level(tree, merged.recipe, merged.prepared, progress)
@@ -99,7 +104,12 @@ def segment_whole(
 
 
 def build_hierarchy(
-    job: ImageJob, image: Image | None, params: SegmentParams, complete: bool, progress: Progress
+    job: ImageJob,
+    image: Image | None,
+    params: SegmentParams,
+    complete: bool,
+    progress: Progress,
+    early: HeadStart | None = None,
 ) -> Merged:
     """With `complete`, merging goes on past the level, so that the tree can be cut anywhere."""
     device, coarser = check_device(params.device), params.stops[1:]
@@ -122,7 +132,7 @@ def build_hierarchy(
         recipe = replace(recipe, criterion=DEFAULT_CRITERION)
     criterion = ready = _criterion(recipe, device)  # before the slow steps, so mistakes show early
     if image:
-        item, ready, scaling = first_graph(image, job.labels, criterion, params, progress)
+        item, ready, scaling = first_graph(image, job.labels, criterion, params, progress, early)
         recipe = replace(recipe, scaling=scaling)
     check_graph(item, "rg.segment")
     graph = with_exact_features(copy.copy(item), params.object_features).to(device)
@@ -141,7 +151,7 @@ def build_hierarchy(
     tree = replace(tree, graph=graph)
     recipe = replace(recipe, schedule=prepared.schedule, level=level)
     if width is not None:
-        recipe = with_automatic_level(tree, recipe, width, progress)
+        recipe = with_automatic_level(tree, recipe, width, progress, prepared)
     return Merged(tree, recipe, prepared, criterion)
 
 

@@ -4,12 +4,14 @@ import gc
 import io
 import os
 import sys
+from contextlib import nullcontext
 from functools import partial
 from typing import Annotated
 
 import typer
 
 from .. import __version__
+from ..utils.compile_ahead import compiling_ahead
 from ..utils.limits import TIGHT, address_limit, limit_hint
 from . import flags
 from .commands import classify, demo, evaluate, info, predict, segment, train, view
@@ -47,7 +49,9 @@ def main() -> None:
         os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     if address_limit() < TIGHT:  # an abort leaves no time to say it
         print_note(f"warning: {limit_hint()} if the command fails")
-    status = run(sys.argv[1:])
+    merges = sys.argv[1:2] in (["segment"], ["view"], ["demo"], ["classify"])
+    with compiling_ahead("regiongraph.engines.kernel.loop") if merges else nullcontext():
+        status = run(sys.argv[1:])
     gc.freeze()
     sys.exit(status)
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..rag.hierarchy import Hierarchy, merge_tree_of
+from ..rag.hierarchy import Hierarchy, check_indices
+from .criteria.boundary_contrast import Appearance
 from .criteria.common import check_number
 from .object_fit import object_fit
 from .tree_statistics import TreeStatistics, measure_tree
@@ -45,12 +46,20 @@ def auto_level(tree: Hierarchy, border: float = _BORDER) -> int:
     return select_level(tree, border=border)
 
 
-def select_level(tree: Hierarchy, object_size: float | None = None, border: float = _BORDER) -> int:
-    """`auto_level`, which the typical width of an object in pixels may guide."""
-    merge_tree_of(tree)  # which checks it
+def select_level(
+    tree: Hierarchy,
+    object_size: float | None = None,
+    border: float = _BORDER,
+    known: Appearance | None = None,
+) -> int:
+    """`auto_level`, which the typical width of an object in pixels may guide.
+
+    `known` is as for `measure_tree`.
+    """
+    check_indices(tree)
     if len(tree) == 0:
         return max(tree.graph.num_nodes, 1)
-    statistics = measure_tree(tree)
+    statistics = measure_tree(tree, known)
     return statistics.leaves - count_merges(statistics, object_fit(statistics), object_size, border)
 
 

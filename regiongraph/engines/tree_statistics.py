@@ -8,9 +8,10 @@ from torch import Tensor
 
 from ..rag.accessors import tables_of
 from ..rag.hierarchy import Hierarchy, merge_tree_of
-from ..utils.jit import kernel
-from .criteria.boundary_contrast import appearance
-from .criteria.common import average, variance
+from ..utils.jit import plain_kernel
+from .criteria.boundary_contrast import Appearance, appearance
+
+_CHUNK = 1 << 16  # rows whose temporaries fit the cache
 
 
 class TreeStatistics(NamedTuple):
@@ -67,34 +68,40 @@ class TreeStatistics(NamedTuple):
 
 
 @torch.no_grad()
-def measure_tree(tree: Hierarchy) -> TreeStatistics:
+def measure_tree(tree: Hierarchy, known: Appearance | None = None) -> TreeStatistics:
+    """`known` is the graph's `appearance` with the default `hue`, if that is at hand."""
     binary, tables = merge_tree_of(tree), tables_of(tree.graph)
-    look, _, steps = appearance(tables, hue=4)
-    area, ends, children = tables.nodes["area"], tables.ends.cpu().numpy(), binary.children
-    length, contrast = _array(tables.edges["length"]), _array(steps)
-    edges, merge = (
-        (length, length * contrast, length * np.log(contrast + 0.1)),
-        binary.meeting(ends),
-    )
-    removed = np.stack([np.bincount(merge[0], x, len(tree) + 1)[:-1] for x in edges], axis=1)
-    around = np.stack([sum(np.bincount(end, x, tables.count) for end in ends) for x in edges], 1)
-    error = _added_errors(children, binary.lowest, _array(area), _array(look))
-    perimeter = _array(tables.nodes["perimeter"]) if "perimeter" in tables.nodes else around[:, 0]
-
-    def summed(leaves: np.ndarray, added: np.ndarray) -> np.ndarray:
-        return binary.totals(np.concatenate([leaves, added]))
+    look, _, contrast = map(_array, known or appearance(tables, hue=4))
+    area, mean, std = (_array(tables.nodes[name]) for name in ("area", "mean", "std"))
+    ends, length = tables.ends.numpy(force=True), _array(tables.edges["length"])
+    # Reaching a tree node takes most of the time, so all its sums lie in one row.
+    table, removed = np.zeros((binary.size, 8)), np.zeros((len(tree) + 1, 3))
+    for start in range(0, len(length), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        terms = np.stack([np.ones(len(own := contrast[part])), own, np.log(own + 0.1)], axis=1)
+        pairs = ends[:, part].copy()
+        _add_edges(pairs, binary.meeting(pairs)[0], terms * length[part, None], table, removed)
+    error = np.zeros(len(tree) + 1)
+    _added_errors(binary.children, binary.lowest, area.copy(), look.copy(), error)
+    leaves, merges, removed = table[: tables.count], table[tables.count :], removed[:-1]
+    perimeter = _array(tables.nodes["perimeter"]) if "perimeter" in tables.nodes else leaves[:, 0]
+    leaves[:, 5], leaves[:, 6] = area, perimeter
+    for start in range(0, len(tree), _CHUNK):
+        own, gone = merges[start : start + _CHUNK], removed[start : start + _CHUNK]
+        own[:, :3], own[:, 3:5], own[:, 6] = -2 * gone, gone[:, :2], -2 * gone[:, 0]
+    merges[:, 7] = error[1:]
+    binary.add_up(table)
 
     # No level explains the variance within the initial regions, which is known only for the bands.
-    between, pixels = variance(tables.nodes["mean"], area), float(area.sum())
-    within = float(average(tables.nodes["std"].square(), area).sum())
-    explained = 1 - error.cumsum() / (pixels * max(variance(look, area), 1e-12))
+    between, within, pixels = _variance(mean, area), _mean_square(std, area), area.sum()
+    explained = 1 - error.cumsum() / (pixels * max(_variance(look, area), 1e-12))
     return TreeStatistics(
-        children,
-        area=summed(_array(area), np.zeros(len(tree))),
-        perimeter=summed(perimeter, -2 * removed[:, 0]),
-        error=summed(np.zeros(tables.count), error[1:]),
-        outer=summed(around, -2 * removed),
-        inner=summed(np.zeros((tables.count, 2)), removed[:, :2]),
+        binary.children,
+        area=table[:, 5].copy(),
+        perimeter=table[:, 6],
+        error=table[:, 7],
+        outer=table[:, :3],
+        inner=table[:, 3:5],
         removed=removed,
         explained=explained,
         unexplained=(1 - explained * between / ((between + within) or 1)).clip(0),
@@ -104,15 +111,35 @@ def measure_tree(tree: Hierarchy) -> TreeStatistics:
 
 
 def _array(values: Tensor) -> np.ndarray:
-    return values.double().cpu().numpy().copy()
+    return np.asarray(values.detach().cpu().double().numpy(), order="C")
 
 
-@kernel
+def _mean_square(values: np.ndarray, area: np.ndarray) -> float:
+    """Summed over the bands. Unlike BLAS, `einsum` rounds alike on any number of threads."""
+    return float(np.einsum("ij,ij,i->", values, values, area) / max(area.sum(), 1))
+
+
+def _variance(values: np.ndarray, area: np.ndarray) -> float:
+    return _mean_square(values - np.einsum("ij,i->j", values, area) / max(area.sum(), 1), area)
+
+
+@plain_kernel
+def _add_edges(
+    ends: np.ndarray, merge: np.ndarray, terms: np.ndarray, table: np.ndarray, removed: np.ndarray
+) -> None:
+    """Add the `terms` of each edge to its two leaves, and to the merge that removes it."""
+    for e in range(len(merge)):
+        for k in range(3):
+            table[ends[0, e], k] += terms[e, k]
+            table[ends[1, e], k] += terms[e, k]
+            removed[merge[e], k] += terms[e, k]
+
+
+@plain_kernel
 def _added_errors(
-    children: np.ndarray, lowest: np.ndarray, area: np.ndarray, mean: np.ndarray
-) -> np.ndarray:
+    children: np.ndarray, lowest: np.ndarray, area: np.ndarray, mean: np.ndarray, error: np.ndarray
+) -> None:
     """The squared error that each merge adds, after a 0. A region has its lowest leaf's row."""
-    error = np.zeros(len(children) + 1)
     for m in range(len(children)):
         u, v = lowest[children[m, 0]], lowest[children[m, 1]]
         share = area[v] / (area[u] + area[v])
@@ -121,4 +148,3 @@ def _added_errors(
             error[m + 1] += area[u] * share * gap * gap
             mean[u, band] += share * gap
         area[u] += area[v]
-    return error

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 
-from ..utils.jit import kernel
+from ..utils.jit import plain_kernel
 
 
 def outlines(
@@ -57,7 +57,7 @@ def dissolve(polygons: np.ndarray, parent: np.ndarray) -> np.ndarray:
     return np.array([shapely.union_all(group) for group in groups], object)
 
 
-@kernel
+@plain_kernel
 def _trace(
     label: np.ndarray,
     stride: int,

@@ -8,7 +8,7 @@ import torch
 from ..image.image import Image, origin_of
 from ..rag.accessors import optional_pixel_map
 from ..rag.graph import RegionGraph
-from ..rag.measure_cpu import measure_regions
+from ..superpixels.measure_cpu import measure_regions
 from .band_scaling import BandScaling
 
 

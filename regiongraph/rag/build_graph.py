@@ -49,8 +49,15 @@ def build_graph(
         both = superpixels * (count := np.int64(zones.max() + 1)) + zones
         superpixels, source = connected_components(both, superpixels >= 0)
         ids = None if ids is None else ids[source // count]
-    graph, georef = measure(image.pixels, superpixels), georeference_of(image)
-    graph.grid = replace(graph.grid, ids=ids, georef=georef, names=image.names, origin=origin)
+    graph = of_image(measure(image.pixels, superpixels), image)
+    graph.grid = replace(graph.grid, ids=ids, origin=origin)
+    return graph
+
+
+def of_image(graph: RegionGraph, image: Image) -> RegionGraph:
+    """Give a measured graph the georeference, the band names and the origin of its image."""
+    facts = dict(georef=georeference_of(image), names=image.names, origin=origin_of(image))
+    graph.grid = replace(graph.grid, **facts)
     return graph
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..utils.devices import on_host
-from ..utils.jit import kernel
+from ..utils.jit import kernel, plain_kernel
 from .tables import edge_keys
 
 Columns = Tensor | slice
@@ -73,7 +73,7 @@ def in_columns(there: Tensor, back: Tensor, index: Tensor, count: int) -> Tensor
     return values
 
 
-@kernel
+@plain_kernel
 def _as_built(index: np.ndarray, count: int) -> bool:
     """Whether the edges are sorted, with the lower node first, and then follow in reverse."""
     half, sound, last = index.shape[1] // 2, index.shape[1] % 2 == 0, -1

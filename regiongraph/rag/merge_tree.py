@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..utils.jit import kernel
+from ..utils.jit import plain_kernel
+from ..utils.jit.native import prefetch
 from ..utils.union_find import find
 
 
@@ -31,7 +32,11 @@ class MergeTree(NamedTuple):
     @staticmethod
     def of(pairs: Tensor, leaves: int, device: torch.device) -> "MergeTree":
         """The `pairs` must be known to lie below `leaves`."""
-        children, lowest, links = _link(pairs.cpu().numpy().copy(), leaves)
+        children, lowest = pairs.cpu().numpy().copy(), np.arange(leaves + len(pairs))
+        # Random access takes most of the time, so rows are narrow and hold all about one leader.
+        links, rows = np.empty((leaves, 2), np.uint32), np.empty((leaves, 4), np.uint32)
+        if not _link(children, lowest, links, rows):
+            raise ValueError("in this hierarchy a region merges with itself; make it with rg.merge")
         return MergeTree(leaves, children, lowest, links, device)
 
     @property
@@ -52,14 +57,19 @@ class MergeTree(NamedTuple):
 
         Also gives, for each pair, whether `ends[0]` lies in the second child of that merge.
         """
-        when = _meet(self.links, np.ascontiguousarray(ends, np.int64), 2 * len(self.children))
+        ends, when = np.ascontiguousarray(ends, np.int64), np.empty(ends.shape[1], np.int64)
+        _meet(self.links, ends, 2 * len(self.children), when)
         return when >> 1, (when & 1).astype(bool)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """(N + M, ...) `values`, each with those of the tree node's descendants added."""
         sums = np.array(values, np.float64, order="C")
-        _add_children(self.children, sums.reshape(len(sums), math.prod(sums.shape[1:])))
+        self.add_up(sums.reshape(len(sums), math.prod(sums.shape[1:])))
         return sums
+
+    def add_up(self, table: np.ndarray) -> None:
+        """`totals` in place, of (N + M, K) float64."""
+        _add_children(self.children, table)
 
     def tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self.device)
@@ -77,30 +87,31 @@ def altitudes_of(costs: Tensor) -> tuple[np.ndarray, float]:
     return altitudes.clip(floor), floor
 
 
-@kernel
-def _link(pairs: np.ndarray, leaves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    children, lowest = np.empty_like(pairs), np.arange(leaves + len(pairs))
-    # Random access takes most of the time, so rows are narrow and hold all about one leader.
-    links, rows = np.empty((leaves, 2), np.uint32), np.empty((leaves, 4), np.uint32)
+@plain_kernel
+def _link(pairs: np.ndarray, lowest: np.ndarray, links: np.ndarray, rows: np.ndarray) -> bool:
+    """Turn the `pairs` into children. False if one closes a cycle."""
+    leaves = len(links)
     leader, node, size, low = rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3]
     for u in range(leaves):
         leader[u], node[u], size[u], low[u] = u, u, 1, u
         links[u, 0], links[u, 1] = u, 2 * len(pairs)
     for m in range(len(pairs)):
+        for end in range(2):
+            prefetch(np.int64(rows.ctypes.data) + 16 * pairs[min(m + 8, len(pairs) - 1), end])
         u, v = find(leader, pairs[m, 0]), find(leader, pairs[m, 1])
         if u == v:
-            raise ValueError("in this hierarchy a region merges with itself; make it with rg.merge")
+            return False
         if size[u] < size[v]:  # union by size keeps the paths in `links` under log2(N) steps
             u, v = v, u
         side = 1 if low[v] > low[u] else 0
-        children[m, side], children[m, 1 - side] = node[v], node[u]
+        pairs[m, side], pairs[m, 1 - side] = node[v], node[u]
         lowest[leaves + m] = low[u] = min(low[u], low[v])
         links[v, 0], links[v, 1] = u, 2 * m + side
         leader[v], node[u], size[u] = u, leaves + m, size[u] + size[v]
-    return children, lowest, links
+    return True
 
 
-@kernel
+@plain_kernel
 def _add_children(children: np.ndarray, sums: np.ndarray) -> None:
     leaves = len(sums) - len(children)
     for m in range(len(children)):
@@ -108,10 +119,9 @@ def _add_children(children: np.ndarray, sums: np.ndarray) -> None:
             sums[leaves + m, k] += sums[children[m, 0], k] + sums[children[m, 1], k]
 
 
-@kernel(boundscheck=True)
-def _meet(links: np.ndarray, ends: np.ndarray, never: int) -> np.ndarray:
+@plain_kernel(boundscheck=True)
+def _meet(links: np.ndarray, ends: np.ndarray, never: int, out: np.ndarray) -> None:
     """Two leaves meet at the last link on the path between them."""
-    out = np.empty(ends.shape[1], np.int64)
     for i in range(len(out)):
         u, v, when = ends[0, i], ends[1, i], 0
         while u != v and when < never:
@@ -120,4 +130,3 @@ def _meet(links: np.ndarray, ends: np.ndarray, never: int) -> np.ndarray:
             else:  # the first leaf is in the other child
                 v, when = links[v, 0], links[v, 1] ^ 1
         out[i] = when
-    return out

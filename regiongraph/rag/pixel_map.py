@@ -11,9 +11,9 @@ from torch import Tensor
 
 from ..image.georeference import Georeference
 from ..image.image import Origin
+from ..superpixels.measure_cpu import measure_shapes
 from ..utils.devices import on_host
 from ..utils.label_maps import relabel
-from .measure_cpu import measure_shapes
 
 
 class Shapes(NamedTuple):

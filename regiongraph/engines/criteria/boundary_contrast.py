@@ -89,11 +89,20 @@ def appearance(tables: Tables, hue: float, batch: Tensor | None = None) -> Appea
         return total.index_add(0, first, values).index_add(0, second, values)
 
     colour = _colour(tables.nodes["mean"], tables.nodes["area"], hue, batch)
-    step, usual = relative(rows(colour, first).sub_(rows(colour, second)).norm(dim=-1), "step")
+    # On the CPU in parts, because fresh memory for all would take longer than the arithmetic.
+    parts = tables.ends.split(1 << 16 if colour.is_cpu else max(len(length), 1), dim=1)
+    steps = torch.cat([rows(colour, a).sub_(rows(colour, b)).norm(dim=-1) for a, b in parts])
+    step, usual = relative(steps, "step")
     border = (2 * step + relative(tables.edges["strength"], "strength")[0]) / 3
     grain = around((border + 0.1).log() * length) / around(length).clamp(min=1)
     look = torch.cat([colour / usual.clamp(min=1e-6), 1.5 * grain[:, None]], dim=1)
     return Appearance(look, grain, border)
+
+
+def appearance_in(graph: RegionGraph) -> Appearance:
+    """From the graph that `contrast` has returned."""
+    tables = tables_of(graph)
+    return Appearance(tables.nodes["look"], tables.nodes["grain"], tables.edges["contrast"])
 
 
 def _colour(mean: Tensor, area: Tensor, hue: float, batch: Tensor | None) -> Tensor:

@@ -1,5 +1,9 @@
 """The kernel's main loop, and its one entry point `advance`."""
 
+import gc
+
+from numba import int64, typeof
+
 from ...utils.jit import step
 from ...utils.jit.native import by_reference
 from .heap import look_ahead, pop
@@ -8,7 +12,7 @@ from .join import join
 from .lists import hot_size
 from .rescore import enqueue, evaluate, wake
 from .settle import settle
-from .state import ACCEPT, BATCH, NONE, State, edge, entry_point, node
+from .state import ACCEPT, BATCH, HEADER, NONE, State, edge, empty_state, entry_point, node
 from .waiting import sure_merges
 
 
@@ -106,6 +110,12 @@ def advance(state: State, until: int) -> bool:
         _drop_dead(s)
         for i in range(count):
             _enqueue_borders(s, s.picked[i])
+
+
+def precompile() -> None:
+    """Put `advance` into the cache. This imports no torch; see `utils.compile_ahead`."""
+    gc.disable()
+    advance.compile((typeof(empty_state(2, 2, (HEADER, HEADER), False)), int64))
 
 
 @step

@@ -20,6 +20,7 @@ from typing import Any
 import numba
 from numba.core import caching, serialize
 
+from ..compile_ahead import has_waited_for
 from ..report import logger
 
 
@@ -80,7 +81,7 @@ class Cache(caching.FunctionCache):
 
     def __init__(self, function: Callable, inlines: Sequence[Path]) -> None:
         super().__init__(function)
-        folders = [Path(self.cache_path)]
+        self._module, folders = function.__module__, [Path(self.cache_path)]
         if not numba.config.CACHE_DIR:  # an installation may have been warmed before it was sealed
             folders.append(Path(function.__code__.co_filename).parent / "__pycache__")
         # numba notices a change in the kernel's own file only. Many kernels inline these.
@@ -94,6 +95,8 @@ class Cache(caching.FunctionCache):
         compiled = super().load_overload(*arguments)
         if compiled is None:
             _announce_compilation()
+            if has_waited_for(self._module):
+                compiled = super().load_overload(*arguments)
         return compiled
 
     def save_overload(self, *arguments: Any) -> None:
