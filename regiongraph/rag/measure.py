@@ -1,6 +1,5 @@
 """`measure`: the only way from pixels to a graph. The code for each device sits behind it."""
 
-
 import numpy as np
 import torch
 

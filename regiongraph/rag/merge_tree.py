@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..utils.jit import plain_kernel
-from ..utils.jit.native import prefetch
+from ..utils.jit.native import address, prefetch
 from ..utils.union_find import find
 
 
@@ -97,7 +97,7 @@ def _link(pairs: np.ndarray, lowest: np.ndarray, links: np.ndarray, rows: np.nda
         links[u, 0], links[u, 1] = u, 2 * len(pairs)
     for m in range(len(pairs)):
         for end in range(2):
-            prefetch(np.int64(rows.ctypes.data) + 16 * pairs[min(m + 8, len(pairs) - 1), end])
+            prefetch(address(rows, pairs[min(m + 8, len(pairs) - 1), end]))
         u, v = find(leader, pairs[m, 0]), find(leader, pairs[m, 1])
         if u == v:
             return False

@@ -8,7 +8,7 @@ import numpy as np
 from numba import uint64
 
 from ..utils.jit import plain_kernel
-from ..utils.jit.native import first_equal
+from ..utils.jit.native import address, first_equal
 from ..utils.label_maps import crossing_pairs
 
 
@@ -79,7 +79,7 @@ def _sum_borders(
                 while high - low > 8:
                     middle = (low + high) >> 1
                     low, high = (middle, high) if other[middle] <= b else (low, middle)
-                low += first_equal(np.int64(other.ctypes.data) + 4 * low, b)
+                low += first_equal(address(other, low), b)
                 if low >= high:
                     return False
                 border[i], seen[i] = low, pairs[uint64(low)]

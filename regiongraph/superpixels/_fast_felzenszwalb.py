@@ -6,7 +6,7 @@ from numba import uint32, uint64
 from ..image.types import ImageLike
 from ..io.read import read
 from ..utils.jit import plain_kernel
-from ..utils.jit.native import prefetch
+from ..utils.jit.native import address, prefetch
 from ..utils.label_maps import check_size
 from ..utils.traits import traits
 from ..utils.union_find import find
@@ -118,15 +118,13 @@ def _join(
     for by_area in range(2):
         kept = 0
         for i in range(count):
-            soon = np.int64(parent.ctypes.data) + parent.strides[0] * (
-                pairs[min(i + _AHEAD, count - 1)] >> 1
-            )
-            prefetch(soon)
-            prefetch(soon + parent.strides[0] * width)
+            soon = pairs[min(i + _AHEAD, count - 1)] >> 1
+            prefetch(address(parent, soon))
+            prefetch(address(parent, soon + width))
             pair = pairs[kept] = pairs[i]
             while not by_area and i >= ends[key]:
                 key += 1
-            p = np.int64(pair >> 1)
+            p = pair >> 1
             u, v = uint32(find(parent, p)), uint32(find(parent, p + (width if pair & 1 else 1)))
             if u == v:
                 continue

@@ -101,7 +101,7 @@ def _without_fragments(
     sums = np.zeros((parts.max() + 1, 3 + levels.shape[1]), np.int64)
     _add_up(levels, valid, parts, 0, 1, sums)
     area = sums[:, 0].copy()
-    colour = (sums[:, 3:] // area[:, None]).astype(np.int32)
+    colour = sums[:, 3:] // area[:, None]
     choice, listed = np.full(len(area), NO_CHOICE), np.empty(parts.shape[1] + 1, np.uint64)
     _choose_hosts(parts.ravel(), area, colour, side * side / 4, listed, choice)
     stays = choice == NO_CHOICE
@@ -210,6 +210,6 @@ def _choose_hosts(
                 large, distance = a + b - small, 0
                 if area[small] < least:
                     for band in range(colour.shape[1]):
-                        distance += np.int64(colour[a, band] - colour[b, band]) ** 2
+                        distance += (colour[a, band] - colour[b, band]) ** 2
                     key = min(distance, 2**30) << 32 | np.int64(large)
                     choice[small] = min(choice[small], key)

@@ -39,7 +39,7 @@ def stretch(lowest: float, low: float, high: float, highest: float) -> tuple[flo
 def levels_of(image: Image) -> np.ndarray:
     """(H, C, W) int16, which are 0 where the image is invalid. It must have a valid pixel."""
     (height, width, bands), valid = image.pixels.shape, image.valid
-    count = np.count_nonzero(valid)
+    count = int(np.count_nonzero(valid))
     every = np.s_[:: sample_step(count, bands)]
     some = image.pixels.reshape(-1, bands)[every if valid.all() else np.flatnonzero(valid)[every]]
     low, gain = stretch(*map(float, np.sort(some.astype(float), axis=None)[ranks(some.size)]))

@@ -11,7 +11,7 @@ the coming merges need. Only an edge whose new cost lies in the band goes on the
 import numpy as np
 
 from ...utils.jit import step
-from ...utils.jit.native import by_reference, prefetch
+from ...utils.jit.native import address, by_reference, prefetch
 from ...utils.row_rules import combine_rows
 from .heap import pop, push
 from .neighbours import WIDTH, bucket_of, give_buckets, insert, listed, remove, slot_of
@@ -22,7 +22,6 @@ from .state import (
     FEW,
     NONE,
     State,
-    address,
     before,
     edge,
     entry_point,

@@ -1,8 +1,8 @@
 """A 4-ary heap of edges by cost and tie, which prefetches what the coming merges will touch."""
 
 from ...utils.jit import step
-from ...utils.jit.native import prefetch
-from .state import AHEAD, FEW, NONE, State, address, before, edge, node
+from ...utils.jit.native import address, prefetch
+from .state import AHEAD, FEW, NONE, State, before, edge, node
 
 
 @step

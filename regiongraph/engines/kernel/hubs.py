@@ -13,7 +13,7 @@ hot edge under the floor. Choices are made on exact costs alone, so the result i
 import numpy as np
 
 from ...utils.jit import step
-from ...utils.jit.native import call
+from ...utils.jit.native import address, call
 from .lists import heat, tidy
 from .rescore import enqueue, offer
 from .state import (
@@ -25,7 +25,6 @@ from .state import (
     NONE,
     TRAVEL,
     State,
-    address,
     before,
     edge,
     node,

@@ -6,8 +6,8 @@ and doubles them when one overflows.
 """
 
 from ...utils.jit import step
-from ...utils.jit.native import first_equal, replace_first
-from .state import FULL, State, address, node
+from ...utils.jit.native import address, first_equal, replace_first
+from .state import FULL, State, node
 
 EMPTY = -1
 WIDTH = 8

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...utils.jit import step
-from ...utils.jit.native import call
+from ...utils.jit.native import address, call
 from .lists import heat
-from .state import AWAKE, BATCH, COST, NONE, State, address, edge, face, node
+from .state import AWAKE, BATCH, COST, NONE, State, edge, face, node
 
 
 @step

@@ -2,12 +2,12 @@
 
 import mmap
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...utils.jit import plain_kernel, step
-from ...utils.jit.native import record_at
+from ...utils.jit.native import record_in
 from ...utils.row_rules import reverse_row
 
 NONE = -1
@@ -143,22 +143,7 @@ def _aligned(size: int) -> np.ndarray:
     return memory[-memory.ctypes.data % 64 :][:size]
 
 
-@step
-def address(table: np.ndarray, row: int) -> Any:
-    return np.int64(table.ctypes.data) + row * table.strides[0]
-
-
-_node_at, _edge_at = record_at(NODE), record_at(EDGE)
-
-
-@step
-def node(s: State, u: int) -> Any:
-    return _node_at(address(s.nodes, u))
-
-
-@step
-def edge(s: State, e: int) -> Any:
-    return _edge_at(address(s.edges, e))
+node, edge = record_in("nodes", NODE), record_in("edges", EDGE)  # such as node(s, u)
 
 
 @step

@@ -80,8 +80,8 @@ def _merge_by_edges(state: State, request: MergeRequest) -> None:
     start_edges(state, costs := np.empty(count), ties := np.empty(count, np.int32))
     sampled = costs[:: count // _BAND | 1]
     while run["merges"] < run["wanted"] and not run["failed"]:
-        rank = len(sampled) * max(_BAND, count // 24) // count
-        most = np.partition(sampled, rank)[rank] if rank < len(sampled) else np.inf
+        last = len(sampled) * max(_BAND, count // 24) // count
+        most = np.partition(sampled, last)[last] if last < len(sampled) else np.inf
         most = min(most, run["threshold"])
         if not len(band := np.flatnonzero(costs <= most)):
             break

@@ -49,7 +49,7 @@ def first_equal(context: Any, address: Any, value: Any) -> Any:
 
 @intrinsic
 def replace_first(context: Any, address: Any, value: Any, new: Any) -> Any:
-    """`first_equal`, which also replaces it. It writes all eight, or the next search would stall."""
+    """`first_equal`, which also replaces it. It writes all eight, or a search would stall."""
     return types.int64(types.int64, types.int64, types.int64), _search
 
 
@@ -70,16 +70,36 @@ def _search(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return lane
 
 
-def record_at(dtype: np.dtype) -> Any:
-    """A compiled function from an address to the record of `dtype` that lies there."""
-    record = from_dtype(dtype)
+@intrinsic
+def address(context: Any, table: Any, row: Any) -> Any:
+    """Of a row of an array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _row(context, builder, table, *args)
+
+    return types.int64(table, types.int64), generate
+
+
+def _row(context: Any, builder: Any, kind: Any, value: Any, row: Any) -> Any:
+    table = context.make_array(kind)(context, builder, value)
+    offset = builder.mul(row, builder.extract_value(table.strides, 0))
+    return builder.add(builder.ptrtoint(table.data, ir.IntType(64)), offset)
+
+
+def record_in(name: str, dtype: np.dtype) -> Any:
+    """From arrays `by_reference` and a row, to the record that starts that row of the one named.
+
+    As a step, each of its hundreds of calls would add to the time to compile.
+    """
 
     @intrinsic
-    def at(context: Any, address: Any) -> Any:
+    def at(context: Any, arrays: Any, row: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.inttoptr(args[0], context.get_value_type(record))
+            kind, table = arrays.field(name), _field(context, builder, arrays, args[0], name)
+            record = context.get_value_type(signature.return_type)
+            return builder.inttoptr(_row(context, builder, kind, table, args[1]), record)
 
-        return record(types.int64), generate
+        return from_dtype(dtype)(arrays, types.int64), generate
 
     return at
 
@@ -95,6 +115,9 @@ class _Reference(types.Type):
     def key(self) -> Any:
         return self.target
 
+    def field(self, name: str) -> Any:
+        return self.target[self.target.fields.index(name)]
+
 
 register_model(_Reference)(models.OpaqueModel)
 
@@ -104,7 +127,7 @@ class _Fields(AttributeTemplate):
     key = _Reference
 
     def generic_resolve(self, reference: _Reference, name: str) -> Any:
-        return reference.target[reference.target.fields.index(name)]
+        return reference.field(name)
 
 
 @lower_getattr_generic(_Reference)
