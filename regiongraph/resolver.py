@@ -55,11 +55,13 @@ def resolve_criterion(
         )
     if device is not None and paths.is_path(criterion) and hasattr(function, "state_dict"):
         function.to(device).eval()
-    return bind(function, criterion, parameters or {})
+    return bind(function, criterion, parameters or {}, device)
 
 
 def resolve_superpixels(
-    labels: SuperpixelsLike, parameters: Mapping[str, Any] | None = None
+    labels: SuperpixelsLike,
+    parameters: Mapping[str, Any] | None = None,
+    device: "torch.device | None" = None,
 ) -> Any:
     """As `resolve_criterion`. A label map or polygons, or their file, is returned as it is."""
     function: Any = labels
@@ -81,9 +83,13 @@ def resolve_superpixels(
         if function.settings.get("network") != "segat" and not traits_of(function).superpixels:
             name = labels if paths.is_path(labels) else "this model"
             raise ValueError(f"{name} has no superpixels; train segat to get a model that has")
+        if device is not None:
+            from .utils.modules import model_on
+
+            function = model_on(function, device)
         function = function.superpixels
     if callable(function):
-        return bind(function, labels, parameters or {})
+        return bind(function, labels, parameters or {}, device)
     if parameters:
         name = labels if paths.is_path(labels) else "a label map"
         raise ValueError(f"{name} takes no parameters; the superpixel methods are {methods}")
@@ -105,7 +111,9 @@ def resolve_classifier(model: Any, device: str) -> Any:
     return model
 
 
-def resolve_parameters(method: object, parameters: Mapping[str, Any]) -> dict[str, Any]:
+def resolve_parameters(
+    method: object, parameters: Mapping[str, Any], device: "torch.device | None" = None
+) -> dict[str, Any]:
     """With the boundary network in place of a `gradient` that names a model.
 
     Only for a `method` that is built in or given by name. A user's own function object gets its
@@ -118,7 +126,7 @@ def resolve_parameters(method: object, parameters: Mapping[str, Any]) -> dict[st
         return dict(parameters)
     from .models.serialization import load_boundaries
 
-    return {**parameters, "gradient": load_boundaries(gradient)}
+    return {**parameters, "gradient": load_boundaries(gradient, device)}
 
 
 def brings_superpixels(criterion: object, labels: object, parameters: Mapping[str, Any]) -> bool:
@@ -203,9 +211,14 @@ def load_code(text: str | os.PathLike) -> Any:
     return getattr(module, name)
 
 
-def bind(function: Callable, given: Any, parameters: Mapping[str, Any]) -> Any:
+def bind(
+    function: Callable,
+    given: Any,
+    parameters: Mapping[str, Any],
+    device: "torch.device | None" = None,
+) -> Any:
     """`given` is what the caller has passed, which has resolved to `function`."""
     plain, keywords = unbound(function)
     if built_in_name(plain):
         function, given, parameters = plain, plain, keywords | dict(parameters)
-    return with_parameters(function, resolve_parameters(given, parameters))
+    return with_parameters(function, resolve_parameters(given, parameters, device))

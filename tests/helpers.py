@@ -18,7 +18,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import regiongraph as rg
 from regiongraph.models.serialization import KEY
 
-SCHEDULES = ["greedy", "mutual", "parallel", "threshold"]
+SCHEDULES = ["greedy", "mutual", "parallel", "threshold", "device"]
 UTM = dict(crs="EPSG:32632", transform=rasterio.Affine(2, 0, 500_000, 0, -2, 5_300_000))
 
 

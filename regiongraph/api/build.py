@@ -1,13 +1,19 @@
 """`build`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
 
 from ..image.types import ImageLike, SuperpixelsLike
 from ..rag.batches import converted
 from ..rag.build_graph import build_graph
+from ..rag.build_torch import graphs_of_tensor, runs_in_torch
 from ..rag.graph import RegionGraph
+from ..rag.measure import in_dtype
 from ..rag.plain_data import is_graph
 from ..resolver import DEFAULT_SUPERPIXELS, resolve_superpixels
+from ..utils.devices import check_dtype, unless_cpu
 from ..utils.report import warn
 
 if TYPE_CHECKING:  # `rag` must be the first to import PyG
@@ -19,11 +25,16 @@ def build(
     labels: SuperpixelsLike = DEFAULT_SUPERPIXELS,
     *,
     channel_axis: int | None = None,
+    dtype: "torch.dtype | str | None" = None,
 ) -> RegionGraph:
     """Build the region adjacency graph (RAG) of an image from an over-segmentation.
 
     Each node is a superpixel, and each edge is the boundary between two adjacent superpixels. The
     built-in features of both are computed from the pixels.
+
+    The graph of a tensor is on its device. On a GPU, no pixel goes to the host for "watershed",
+    "fast_slic", "pixels" or a tensor of labels; see docs/gpu.md. A tensor (B, C, H, W) of several
+    images gives a PyG `Batch`, and its `labels` may be (B, H, W).
 
     Args:
         image: any source that `rg.read` accepts. Or any PyG `Data`, which gives a graph without
@@ -39,6 +50,8 @@ def build(
             masked array. Nodes are numbered in the order of their ids. An id with several connected
             components gives one node for each. `graph.ids` has the id of each node.
         channel_axis: the band axis. By default it is last in an array and first in a tensor.
+        dtype: of the features: float64, or float32, which is faster on most GPUs. The default is
+            float64, except on Apple's MPS, which lacks it.
 
     Examples:
         >>> graph = rg.build(np.array([[1, 5, 2, 9]]), np.array([[70, 30, 30, 70]]))
@@ -48,8 +61,40 @@ def build(
     if is_graph(image):
         if not isinstance(labels, str) or labels != DEFAULT_SUPERPIXELS:
             raise ValueError("a graph has no pixels for `labels`; join its nodes with rg.contract")
-        return converted(image)
-    graph = build_graph(image, resolve_superpixels(labels), channel_axis)
-    if not graph.num_nodes:
+        graph = converted(image)
+        return (
+            graph if dtype is None else in_dtype(graph, check_dtype(dtype, graph.edge_index.device))
+        )
+    device = image.device if isinstance(image, Tensor) else torch.device("cpu")
+    kind, method = (
+        check_dtype(dtype, device),
+        resolve_superpixels(labels, device=unless_cpu(device)),
+    )
+    graphs = _graphs(image, method, channel_axis, device, kind)
+    if not all(graph.num_nodes for graph in graphs):
         warn("the image has no valid pixel (all are nodata, masked or unlabelled), so no regions")
-    return graph
+    if len(graphs) == 1:
+        return graphs[0]
+    from torch_geometric.data import Batch
+
+    return Batch.from_data_list(graphs)
+
+
+def _graphs(
+    image: Any, labels: Any, axis: int | None, device: torch.device, dtype: torch.dtype
+) -> list[RegionGraph]:
+    images, maps = [image], [labels]
+    if isinstance(image, Tensor) and image.dim() in (2, 3, 4) and image.numel():
+        batched = image.dim() == 4
+        inner = axis - (axis > 0) if batched and axis is not None else axis
+        is_sound = not image.is_complex() and -3 <= (inner or 0) < 3  # else the reader says why not
+        if device.type != "cpu" and is_sound and runs_in_torch(labels):
+            return graphs_of_tensor(image if batched else image[None], labels, inner, dtype)
+        if batched and len(image) > 1:
+            own = getattr(labels, "shape", ())[:-2] in ((len(image),), (len(image), 1))
+            images, maps, axis = list(image), list(labels) if own else maps * len(image), inner
+    graphs = (build_graph(*one, axis) for one in zip(images, maps, strict=True))
+    return [
+        in_dtype(one, dtype) if device.type == "cpu" else in_dtype(one, dtype).to(device)
+        for one in graphs
+    ]

@@ -9,6 +9,7 @@ from ..image.image import Image, georeference_of
 from ..image.types import SuperpixelsLike
 from ..io.annotations.parcels import Parcels
 from ..rag.build_graph import build_graph, of_image
+from ..rag.build_torch import graph_on_device
 from ..rag.graph import RegionGraph
 from ..rag.measure import measured
 from ..rag.within import with_attributes, with_rows
@@ -19,7 +20,8 @@ from ..resolver import (
     resolve_superpixels,
     unbound,
 )
-from ..utils.devices import check_device
+from ..superpixels.on_device import torch_form
+from ..utils.devices import check_device, check_dtype, unless_cpu
 from ..utils.paths import is_path
 from ..utils.report import Progress, begin, notice
 from ..utils.traits import traits_of
@@ -36,7 +38,7 @@ def first_graph(
     early: HeadStart | None = None,
 ) -> tuple[RegionGraph, Callable, BandScaling | None]:
     """The graph in the image's units, the criterion for it, and how its bands are to be scaled."""
-    zones = None
+    zones, device = None, check_device(params.device)
     if params.within is not None:
         parcels = Parcels(params.within, canvas_of(image))
         zones = parcels.rows(georeference_of(image))
@@ -46,15 +48,20 @@ def first_graph(
     seen = scaling.image(image) if scaling else image
     if brings_superpixels(criterion, labels, params.superpixel_params):
         begin(progress, "finding objects")
-        labels, criterion = own_superpixels(criterion, seen, check_device(params.device))
+        labels, criterion = own_superpixels(criterion, seen, device)
     labels = DEFAULT_SUPERPIXELS if labels is None else labels
-    resolved = resolve_superpixels(labels, params.superpixel_params)
+    resolved = resolve_superpixels(labels, params.superpixel_params, unless_cpu(device))
     begin(progress, "finding superpixels")
-    graph = (
-        of_image(measured(seen.pixels, *early()), seen)
-        if early
-        else build_graph(seen, resolved, zones=zones)
-    )
+    if early:
+        graph = of_image(measured(seen.pixels, *early()), seen)
+    elif (
+        device.type != "cpu"
+        and torch_form(resolved)
+        and not (scaling or params.within is not None or params.object_features)
+    ):
+        graph = graph_on_device(seen, resolved, device, check_dtype(params.dtype, device))
+    else:  # also where features are measured on the host
+        graph = build_graph(seen, resolved, zones=zones)
     if 0.001 < (left := 1 - float(graph.area.sum()) / max(int(image.valid.sum()), 1)) < 1:
         name = labels if is_path(labels) else "`superpixels`"
         notice(f"{name} gives no id to {left:.1%} of the valid pixels, which join no region")

@@ -22,7 +22,7 @@ from ..image.types import (
 from ..resolver import DEFAULT_SUPERPIXELS, built_in_name, names_code, unbound
 from ..utils import paths
 from ..utils.deferred import SchedulerLike
-from ..utils.units import check_min_area, in_metres
+from ..utils.units import check_dtype_name, check_min_area, in_metres
 from .object_size import check_object_size
 from .selection import ONE_LEVEL, Selection
 
@@ -69,6 +69,7 @@ class SegmentParams:
     smooth: bool = False
     regularise: bool = False
     device: str = "cpu"
+    dtype: Any = None
     overwrite: bool = False
 
     def __post_init__(self) -> None:
@@ -83,6 +84,8 @@ class SegmentParams:
         if self.selection and len(self.stops) > 1:
             raise ValueError(ONE_LEVEL)
         check_schedule(self.schedule)
+        if self.dtype is not None:
+            check_dtype_name(self.dtype)
         self.style.check_levels(len(self.stops))
         check_band_weights(self.band_weights)
         self.object_features  # noqa: B018 (which checks them)

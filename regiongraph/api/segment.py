@@ -74,6 +74,7 @@ def segment(
     smooth: bool = False,
     regularise: bool = False,
     device: str = "cpu",
+    dtype: Any = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Any:
@@ -122,7 +123,9 @@ def segment(
         index: normalised differences with their two bands, such as `{"ndvi": (4, 3)}`.
         zonal: a raster on any grid, whose statistics are added; or a list, or a dict by name.
         simplify, smooth, regularise: as for `rg.write`.
-        device: where torch computes: "cpu", "cuda" or "cuda:N".
+        device: where torch computes: "cpu", "cuda", "cuda:N" or "mps". On a GPU the default
+            `schedule` is "device", and an image that exceeds its memory is processed in tiles.
+        dtype: of the features, as for `rg.build`. Tiled mode always has float64.
         overwrite: replace outputs that exist. An input is never replaced.
         progress: called with the name of a stage, the steps done, and their number or 0.
 
@@ -175,6 +178,7 @@ def segment(
         smooth=smooth,
         regularise=regularise,
         device=device,
+        dtype=dtype,
         overwrite=overwrite,
     )
     batch = plan_segmenting(source, outputs, params)
@@ -239,14 +243,18 @@ def read_image(job: ImageJob, params: SegmentParams, for_page: bool, progress: P
 
 
 def _whole_or_tiled(job: ImageJob, params: SegmentParams, progress: Progress) -> Segmented:
-    from ..utils.memory import TooManyPixels, cause_of
+    from ..utils.memory import TooManyPixels, cause_of, is_device_full
 
     if not params.asks_for_tiles:
         for_page = any(suffix(path) == ".html" for path in job.outputs)
         try:
             return _whole(job, params, for_page, progress)
-        except (MemoryError, TooManyPixels) as error:
-            if job.stored or for_page:
+        except (MemoryError, TooManyPixels, RuntimeError) as error:
+            if (
+                job.stored
+                or for_page
+                or (isinstance(error, RuntimeError) and not is_device_full(error))
+            ):
                 raise
             if not job.outputs:
                 raise MemoryError(

@@ -12,6 +12,7 @@ from ..engines.criterion import Criterion
 from ..engines.merge_graph import merge_until, stopped
 from ..engines.method import is_method
 from ..engines.prepare import PreparedCriterion
+from ..engines.schedules import IN_ROUNDS
 from ..export.contour_raster import write_ucm
 from ..export.files import LevelWriter
 from ..export.plot import painted
@@ -22,11 +23,12 @@ from ..io.writers.outputs import write_each
 from ..rag.accessors import optional_pixel_map, pixel_map_of
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.hierarchy import Hierarchy, chain
+from ..rag.measure import in_dtype
 from ..rag.storage import load, save
 from ..resolver import DEFAULT_CRITERION, resolve_criterion
-from ..utils.devices import check_device
+from ..utils.devices import check_device, check_dtype
 from ..utils.formats import is_ucm, needs_hierarchy
-from ..utils.report import Progress, StageProgress, begin
+from ..utils.report import Progress, StageProgress, begin, note
 from ..viewer.content import ViewedHierarchy
 from ..viewer.page import write_page
 from . import command_line
@@ -37,8 +39,6 @@ from .levels import cut_level, parent_level, with_automatic_level
 from .object_size import check_no_own_stop, route
 from .params import SegmentParams, Stop
 from .stored import MergeRecipe
-
-_IN_ROUNDS = ("mutual", "parallel")
 
 
 class Merged(NamedTuple):
@@ -120,7 +120,7 @@ def build_hierarchy(
     if isinstance(item, Hierarchy):
         if not recipe.needs_merging(stored):
             recipe = recipe.as_cut_of(stored)
-            _check_nested(coarser, recipe.takes("threshold") or recipe.schedule in _IN_ROUNDS)
+            _check_nested(coarser, recipe.takes("threshold") or recipe.schedule in IN_ROUNDS)
             if params.object_features:
                 item = replace(item, graph=with_exact_features(item.graph, params.object_features))
             if width is not None:
@@ -135,12 +135,23 @@ def build_hierarchy(
         item, ready, scaling = first_graph(image, job.labels, criterion, params, progress, early)
         recipe = replace(recipe, scaling=scaling)
     check_graph(item, "rg.segment")
-    graph = with_exact_features(copy.copy(item), params.object_features).to(device)
+    graph = with_exact_features(copy.copy(item), params.object_features)
+    graph = in_dtype(graph, check_dtype(params.dtype, device)).to(device)
     begin(progress, "preparing the criterion")
     stop = recipe.threshold, recipe.regions
     prepared = recipe.prepare(
         graph, ready, recipe.schedule, *stop, resolve_criterion, default_stop=width is None
     )
+    if (
+        device.type != "cpu"
+        and recipe.schedule is None
+        and prepared.schedule in ("greedy", "mutual")
+    ):
+        note(
+            f"merging by `schedule='device'`, which suits a GPU; for the result of a CPU, give "
+            f"`schedule={prepared.schedule!r}`"
+        )
+        prepared = prepared._replace(schedule="device")
     if width is not None:
         check_no_own_stop(criterion, prepared.threshold)
     _check_nested(coarser, prepared.threshold is not recipe.threshold)
@@ -208,7 +219,7 @@ def _merge(
         return merge_until(endless, None, progress), None
     # In rounds, or as a function, a threshold changes the merge order; otherwise it only ends it.
     changes_order = callable(threshold) or (
-        threshold is not None and prepared.schedule in _IN_ROUNDS
+        threshold is not None and prepared.schedule in IN_ROUNDS
     )
     if coarser is not None and not changes_order:
         tree = merge_until(endless, None, progress)

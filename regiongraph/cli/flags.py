@@ -37,8 +37,9 @@ Schedule = Annotated[
     Option(
         metavar="NAME",
         help="The merging strategy. greedy merges the edge with the lowest cost in each step; "
-        "mutual and parallel merge many edges in each round; threshold does all merges at once. "
-        "The default is greedy, unless the criterion sets another.",
+        "mutual and parallel merge many edges in each round; threshold does all merges at once; "
+        "device is close to greedy in under 60 rounds. The default is greedy, unless the criterion "
+        "sets another, and on a GPU it is device.",
     ),
 ]
 Superpixels = Annotated[
@@ -255,5 +256,12 @@ Scheduler = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Use tiled mode, on an existing Dask cluster: tcp://HOST:8786."),
 ]
-Device = Annotated[str, Option(metavar="NAME", help="The torch device: cpu, cuda or cuda:N.")]
+Device = Annotated[str, Option(metavar="NAME", help="The torch device: cpu, cuda, cuda:N or mps.")]
+Dtype = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="That of the features: float64, or float32, which is faster on most GPUs.",
+    ),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing outputs.")]

@@ -92,12 +92,12 @@ def _first_unprepared(graph: RegionGraph, criterion: Criterion) -> Unprepared | 
 
     def ones(side: str, name: str) -> Tensor:  # a tile without edges needs the features too
         values = tables.edges[name] if side == "edge" else tables.node_feature(name)
-        return values.new_ones(2, *values.shape[1:], dtype=torch.float64)
+        return values.new_ones(2, *values.shape[1:], dtype=tables.dtype)
 
     fetch = gather(tables, sample(tables)[:2]) if tables.ends.size(1) else ones
     try:
         with suppress(Exception):
-            criterion(*views(fetch, tables.schema), 2)
+            criterion(*views(fetch, tables.schema, tables.dtype), 2)
     except Unprepared as call:
         return call
     return None

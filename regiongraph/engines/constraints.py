@@ -9,11 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..rag.accessors import tables_of
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
 from ..rag.schema import Rule, Schema, first_of, grouped, rows
-from ..rag.tables import Tables, components, edge_keys, ends_of
+from ..rag.tables import Tables, edge_keys, ends_of
 from ..rag.views import View
+from ..utils.forests import components
 from .criterion import Criterion, Wrapped
 from .kernel.state import TOUCHING
 
@@ -89,8 +91,8 @@ class Constraints:
             {**tables.schema.edges, **dict.fromkeys(marks if len(wanted) else (), Rule("max"))},
             tables.schema.derived,
         )
-        nodes = {**tables.nodes, _SEED: self.seeds.double()}
-        edges |= {name: mark.double() for name, mark in marks.items()}
+        nodes = {**tables.nodes, _SEED: self.seeds.to(tables.dtype)}
+        edges |= {name: mark.to(tables.dtype) for name, mark in marks.items()}
         featured = Tables(count, ends, nodes, edges, schema).only(schema)
         return featured, _Constrained(cost, _SEED in schema.nodes, _APART in schema.edges)
 
@@ -162,7 +164,9 @@ def constrained(
         [rows(first_of(group, groups), group), torch.arange(count, device=group.device)], 1
     )
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-    first = Hierarchy(graph, pairs, pairs.new_full((len(pairs),), -torch.inf, dtype=torch.float64))
+    first = Hierarchy(
+        graph, pairs, pairs.new_full((len(pairs),), -torch.inf, dtype=tables_of(graph).dtype)
+    )
     if start is not None:
         region = components(start.pairs.T, count)[0]
         left_out = region[torch.cat([apart.broken(region)[0], pairs.flatten()])]

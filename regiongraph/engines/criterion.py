@@ -8,13 +8,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..rag.accessors import tables_of
+from ..rag.accessors import attributes_of, tables_of
 from ..rag.custom_features import with_derived
 from ..rag.derived import MEAN_AS_X, Derived
 from ..rag.graph import RegionGraph
 from ..rag.schema import Schema
 from ..rag.tables import Tables
-from ..rag.views import Copies, View, gather, has_default_x, seen_as, views
+from ..rag.views import Copies, View, dtype_of, gather, graph_dtype, has_default_x, seen_as, views
 from ..utils.modules import all_evaluating, modules_in
 from ..utils.report import notice, warn
 from .method import Unprepared, name_of
@@ -60,22 +60,29 @@ class Criterion:
         return str(module).startswith("regiongraph.engines.criteria.") and not vars(self.function)
 
     def __call__(self, a: View, b: View, edge: View, count: int) -> Tensor:
-        """The (count,) float64 costs of a pairwise criterion. The caller looks for NaN."""
+        """The (count,) costs of a pairwise criterion. The caller looks for NaN."""
+        own = dtype_of(a)
 
         def run(dtype: torch.dtype, takes_inputs: bool) -> Any:
             sides: tuple[View, ...] = a, b, edge
             if takes_inputs:
                 sides = seen_as(sides, Schema({}, {}, self.dataset_inputs or {}))
-            return self.function(*(Copies(view, dtype) for view in sides))
+            return self.function(
+                *(Copies(view, dtype if own == torch.float64 else own) for view in sides)
+            )
 
         cost = self._first_that_runs(run, (torch.float64, torch.float32), lambda: has_default_x(a))
-        return self._checked(cost, count, "edge; reduce over bands with dim=-1, or squeeze(-1)")
+        return self._checked(
+            cost, count, own, "edge; reduce over bands with dim=-1, or squeeze(-1)"
+        )
 
     def of_borders(self, tables: Tables, borders: Tensor | None = None) -> Tensor:
         """The costs of some columns of `tables.ends`, or of all."""
         if borders is None:
             borders = torch.arange(tables.ends.size(1), device=tables.ends.device)
-        return self._without_nan(self(*views(gather(tables, borders), tables.schema), len(borders)))
+        return self._without_nan(
+            self(*views(gather(tables, borders), tables.schema, tables.dtype), len(borders))
+        )
 
     def of_graph(self, graph: RegionGraph) -> Tensor:
         """The costs that a graph criterion gives to the columns of `edge_index`."""
@@ -88,7 +95,11 @@ class Criterion:
             return tables_of(graph).schema.derived.get("x") == MEAN_AS_X
 
         cost = self._first_that_runs(run, (torch.float64,), is_default)
-        return self._without_nan(self._checked(cost, graph.num_edges, "column of edge_index"))
+        return self._without_nan(
+            self._checked(
+                cost, graph.num_edges, graph_dtype(attributes_of(graph)), "column of edge_index"
+            )
+        )
 
     def probe(self, tables: Tables, to_compile: bool = False) -> set[tuple[str, str]]:
         """Try a few edges, so that mistakes show at once. Gives each (side, feature) read."""
@@ -105,7 +116,7 @@ class Criterion:
             return recording.fetch(fetch, side, name)
 
         with recording if to_record else nullcontext():
-            cost = self(*views(noting, tables.schema), count)
+            cost = self(*views(noting, tables.schema, tables.dtype), count)
         self.signature = recording.signature(cost) if to_record else self.signature
         if COMPILED.get(self.signature):  # it has passed these checks, and the kernel finds NaN
             return reads
@@ -180,7 +191,7 @@ class Criterion:
             raise self.nan_error()
         return cost
 
-    def _checked(self, cost: object, count: int, each: str) -> Tensor:
+    def _checked(self, cost: object, count: int, wanted: torch.dtype, each: str) -> Tensor:
         if not isinstance(cost, Tensor):
             raise TypeError(
                 f"the criterion {self.name} must return a tensor, got {type(cost).__name__}"
@@ -197,7 +208,7 @@ class Criterion:
                 f"the criterion {self.name} returned {dtype}, but a cost is a real number; give a "
                 "test of whether to merge as `threshold`"
             )
-        cost = cost if dtype == torch.float64 else cost.double()
+        cost = cost if cost.dtype == wanted else cost.to(wanted)
         return cost if shape else cost.reshape(count)
 
 

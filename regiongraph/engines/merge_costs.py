@@ -25,7 +25,7 @@ def edge_saliency(tree: Hierarchy, prepared: PreparedCriterion | None) -> Tensor
     tables, binary = tables_of(graph), merge_tree_of(tree)
     border = tables.border_of(*graph.edge_index)
     merge, backwards = map(binary.tensor, binary.meeting(tables.ends.cpu().numpy()))
-    costs = tree.costs.to(binary.device, torch.float64)
+    costs = tree.costs.to(binary.device, tables.dtype)
     costs = torch.cat([costs, costs.new_full((1,), torch.inf)])
     if prepared is not None:
         # Neither a must-link constraint nor a method's `start` is a decision of the criterion.
@@ -66,7 +66,7 @@ def _score(criterion: Criterion, tables: Tables, tree: MergeTree, of: _Boundarie
     nodes, edges = dict[str, Tensor](), dict[str, Tensor]()
 
     def oriented(name: str) -> Tensor:
-        values = rows(tables.edges[name], of.edges).double()
+        values = rows(tables.edges[name], of.edges).to(tables.dtype)
         return reversed_where(of.backwards, values) if schema.edges[name].directed else values
 
     def fetch(side: str, name: str) -> Tensor:
@@ -85,7 +85,7 @@ def _score(criterion: Criterion, tables: Tables, tree: MergeTree, of: _Boundarie
             nodes.update(replayed(tables, tree, [name]))
         return rows(nodes[name], children[side])
 
-    costs = criterion(*views(fetch, schema), len(of.merges))
+    costs = criterion(*views(fetch, schema, tables.dtype), len(of.merges))
     if costs.isnan().any():
         raise criterion.nan_error()
     return costs

@@ -132,7 +132,7 @@ def solve(
     """The pairs and costs of a `Hierarchy`. A graph criterion sees the rest of `graph` too."""
     cost = request.cost
     if request.wanted == 0 or tables.ends.size(1) == 0:
-        return tables.ends.new_empty(0, 2), tables.ends.new_empty(0, dtype=torch.float64)
+        return tables.ends.new_empty(0, 2), tables.ends.new_empty(0, dtype=tables.dtype)
     if request.schedule == "threshold" and request.constraints is not None:
         return _single_linkage(request, tables, graph)
     # In tiles, the neighbours and the earlier merges of a region are not all known.

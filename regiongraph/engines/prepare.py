@@ -182,8 +182,7 @@ def _threshold(asked: dict, name: str, takes: Collection[str], threshold: Any) -
 
 def _dataset_inputs(graph: RegionGraph) -> dict[str, Derived] | None:
     """Their scale depends on the dtype of the image, which a stored graph does not know."""
-    pixels = getattr(optional_pixel_map(graph), "pixels", None)
-    if pixels is None:
+    if (dtype := getattr(optional_pixel_map(graph), "pixel_dtype", None)) is None:
         return None
-    inputs = dataset_inputs(default_scale(pixels.dtype))
+    inputs = dataset_inputs(default_scale(dtype))
     return {"x": inputs["x"]} if "edge_attr" in attributes_of(graph) else inputs

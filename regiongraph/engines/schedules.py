@@ -2,8 +2,9 @@
 
 from typing import Literal, get_args
 
-Schedule = Literal["greedy", "mutual", "parallel", "threshold"]
+Schedule = Literal["greedy", "mutual", "parallel", "threshold", "device"]
 SCHEDULES: tuple[str, ...] = get_args(Schedule)
+IN_ROUNDS = ("mutual", "parallel", "device")  # in which a threshold changes the order of the merges
 
 
 def check_schedule(schedule: object) -> None:

@@ -137,14 +137,14 @@ def load_criterion(path: str | os.PathLike) -> Any:
     return whole
 
 
-def load_boundaries(path: str | os.PathLike) -> Any:
+def load_boundaries(path: str | os.PathLike, device: torch.device | None = None) -> Any:
     """A model's `boundaries`, to serve as a `gradient`."""
     model = load_criterion(path)
     if not hasattr(model, "boundaries") or getattr(model, "network", None) is None:
         raise ValueError(
             f"{path} has no boundary network; train a model of the kind mdednet or learned"
         )
-    return model.boundaries
+    return (model if device is None else model.to(device)).boundaries
 
 
 def load_classifier(path: str | os.PathLike, network: bool = True) -> Any:

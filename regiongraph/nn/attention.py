@@ -5,6 +5,8 @@ from scipy.spatial import KDTree
 from torch import Tensor, nn
 from torch_geometric.nn import GATv2Conv
 
+from ..utils.devices import widened
+
 _DISTANCES = 2**22  # that are held at once
 _TREE_NODES, _TREE_FEATURES = 500, 16  # a k-d tree is faster from that many, and up to that many
 
@@ -48,7 +50,7 @@ def nearest(x: Tensor, k: int, batch: Tensor | None = None) -> Tensor:
 
 def _nearest(x: Tensor, k: int) -> Tensor:
     """(N, k)."""
-    x = x.double() - x.double().mean(dim=0)  # or large values would drown small distances
+    x = widened(x) - widened(x).mean(dim=0)  # or large values would drown small distances
     if x.is_cpu and len(x) >= _TREE_NODES and x.size(1) <= _TREE_FEATURES:
         near = torch.from_numpy(KDTree(x.numpy()).query(x.numpy(), k + 1)[1])
         # Among equal rows, the node itself need not come first.

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 
 from ..engines.solvers.rounds_torch import matching
 from ..rag.schema import Rule, Schema, first_of, rows
-from ..rag.tables import Tables, number_trees
+from ..rag.tables import Tables
+from ..utils.forests import tree_numbers
 
 _NUMBERS = 2**17  # of features at once, which stay in a CPU's cache
 
@@ -71,7 +72,10 @@ class ContractionPooling(nn.Module):
             )
             logits = torch.cat([self._logits(x, part) for part in parts])
             pairs = matching(graph, -logits, self.rounds)
-        cluster, count = number_trees(nodes.index_copy(0, pairs[1], pairs[0]))
+        cluster, count = (
+            tree_numbers(nodes.index_copy(0, pairs[1], pairs[0])),
+            len(x) - pairs.size(1),
+        )
         graph = replace(graph, nodes={"x": x}, schema=Schema({"x": Rule("sum")}, {}))
         coarse = graph.contract(cluster, count)[0]
         # Scored again, so that the backward pass need not visit the edges that were not chosen.

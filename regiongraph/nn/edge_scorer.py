@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..rag.views import View, merged
+from ..utils.devices import widened
 from ..utils.traits import traits
 
 SHAPE = 3  # numbers that `region_shape` gives
@@ -54,7 +55,7 @@ class EdgeScorer(nn.Module):
 
     def forward(self, a: View, b: View, edge: View) -> Tensor:
         # In float64, so that edges that are all but certain still have an order.
-        return self.logits(self.inputs(a, b, edge)).double().sigmoid()
+        return widened(self.logits(self.inputs(a, b, edge))).sigmoid()
 
     def logits(self, inputs: Tensor) -> Tensor:
         return self.layers(((inputs - self.centre) / self.spread).to(self.centre.dtype))[:, 0]

@@ -11,6 +11,7 @@ from ..rag.graph import RegionGraph
 from ..rag.schema import rows
 from ..rag.tables import Tables
 from ..rag.views import View, gather, views
+from ..utils.devices import widened
 from ..utils.traits import traits
 from .attention import AttentionBlock, nearest
 from .edge_scorer import SHAPE, border_input_count, border_inputs, feature, region_shape
@@ -78,15 +79,17 @@ class GraphScorer(nn.Module):
         """Return the (2E,) float64 costs of a graph or a batch."""
         tables = tables_of(graph)
         logits = self.logits(*self.inputs(tables), tables.ends, graph.batch)
-        return rows(logits.double().sigmoid(), tables.border_of(*graph.edge_index))
+        return rows(widened(logits).sigmoid(), tables.border_of(*graph.edge_index))
 
     def inputs(self, tables: Tables) -> tuple[Tensor, Tensor]:
         """Those of the regions and of the edges, before they are standardised."""
-        region = View(lambda name: tables.nodes[name].double(), tables.schema.nodes)
+        region = View(
+            lambda name: tables.nodes[name].to(tables.dtype), tables.schema.nodes, (), tables.dtype
+        )
         named = [feature(region, name, count) for name, count in self.nodes.items()]
         every = torch.arange(tables.ends.size(1), device=tables.ends.device)
         borders = border_inputs(
-            *views(gather(tables, every), tables.schema), self.nodes, self.edges
+            *views(gather(tables, every), tables.schema, tables.dtype), self.nodes, self.edges
         )
         return torch.cat([region_shape(region), *named], dim=1), borders
 

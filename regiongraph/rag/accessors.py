@@ -14,14 +14,14 @@ import torch
 from torch import Tensor
 from torch_geometric.data import Batch, Data
 
-from ..utils.devices import equal
+from ..utils.devices import equal, widened
 from .derived import MEAN_AS_X
 from .directions import Columns, check_edge_index, directions
 from .pixel_map import PixelMap
 from .schema import Rule, Schema, check
 from .store import schema_in
 from .tables import Tables
-from .views import MissingFeature, derived_value
+from .views import MissingFeature, derived_value, graph_dtype
 
 # PyG's own two feature matrices need no declaring.
 _X, _EDGE_ATTR = Rule("mean", "area"), Rule("mean", "length")
@@ -73,7 +73,7 @@ def tables_of(graph: Data) -> Tables:
 
     def feature(key: str, size: int) -> Tensor:
         values = checked_rows(stored, key, size)
-        return values if values.is_floating_point() else values.double()
+        return values if values.is_floating_point() else values.to(graph_dtype(stored))
 
     if not schema.keys <= stored.keys():
         schema = schema.only(
@@ -209,12 +209,12 @@ def _unchanged_columns(
     # Another device or machine may round the last digits differently.
     close = partial(torch.isclose, rtol=1e-6, atol=0, equal_nan=True)
     if (values.shape, values.dtype) == (computed.shape, computed.dtype) and close(
-        values.double(), computed.double()
+        widened(values), widened(computed)
     ).all():
         return None
     if values.dim() != 2 or computed.dim() != 2 or values.size(1) < computed.size(1):
         return ()
-    same = close(values[:, : computed.size(1)].double(), computed.double()).all(dim=0)
+    same = close(widened(values[:, : computed.size(1)]), widened(computed)).all(dim=0)
     return tuple(same.nonzero().flatten().tolist())
 
 

@@ -17,6 +17,7 @@ from ..utils.memory import check_segmenting
 from ..utils.traits import traits_of
 from .graph import RegionGraph
 from .measure import measure
+from .pixel_map import changed
 
 
 def build_graph(
@@ -57,7 +58,7 @@ def build_graph(
 def of_image(graph: RegionGraph, image: Image) -> RegionGraph:
     """Give a measured graph the georeference, the band names and the origin of its image."""
     facts = dict(georef=georeference_of(image), names=image.names, origin=origin_of(image))
-    graph.grid = replace(graph.grid, **facts)
+    graph.grid = changed(graph.grid, **facts)
     return graph
 
 

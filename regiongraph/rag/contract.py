@@ -8,13 +8,14 @@ from torch_geometric.data import Batch, Data
 
 from ..image.types import TensorLike
 from ..utils.devices import on_host
+from ..utils.forests import components
 from .accessors import attributes_of, graph_attributes, optional_pixel_map, pixel_map_of, tables_of
 from .batches import members
 from .graph import RegionGraph, from_tables
 from .plain_data import as_region_graph
 from .rows import contract_rows
 from .schema import first_of, rows
-from .tables import Tables, components
+from .tables import Tables
 
 _FEW_ROWS = 10_000  # below this, calling torch takes longer than the work
 

@@ -13,13 +13,14 @@ from torch import Tensor
 from torch_geometric.data import Batch, Data
 
 from ..image.types import ImageLike, TensorLike
+from ..utils.devices import moved, widened
 from ..utils.global_stats import scene_wide
 from .accessors import attributes_of, is_feature, node_count, schema_of, tables_of
 from .derived import Derived, edge_quantile, quantile
 from .directions import directions, in_columns
 from .raster_samples import compiled_means, finite, samples_of, to_tensor
 from .schema import BUILT_IN, SUM, Rule, Schema, combine
-from .views import derived_value, patched
+from .views import derived_value, graph_dtype, patched
 
 Graph = TypeVar("Graph", bound=Data)
 Combine = Literal["sum", "min", "max", "mean", "moments", "covariance", "histogram"]
@@ -58,6 +59,7 @@ def add_feature(graph: Graph, asked: FeatureRequest) -> Graph:
 
     stored, count = attributes_of(graph), node_count(graph)
     index, size = stored["edge_index"], graph.num_edges if prefix else count
+    dtype = graph_dtype(stored)
     group = None  # if set, the rows of `values` are pixels, of these nodes or edges
     if asked.raster is not None and asked.combine == "mean":
         means = compiled_means(graph, asked.raster, asked.channel_axis, bool(prefix))
@@ -65,13 +67,13 @@ def add_feature(graph: Graph, asked: FeatureRequest) -> Graph:
             return attach(graph, prefix, {name: finite(means, name)}, rules)
     if asked.raster is not None:
         values, group, size = samples_of(graph, asked.raster, asked.channel_axis, bool(prefix))
-        values = finite(values, name).double()
+        values = finite(values, name).to(dtype)
     else:
-        values = finite(to_tensor(asked.values, name).to(index.device), name)
+        values = finite(moved(to_tensor(asked.values, name), index.device, dtype), name)
         if values.shape[:1] != (size,):
             raise ValueError(f"{name!r} needs {size} rows, got shape {tuple(values.shape)}")
         if asked.combine in _SPREADS or not values.is_floating_point():
-            values = values.double()
+            values = values.to(dtype)
         if prefix and not asked.directed:
             tables_of(graph)
             forward, backward = directions(index, count)
@@ -81,7 +83,7 @@ def add_feature(graph: Graph, asked: FeatureRequest) -> Graph:
     derived = {}
     if asked.combine == "histogram":
         weight = stored[prefix + asked.weight] if group is None else None
-        counts, edges = _histogram(values, asked.bins, weight, group, size)
+        counts, edges = _histogram(values.to(dtype), asked.bins, weight, group, size)
         features, function = {name: counts}, edge_quantile if prefix else quantile
         derived[f"{name}_quantile"] = Derived(function, (name, edges, _levels(asked.quantile)))
     else:
@@ -216,11 +218,10 @@ def _check_row_by_row(graph: Data, key: str) -> None:
         if is_feature(graph, name) and name.startswith("edge_") == key.startswith("edge_"):
             stored[name] = feature[part]
     stored["edge_index"] = stored["edge_index"][:, part]
-    alone = derived_value(stored, schema_of(graph), key).double()
-    noise = 1e-5 * float(values.detach().double().abs().max())  # of float32 layers
-    if alone.shape != values[part].shape or not torch.allclose(
-        alone, values[part].double(), 1e-3, noise
-    ):
+    alone = derived_value(stored, schema_of(graph), key)
+    alone, values = widened(alone), widened(values.detach())
+    noise = 1e-5 * float(values.abs().max())  # of float32 layers
+    if alone.shape != values[part].shape or not torch.allclose(alone, values[part], 1e-3, noise):
         raise ValueError(
             f"the derived feature {key!r} has rows that depend on other rows; compute statistics "
             "of the whole graph outside the function"
@@ -254,12 +255,12 @@ def _histogram(
     values: Tensor, bins: Any, weight: Tensor | None, group: Tensor | None, size: int
 ) -> tuple[Tensor, tuple[float, ...]]:
     """(size, ..., bins) counts, and the edges of the bins."""
-    values = values.detach().double()
+    values = values.detach()
     if isinstance(bins, Integral) and int(bins) >= 1:
         extremes = torch.stack(values.aminmax()).tolist() if values.numel() else [0, 1]
         low, high = scene_wide("histogram range", extremes)
         bins = np.linspace(low, high, int(bins) + 1)
-    edges = to_tensor(bins, "bins").to(values)
+    edges = to_tensor(bins, "bins").to(values.dtype).to(values.device)
     if (
         edges.dim() != 1
         or len(edges) < 2
@@ -272,7 +273,7 @@ def _histogram(
     )
     row = torch.arange(size, device=values.device) if group is None else group
     place += count * (width * row[:, None] + torch.arange(width, device=values.device))
-    weights = values.new_ones(1) if weight is None else weight.double()
+    weights = values.new_ones(1) if weight is None else weight.to(values.dtype)
     counts = values.new_zeros(size * width * count)
     counts = counts.index_add(0, place.flatten(), weights[:, None].expand(place.shape).flatten())
     return counts.view(size, *values.shape[1:], count), tuple(edges.tolist())

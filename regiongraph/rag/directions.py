@@ -47,6 +47,8 @@ def directions(index: Tensor, count: int) -> tuple[Columns, Columns]:
             return slice(half), slice(half, None)  # so nothing needs to be copied
         if count <= 16 * len(array[0]) and (pairs := _paired(array, count)).size:
             return torch.from_numpy(pairs[0]), torch.from_numpy(pairs[1])
+    elif not index.size(1) % 2 and _is_as_built(index[:, :half], index[:, half:], count):
+        return slice(half), slice(half, None)
     a, b = index
     keys = 2 * edge_keys(a, b, count) + (a > b)
     keys, order = torch.where(a == b, torch.iinfo(torch.int64).max, keys).sort()
@@ -71,6 +73,13 @@ def in_columns(there: Tensor, back: Tensor, index: Tensor, count: int) -> Tensor
         zeros = values.new_zeros(index.size(1), *values.shape[1:])
         return zeros.index_copy(0, torch.cat([forward, backward]), values)
     return values
+
+
+def _is_as_built(there: Tensor, back: Tensor, count: int) -> bool:
+    """`_as_built` in torch, which spares a device the sort."""
+    a, b = there
+    sound = (a >= 0) & (a < b) & (b < count) & (there.flip(0) == back).all(dim=0)
+    return bool(sound.all() & ((a * count + b).diff() > 0).all())
 
 
 @plain_kernel

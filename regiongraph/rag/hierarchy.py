@@ -13,6 +13,7 @@ from torch_geometric.data import Data
 
 from ..image.types import TensorLike
 from ..utils.devices import on_host
+from ..utils.forests import components
 from ..utils.union_find import numbered_components
 from . import tree_convert
 from .accessors import pixel_map_of, tables_of
@@ -22,7 +23,6 @@ from .graph import RegionGraph
 from .merge_tree import MergeTree
 from .multilevel import multilevel_graph
 from .schema import first_of
-from .tables import components
 from .tree_cuts import cut_at_nodes, optimal_nodes
 from .tree_features import all_features
 

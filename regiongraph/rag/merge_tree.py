@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..utils.devices import moved, widest_float
 from ..utils.jit import plain_kernel
 from ..utils.jit.native import address, prefetch
 from ..utils.union_find import find
@@ -72,7 +73,7 @@ class MergeTree(NamedTuple):
         _add_children(self.children, table)
 
     def tensor(self, array: np.ndarray) -> Tensor:
-        return torch.from_numpy(array).to(self.device)
+        return moved(torch.from_numpy(array), self.device, widest_float(self.device))
 
 
 def altitudes_of(costs: Tensor) -> tuple[np.ndarray, float]:
@@ -80,7 +81,7 @@ def altitudes_of(costs: Tensor) -> tuple[np.ndarray, float]:
 
     The leaves are at 0, or at the lowest finite altitude if that is negative. No merge is lower.
     """
-    altitudes = np.maximum.accumulate(costs.double().numpy(force=True))
+    altitudes = np.maximum.accumulate(costs.cpu().double().numpy(force=True))
     if np.isnan(altitudes).any():
         raise ValueError("this hierarchy has a cost of NaN; make it again with rg.merge")
     floor = float(altitudes.min(initial=0, where=np.isfinite(altitudes)))

@@ -1,16 +1,17 @@
 """`PixelMap`: the mapping from a graph's nodes to pixels and to map coordinates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..image.georeference import Georeference
-from ..image.image import Origin
+from ..image.image import Origin, channels_last, to_numpy
 from ..superpixels.measure_cpu import measure_shapes
 from ..utils.devices import on_host
 from ..utils.label_maps import relabel
@@ -24,11 +25,23 @@ class Shapes(NamedTuple):
     edge_length: Tensor  # only its sum counts
 
 
+class Resident:
+    """An array of a `PixelMap` that is on a device. It is copied to the host if it is read."""
+
+    def __init__(self, tensor: Tensor):
+        self.tensor = tensor  # pixels have their bands first
+
+    @cached_property
+    def array(self) -> np.ndarray:
+        return channels_last(self.tensor) if self.tensor.dim() == 3 else to_numpy(self.tensor)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PixelMap:
     """Shared by a graph and all its contractions, which replace only `owner` and `count`.
 
     It is one opaque object so that PyG's batching lists it, where it would concatenate tensors.
+    `superpixels`, `ids` and `pixels` may be given as `Resident`, and are always read as arrays.
 
     Attributes:
         superpixels: (H, W) int32 numbers of the first graph's nodes, -1 where invalid.
@@ -57,8 +70,17 @@ class PixelMap:
             owner = torch.from_numpy(np.append(cluster.numpy(), -1)[self.owner.cpu().numpy()])
         else:
             owner = torch.cat([cluster, cluster.new_full((1,), -1)])[self.owner.to(cluster.device)]
-        image = self.ids, self.georef, self.names, self.pixels, self.origin
-        return PixelMap(self.superpixels, owner, count, *image)
+        return changed(self, owner=owner, count=count, known=None)
+
+    def resident(self, name: str) -> Tensor | None:
+        """The field of this name, if it is on a device."""
+        return getattr(vars(self).get(name), "tensor", None)
+
+    @property
+    def pixel_dtype(self) -> np.dtype | None:
+        if (tensor := self.resident("pixels")) is not None:
+            return channels_last(torch.zeros(1, 1, dtype=tensor.dtype, device="cpu")).dtype
+        return None if self.pixels is None else self.pixels.dtype
 
     def remember(self, attributes: Mapping[str, Any]) -> None:
         """Take the `shapes` from a new graph that is known to match this label map."""
@@ -114,6 +136,8 @@ class PixelMap:
 
     @cached_property
     def labels(self) -> Tensor:
+        if (first := self.resident("superpixels")) is not None:
+            return pad(self.owner.to(first.device), (0, 1), value=-1)[first]
         return torch.from_numpy(relabel(self.owners(), self.superpixels))
 
     def lowest_ids(self) -> np.ndarray:
@@ -131,11 +155,11 @@ class PixelMap:
         return owner
 
     def __repr__(self) -> str:
-        height, width = self.superpixels.shape
+        height, width = self.georef.shape
         return f"PixelMap({width}x{height})"
 
     def __deepcopy__(self, memo: dict) -> "PixelMap":
-        return replace(self)
+        return changed(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The first release pickled `georef` as `place`.
@@ -143,7 +167,28 @@ class PixelMap:
 
     def __getstate__(self) -> dict[str, Any]:
         # DataLoader workers pickle every graph that they hand over.
-        return {**vars(replace(self, pixels=None, known=None)), "owner": self.owner.cpu()}
+        arrays = dict(superpixels=self.superpixels, ids=self.ids, owner=self.owner.cpu())
+        return vars(changed(self, pixels=None, known=None, **arrays))
+
+
+def _read_as_array(name: str) -> property:
+    def read(pixel_map: PixelMap) -> np.ndarray | None:
+        value = vars(pixel_map).get(name)
+        return value.array if isinstance(value, Resident) else value
+
+    return property(read, lambda pixel_map, value: vars(pixel_map).update({name: value}))
+
+
+for _name in ("superpixels", "ids", "pixels"):
+    setattr(PixelMap, _name, _read_as_array(_name))
+_FIELDS = [one.name for one in fields(PixelMap)]
+
+
+def changed(pixel_map: PixelMap, **changes: Any) -> PixelMap:
+    """`dataclasses.replace`, which leaves on their device the arrays that are there."""
+    new, old = PixelMap.__new__(PixelMap), vars(pixel_map)
+    vars(new).update({name: old[name] for name in _FIELDS if name in old}, **changes)
+    return new
 
 
 def same_values(values: Tensor, other: Tensor) -> bool:

@@ -9,7 +9,7 @@ from torch_geometric.data import Batch, Data
 
 from ..image.image import Image, band_axis, new_image
 from ..io.read import read_beside
-from ..utils.devices import on_host
+from ..utils.devices import moved, on_host
 from ..utils.paths import is_path
 from .accessors import pixel_map_of, real, tables_of
 from .directions import directions
@@ -31,7 +31,11 @@ def samples_of(
         pixel_map = pixel_map_of(member)
         labels = pixel_map.labels.to(tables.ends.device)
         pixel, node = (_across if of_edges else _inside)(labels)
-        values.append(rows(_pixel_rows(one, channel_axis, pixel_map).to(labels.device), pixel))
+        values.append(
+            rows(
+                moved(_pixel_rows(one, channel_axis, pixel_map), labels.device, tables.dtype), pixel
+            )
+        )
         nodes.append(node + start if start else node)
         start += pixel_map.count
     value, node = (torch.cat(values), torch.cat(nodes, -1)) if batched else (values[0], nodes[0])
@@ -86,7 +90,7 @@ def finite(values: Tensor, name: str) -> Tensor:
 
 
 def _pixel_rows(raster: Any, channel_axis: int | None, pixel_map: PixelMap) -> Tensor:
-    shape = pixel_map.superpixels.shape
+    shape = pixel_map.georef.shape
     if is_path(raster):
         valid = np.ones(shape, bool)
         raster = read_beside(

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 from torch_geometric.utils import scatter
 
-from .schema import MERGE_STATE, Rule, Schema, combine, first_of, rows
+from ..utils.devices import working_dtype
+from .schema import MERGE_STATE, Rule, Schema, combine, rows
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,18 @@ class Tables:
     edges: Mapping[str, Tensor]
     schema: Schema
 
+    @property
+    def dtype(self) -> torch.dtype:
+        """That of costs, and of what a criterion reads."""
+        features = (*self.nodes.values(), *self.edges.values())
+        return working_dtype(self.ends.device, (values.dtype for values in features))
+
     def only(self, schema: Schema) -> "Tables":
         """The same graph with fewer features."""
         nodes = {name: self.node_feature(name) for name in schema.nodes}
         edges = {name: self.edges[name] for name in schema.edges}
+        if not self.ends.is_cpu:  # so that they keep the `dtype` of all
+            nodes, edges = ({k: v.to(self.dtype) for k, v in one.items()} for one in (nodes, edges))
         return Tables(self.count, self.ends, nodes, edges, schema)
 
     def with_merge_state(self, last_cost: Tensor | None = None) -> "Tables":
@@ -46,8 +55,8 @@ class Tables:
         if name in self.nodes:
             return self.nodes[name]
         if name == "degree":
-            return degrees(self.ends, self.count)
-        return self.ends.new_full((self.count,), -torch.inf, dtype=torch.float64)
+            return degrees(self.ends, self.count, self.dtype)
+        return self.ends.new_full((self.count,), -torch.inf, dtype=self.dtype)
 
     def with_borders(self, kept: Tensor) -> "Tables":
         """The same regions, with only the edges where (E,) `kept` is true."""
@@ -103,11 +112,12 @@ class Tables:
         nodes = combine(self.nodes, self.schema.nodes, cluster, count)
         for name, rule in self.schema.nodes.items():
             if rule.kind == "perimeter":
-                every = scatter(self.edges["length"], self.ends[0], dim_size=self.count)
-                outer = scatter(surviving["length"], low, dim_size=count)
-                nodes[name] = nodes[name] - 2 * (scatter(every, cluster, dim_size=count) - outer)
+                # Before the sum, which in float32 would be too large to subtract from exactly.
+                inner = (self.edges["length"] * (a == b)).repeat(2)
+                outer = self.nodes[name] - scatter(inner, self.ends.flatten(), dim_size=self.count)
+                nodes[name] = scatter(outer, cluster, dim_size=count)
             elif rule.kind == "degree":
-                nodes[name] = degrees(ends, count)
+                nodes[name] = degrees(ends, count, nodes[name].dtype)
         return Tables(count, ends, nodes, edges, self.schema), kept, border
 
 
@@ -126,37 +136,6 @@ def reversed_where(condition: Tensor, directed: Tensor) -> Tensor:
     return torch.where(condition.view(-1, *[1] * (directed.dim() - 1)), directed.flip(1), directed)
 
 
-def degrees(ends: Tensor, count: int) -> Tensor:
-    ones = ends.new_ones(ends.numel(), dtype=torch.float64)
+def degrees(ends: Tensor, count: int, dtype: torch.dtype) -> Tensor:
+    ones = ends.new_ones(ends.numel(), dtype=dtype)
     return scatter(ones, ends.flatten(), dim_size=count)
-
-
-def components(pairs: Tensor, count: int) -> tuple[Tensor, int]:
-    """Number the groups that `pairs` (2, M) connect, in the order of their lowest nodes.
-
-    Takes at most 2 log2(count) rounds, usually about four, with one host synchronisation each.
-    """
-    parent = torch.arange(count, device=pairs.device)
-    a, b = pairs
-    while len(a):
-        parent = parent.scatter_reduce(0, torch.maximum(a, b), torch.minimum(a, b), "amin")
-        parent = roots(parent)
-        a, b = rows(parent, a), rows(parent, b)
-        apart = (a != b).nonzero().squeeze(1)
-        a, b = rows(a, apart), rows(b, apart)
-    return number_trees(parent)
-
-
-def roots(parent: Tensor) -> Tensor:
-    """Follow parents to the root by doubling, often enough that the host need not look."""
-    parent = parent.int()  # half the memory traffic
-    for _ in range(len(parent).bit_length()):
-        parent = rows(parent, parent)
-    return parent.long()
-
-
-def number_trees(root: Tensor) -> tuple[Tensor, int]:
-    """Number the trees of a forest from 0, in the order of their lowest nodes."""
-    lowest = rows(first_of(root, len(root)), root)
-    leads = lowest == torch.arange(len(root), device=root.device)
-    return rows(leads.cumsum(0) - 1, lowest), int(leads.sum())

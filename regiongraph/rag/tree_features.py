@@ -11,11 +11,12 @@ from torch.autograd.function import once_differentiable
 from torch_geometric.utils import scatter
 
 from ..utils.jit import kernel
+from ..utils.row_rules import MAX, MEAN, MIN, PERIMETER, STD
 from .accessors import tables_of
 from .graph import RegionGraph
 from .merge_tree import MergeTree
 from .multilevel import FeatureData
-from .rows import MAX, MEAN, MIN, PERIMETER, STD, layout_of, replay_merges
+from .rows import layout_of, replay_merges
 from .schema import MERGE_STATE, Rule
 from .tables import Tables
 from .views import MissingFeature, graph_views
@@ -37,16 +38,18 @@ def all_features(graph: RegionGraph, tree: MergeTree) -> FeatureData:
 
 
 def replayed(tables: Tables, tree: MergeTree, names: Iterable[str]) -> dict[str, Tensor]:
-    """(N + M, ...) float64 values of some node features, and of those that they need."""
+    """(N + M, ...) values of some node features, and of those that they need."""
     rules = tables.schema.only(names, ()).nodes
     if not rules:
         return {}
     merges = len(tree.children)
-    lengths = tables.ends.new_zeros(merges, dtype=torch.float64)
+    lengths = tables.ends.new_zeros(merges, dtype=tables.dtype)
     if any(rule.kind == "perimeter" for rule in rules.values()):
         merge = tree.tensor(tree.meeting(tables.ends.cpu().numpy())[0])
-        lengths = scatter(tables.edges["length"].double(), merge, dim_size=merges + 1)[:merges]
-    leaves = (tables.nodes[name].double() for name in rules)
+        lengths = scatter(tables.edges["length"].to(tables.dtype), merge, dim_size=merges + 1)[
+            :merges
+        ]
+    leaves = (tables.nodes[name].to(tables.dtype) for name in rules)
     return dict(zip(rules, _Replay.apply(tree, rules, lengths, *leaves), strict=True))
 
 

@@ -1,11 +1,13 @@
 """What a criterion or a derived feature sees: features by name, with a leading axis over edges."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from ..utils.devices import working_dtype
 from .derived import MEAN_AS_X, Derived, lost, mean_as_x
 from .schema import MERGE_STATE, Rule, Schema, nonzero, outer, root, rows, spread
 from .tables import Tables
@@ -99,7 +101,13 @@ def rules_of(schema: Schema) -> tuple[Rules, Rules]:
     return nodes, edges
 
 
-def views(fetch: Callable[[str, str], Tensor], schema: Schema) -> tuple[View, View, View]:
+def dtype_of(view: View) -> torch.dtype:
+    return view._dtype
+
+
+def views(
+    fetch: Callable[[str, str], Tensor], schema: Schema, dtype: torch.dtype = torch.float64
+) -> tuple[View, View, View]:
     """`a`, `b` and `edge`, which get rows of `Tables` from `fetch("a", name)` and so on."""
 
     def of_region(side: str, name: str) -> Tensor:
@@ -113,9 +121,9 @@ def views(fetch: Callable[[str, str], Tensor], schema: Schema) -> tuple[View, Vi
         return values[:, 0] if schema.edges[name].directed else values
 
     nodes, edges = rules_of(schema)
-    a = View(lambda name: of_region("a", name), nodes)
-    b = View(lambda name: of_region("b", name), nodes)
-    return a, b, View(of_edge, edges, (a, b))
+    a = View(lambda name: of_region("a", name), nodes, dtype=dtype)
+    b = View(lambda name: of_region("b", name), nodes, dtype=dtype)
+    return a, b, View(of_edge, edges, (a, b), dtype)
 
 
 def seen_as(
@@ -131,7 +139,7 @@ def seen_as(
         def fetch(name: str) -> Tensor:
             return getattr(side, renamed.get(prefix + name, name).removeprefix("edge_"))
 
-        return View(fetch, {**side._known, **rules}, regions)
+        return View(fetch, {**side._known, **rules}, regions, side._dtype)
 
     a, b = (view(side, "", nodes) for side in sides[:2])
     return a, b, view(sides[2], "edge_", edges, (a, b))
@@ -147,8 +155,8 @@ def gather(tables: Tables, borders: Tensor) -> Callable[[str, str], Tensor]:
 
     def fetch(side: str, name: str) -> Tensor:
         if side == "edge":
-            return rows(tables.edges[name], borders).double()
-        return rows(tables.node_feature(name), index[side]).double()
+            return rows(tables.edges[name], borders).to(tables.dtype)
+        return rows(tables.node_feature(name), index[side]).to(tables.dtype)
 
     return fetch
 
@@ -157,14 +165,25 @@ def graph_views(attributes: Mapping[str, Any], schema: Schema) -> tuple[View, Vi
     """Of all nodes, and of all columns of `edge_index`, from the attributes of a graph."""
     nodes, edges = rules_of(schema)
 
-    def end(side: int) -> View:
-        return View(lambda n: rows(attributes[n], attributes["edge_index"][side]).double(), nodes)
+    dtype = graph_dtype(attributes)
 
-    region = View(lambda name: attributes[name].to(torch.float64, copy=True), nodes)
-    edge = View(
-        lambda n: attributes[f"edge_{n}"].to(torch.float64, copy=True), edges, (end(0), end(1))
-    )
-    return region, edge
+    def end(side: int) -> View:
+        def fetch(name: str) -> Tensor:
+            return rows(attributes[name], attributes["edge_index"][side]).to(dtype)
+
+        return View(fetch, nodes, (), dtype)
+
+    def whole(prefix: str, name: str) -> Tensor:
+        return attributes[prefix + name].to(dtype, copy=True)
+
+    region = View(partial(whole, ""), nodes, (), dtype)
+    return region, View(partial(whole, "edge_"), edges, (end(0), end(1)), dtype)
+
+
+def graph_dtype(attributes: Mapping[str, Any]) -> torch.dtype:
+    """`Tables.dtype`, from the attributes of a graph."""
+    area = attributes.get("area")
+    return working_dtype(area.device, [area.dtype]) if isinstance(area, Tensor) else torch.float64
 
 
 def derived_value(attributes: Mapping[str, Any], schema: Schema, key: str) -> Tensor:

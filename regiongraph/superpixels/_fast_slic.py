@@ -18,13 +18,14 @@ from ..utils.threads import in_strips
 from ..utils.traits import traits
 from ._levels import RANGE, check_parameters, levels_of
 
+COMPACTNESS = 0.2
 ABSENT = 1e9  # the position of a centre without pixels
 NO_CHOICE = 2**63 - 1
 _CHUNK = 256  # columns whose centres stay in the fastest cache
 
 
 @traits(connected=True, grid_seeds=True, pixel_bytes=20, value_bytes=3)
-def fast_slic(image: ImageLike, size: float = 100, compactness: float = 0.2) -> np.ndarray:
+def fast_slic(image: ImageLike, size: float = 100, compactness: float = COMPACTNESS) -> np.ndarray:
     """Compute SLIC superpixels, for any bands and mask, many times faster than `slic`.
 
     The superpixels follow edges more closely than those of `slic`, and speckle does not reduce

@@ -21,7 +21,8 @@ from ..engines.request import MergeRequest
 from ..engines.solvers.rounds_torch import cheapest, graph_costs, tie_ranks
 from ..rag.derived import Derived
 from ..rag.schema import first_of, rows
-from ..rag.tables import Tables, components
+from ..rag.tables import Tables
+from ..utils.forests import components
 from .global_ids import DROPPED
 from .seams import OpenRegions
 

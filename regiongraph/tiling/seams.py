@@ -11,7 +11,8 @@ from torch import Tensor
 
 from ..image.georeference import Window
 from ..rag.schema import Schema, rows
-from ..rag.tables import Tables, components
+from ..rag.tables import Tables
+from ..utils.forests import components
 from .checkpoints import load_all, save
 
 APART = -1

@@ -76,8 +76,17 @@ def check_memory(needed: float, task: str, remedy: str = IN_PARTS) -> None:
         )
 
 
+def is_device_full(error: BaseException) -> bool:
+    """CUDA raises torch's `OutOfMemoryError`, and MPS a plain `RuntimeError` with those words."""
+    return isinstance(error, RuntimeError) and (
+        type(error).__name__ == "OutOfMemoryError" or "out of memory" in str(error)
+    )
+
+
 def cause_of(error: Exception) -> str:
     """Why memory was short, without the remedy. Python's and numpy's own errors give no cause."""
+    if is_device_full(error):
+        return "the device has run out of memory"
     is_ours = type(error) in (MemoryError, TooManyPixels) and error.args
     return str(error).split("; ")[0] if is_ours else "out of memory"
 

@@ -106,7 +106,10 @@ def on_device(function: Callable, device: torch.device) -> Callable:
         )
     if not isinstance(function, torch.nn.Module) or torch.is_grad_enabled():
         return function
-    devices = {tensor.device for tensor in chain(function.parameters(), function.buffers())}
-    return (
-        function if len(devices) != 1 or device in devices else copy.deepcopy(function).to(device)
-    )
+    return model_on(function, device)
+
+
+def model_on(model: torch.nn.Module, device: torch.device) -> torch.nn.Module:
+    """The model if it is on `device`, or else a copy there."""
+    devices = {tensor.device for tensor in chain(model.parameters(), model.buffers())}
+    return model if len(devices) != 1 or device in devices else copy.deepcopy(model).to(device)

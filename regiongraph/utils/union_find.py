@@ -1,4 +1,4 @@
-"""Union-find for compiled kernels. `rag.tables.components` is its parallel form in torch."""
+"""Union-find for compiled kernels. `forests` has its parallel form in torch."""
 
 import numpy as np
 

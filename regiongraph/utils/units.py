@@ -35,3 +35,11 @@ def check_min_area(min_area: object) -> None:
         in_metres("min_area", min_area, area=True)
     elif min_area is not None and not (isinstance(min_area, Real) and float(min_area) >= 0):
         raise ValueError(f"`min_area` must be a number of pixels, 0 or more; got {min_area!r}")
+
+
+def check_dtype_name(dtype: object) -> str:
+    """That of a dtype for features, which may be torch's or numpy's, or given by name."""
+    name = getattr(dtype, "__name__", str(dtype)).removeprefix("torch.")
+    if name not in ("float32", "float64"):
+        raise ValueError(f"`dtype` must be float32 or float64, got {dtype!r}")
+    return name

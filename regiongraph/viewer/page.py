@@ -14,8 +14,8 @@ import numpy as np
 from ..engines.scale_selection import auto_level
 from ..rag.accessors import optional_pixel_map, pixel_map_of
 from ..rag.hierarchy import Hierarchy, truncate
-from ..rag.tables import components
 from ..utils.atomic import atomic, check_spares, identities
+from ..utils.forests import components
 from .content import Arrays, ViewedHierarchy, content
 
 _SCRIPTS = "source", "tree", "features", "map", "inspect", "marks", "teach", "export", "main"

@@ -12,7 +12,8 @@ import regiongraph as rg
 from regiongraph.engines.compiler.emit import machine_code
 from regiongraph.engines.compiler.link import programs
 from regiongraph.engines.criterion import Criterion
-from regiongraph.engines.kernel.state import HEADER, allocate
+from regiongraph.engines.kernel.load import allocate
+from regiongraph.engines.kernel.state import HEADER
 from regiongraph.engines.recording import COMPILED
 from regiongraph.rag.accessors import tables_of
 from tests.helpers import as_graph_criterion, assert_same_tree, noise, random_graph

@@ -180,8 +180,8 @@ def test_a_full_pool_and_a_full_heap_change_no_merge(schedule, monkeypatch):
     graph = rg.build(noise(7, (12, 12, 3)), "pixels")
     expected, allocate = rg.merge(graph, ward, schedule=schedule), heap_cpu.allocate
 
-    def cramped(tables):
-        state = allocate(tables)
+    def cramped(*arguments):
+        state = allocate(*arguments)
         least = graph.num_edges + graph.num_nodes + 60
         return state._replace(pool=state.pool[:least], heap=state.heap[: graph.num_nodes // 3])
 

@@ -25,9 +25,10 @@ from ...rag.graph import RegionGraph
 from ...rag.hierarchy import truncate
 from ...rag.measure import measure
 from ...rag.schema import BUILT_IN, Rule, Schema, rows, spread
-from ...rag.tables import Tables, components, edge_keys
+from ...rag.tables import Tables, edge_keys
 from ...rag.within import as_seeds
 from ...tiling.seams import APART, OpenRegions, Seam, pairs_around
+from ...utils.forests import components
 from ...utils.label_maps import connected_components, relabel
 
 Measure = Callable[[RegionGraph, Window], Features]

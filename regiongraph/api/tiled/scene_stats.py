@@ -35,7 +35,7 @@ from ...resolver import (
 )
 from ...tiling.checkpoints import check_shared
 from ...utils.deferred import Deferred
-from ...utils.devices import check_device
+from ...utils.devices import check_device, unless_cpu
 from ...utils.global_stats import SceneStatistics, shared_statistics
 from ...utils.memory import size_of
 from ...utils.traits import traits_of
@@ -78,8 +78,10 @@ class SceneSettings:
 
 def resolved(request: TiledRequest) -> TiledRequest:
     """With functions and models in place of their names."""
-    criterion = resolve_criterion(request.criterion, device=check_device(request.device))
-    labels = resolve_superpixels(request.superpixels)
+    criterion = resolve_criterion(
+        request.criterion, device=(device := check_device(request.device))
+    )
+    labels = resolve_superpixels(request.superpixels, device=unless_cpu(device))
     if not callable(labels):
         resolve_superpixels(
             labels, request.superpixel_params
@@ -89,8 +91,8 @@ def resolved(request: TiledRequest) -> TiledRequest:
             f"{name_of(criterion)} needs the whole graph at once, so it is not supported in "
             "tiled mode; choose another `criterion`, or a `window` that fits in memory"
         )
-    superpixel_params = resolve_parameters(request.superpixels, request.superpixel_params)
-    parameters = resolve_parameters(request.criterion, request.parameters)
+    superpixel_params = resolve_parameters(request.superpixels, request.superpixel_params, device)
+    parameters = resolve_parameters(request.criterion, request.parameters, device)
     width = request.object_size
     if width is None and object_size.NAME in parameters and not takes(criterion, object_size.NAME):
         object_size.check_object_size(width := parameters.pop(object_size.NAME))

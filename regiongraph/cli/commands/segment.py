@@ -135,6 +135,7 @@ def segment(
         ),
     ] = False,
     device: flags.Device = "cpu",
+    dtype: flags.Dtype = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Segment images, or cut saved hierarchies again.
@@ -175,6 +176,7 @@ def segment(
         smooth=smooth,
         regularise=regularise,
         device=device,
+        dtype=dtype,
         overwrite=overwrite,
     )
     if not output:

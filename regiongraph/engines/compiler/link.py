@@ -62,7 +62,9 @@ def _formula(criterion: Criterion, tables: Tables) -> Scalar:
             for name in names[side]
         }
         with tracer.recording():
-            costs = criterion(*views(lambda *key: inputs[key], tables.schema), _TRACED)
+            costs = criterion(
+                *views(lambda *key: inputs[key], tables.schema, tables.dtype), _TRACED
+            )
         formulas = [lift(cost) for cost in tracer.formulas(costs)]
     except Exception as error:  # it has run without the tracer, so the tracer is at fault
         raise Unsupported(f"something that failed to trace ({error!r})") from error
@@ -106,7 +108,7 @@ def _check(program: Program, criterion: Criterion, tables: Tables) -> None:
     That changes most costs, whereas rounding at a step of the formula may change a few.
     """
     fetch, count = gather(tables, borders := sample(tables)), len(borders)
-    expected = criterion(*views(fetch, tables.schema), count).cpu().numpy()
+    expected = criterion(*views(fetch, tables.schema, tables.dtype), count).cpu().numpy()
     nodes, edges = layouts(tables)
     sides = [
         layout.pack(
@@ -130,13 +132,15 @@ def _eager(criterion: Criterion, tables: Tables, state: State) -> Programs:
             table, layout = stores[side]
             values = table[rows[:, _SIDES.index(side)], layout.columns[name]]
             values = values.reshape(count, *layout.shapes[name])
-            return torch.from_numpy(values).to(tables.ends.device)
+            return torch.from_numpy(values).to(tables.dtype).to(tables.ends.device)
 
         state.out[:count] = np.nan  # stops the kernel, which an exception cannot pass through
         try:
             if not errors:
                 rows = (state.jobs[: 3 * count].reshape(count, 3) - starts) // strides
-                state.out[:count] = criterion(*views(fetch, tables.schema), count).cpu().numpy()
+                state.out[:count] = (
+                    criterion(*views(fetch, tables.schema, tables.dtype), count).cpu().numpy()
+                )
         except BaseException as error:
             errors.append(error)
 

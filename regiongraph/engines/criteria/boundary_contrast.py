@@ -12,6 +12,7 @@ from ...rag.graph import RegionGraph
 from ...rag.schema import grouped, rows, spread
 from ...rag.tables import Tables
 from ...rag.views import View
+from ...utils.devices import tiny
 from ...utils.global_stats import scene_wide
 from ...utils.traits import traits
 from ..method import method
@@ -80,9 +81,9 @@ def appearance(tables: Tables, hue: float, batch: Tensor | None = None) -> Appea
     def relative(values: Tensor, name: str) -> tuple[Tensor, Tensor]:
         if batch is None:
             usual = scene_wide(name, average(values, length))
-            return values / usual.clamp(min=1e-300), usual
+            return values / usual.clamp(min=tiny(usual)), usual
         usual = _averages(values, length, batch[first], batch)[:, None]
-        return values / usual[first, 0].clamp(min=1e-300), usual
+        return values / usual[first, 0].clamp(min=tiny(usual)), usual
 
     def around(values: Tensor) -> Tensor:
         total = values.new_zeros(tables.count)
@@ -114,7 +115,7 @@ def _colour(mean: Tensor, area: Tensor, hue: float, batch: Tensor | None) -> Ten
         light = mean - grouped(mean.amin(dim=1), batch, len(batch), "min")[batch, None]
         usual = _averages(light, area, batch, batch).mean(dim=1, keepdim=True)
     colour = (
-        (light / usual.clamp(min=1e-300) + 0.05).clamp(min=0).sqrt()
+        (light / usual.clamp(min=tiny(usual)) + 0.05).clamp(min=0).sqrt()
     )  # a tile may be darker than the sample
     grey = colour.mean(dim=-1, keepdim=True)
     return grey + hue * (colour - grey)

@@ -16,8 +16,9 @@ from scipy.sparse.linalg import eigsh
 from torch import Tensor
 
 from ...rag.graph import RegionGraph
-from ...rag.tables import components
 from ...rag.views import View
+from ...utils.devices import tiny
+from ...utils.forests import components
 from ...utils.traits import traits
 from ..merge_graph import merge_graph
 from ..method import method
@@ -142,10 +143,10 @@ def _affinity(graph: RegionGraph, sharpness: float) -> csr_array:
     check_number("sharpness", sharpness)
     a, b = graph.edge_index
     distance = (graph.mean[a] - graph.mean[b]).norm(dim=-1).detach()
-    relative = distance / average(distance, graph.edge_length).clamp(min=1e-300)
+    relative = distance / average(distance, graph.edge_length).clamp(min=tiny(distance))
     weight = graph.edge_length * torch.exp(-(sharpness * relative).clamp(max=15))
     shape = (graph.num_nodes, graph.num_nodes)
-    return csr_array((weight.cpu().numpy(), tuple(graph.edge_index.cpu().numpy())), shape)
+    return csr_array((weight.cpu().double().numpy(), tuple(graph.edge_index.cpu().numpy())), shape)
 
 
 def _merging_within(graph: RegionGraph, part: np.ndarray, stop: bool) -> dict:

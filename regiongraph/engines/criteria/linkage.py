@@ -177,7 +177,7 @@ def _gradient_map(
         return None
     if not (callable(gradient) or (isinstance(gradient, str) and gradient in NAMES)):
         # Only the image's size matters.
-        image = np.zeros(pixel_map_of(graph).superpixels.shape, np.uint8)
+        image = np.zeros(pixel_map_of(graph).georef.shape, np.uint8)
     return gradient_image(image_of(graph, image), gradient)
 
 

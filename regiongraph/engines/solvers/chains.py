@@ -79,5 +79,5 @@ def _at_infinite_cost(
     pairs = Tables(
         2 * len(node), torch.where(joiner_first, ends.flip(0), ends), nodes, edges, tables.schema
     )
-    cost = criterion(*views(gather(pairs, row[: len(at)]), tables.schema), len(at))
+    cost = criterion(*views(gather(pairs, row[: len(at)]), tables.schema, tables.dtype), len(at))
     return node[at[cost == torch.inf]]

@@ -71,7 +71,8 @@ def _merged(tables: Tables, request: MergeRequest, by_edges: bool) -> tuple[Tens
     if request.schedule == "mutual":  # cheapest first within a round, and the last one cut short
         log = log[np.lexsort((log["tie"], log["cost"], log["round"]))[:wanted]]
     pairs = torch.from_numpy(np.stack([log["a"], log["b"]], axis=1, dtype=np.int64))
-    return pairs.to(tables.ends.device), torch.from_numpy(log["cost"].copy()).to(tables.ends.device)
+    costs = torch.from_numpy(log["cost"].copy()).to(tables.dtype)
+    return pairs.to(tables.ends.device), costs.to(tables.ends.device)
 
 
 def _merge_by_edges(state: State, request: MergeRequest) -> None:

@@ -26,7 +26,7 @@ def from_array(value: Any, channel_axis: int | None, name: str = "the array") ->
         axis -= axis > 0
     pixels = bands_last(array[0] if batch else array, axis)
     if channel_axis is None and array.ndim > 2:
-        _check_axis(pixels, axis, name, array.shape)
+        check_axis(pixels, axis, name, array.shape)
     raster = in_memory(pixels, name)
     if not np.ma.is_masked(value):
         return raster
@@ -45,7 +45,7 @@ def small_image(value: Any) -> Image | None:
         return None
     if pixels.ndim == 3:
         pixels = pixels.transpose(1, 2, 0) if tensor else pixels
-        _check_axis(pixels, band_axis(value, None), "the array", tuple(value.shape))
+        check_axis(pixels, band_axis(value, None), "the array", tuple(value.shape))
     return Image(pixels, np.ones(pixels.shape[:2], bool))
 
 
@@ -97,7 +97,7 @@ def in_memory(pixels: np.ndarray, name: str) -> Raster:
     return Raster(name, Georeference(pixels.shape[:2]), pixels.dtype, (Band(),) * count, read)
 
 
-def _check_axis(pixels: np.ndarray, axis: int, name: str, shape: tuple[int, ...]) -> None:
+def check_axis(pixels: np.ndarray, axis: int, name: str, shape: tuple[int, ...]) -> None:
     """Refuse (H, W, C) `pixels` whose bands seem to have been at the other end of the array."""
     other = 0 if axis == -1 else 1  # where that end is now
     size, rest = pixels.shape[other], min(pixels.shape[1 - other], pixels.shape[2])

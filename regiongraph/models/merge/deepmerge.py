@@ -28,8 +28,8 @@ from ...rag.graph import RegionGraph, check_graph
 from ...rag.hierarchy import Hierarchy
 from ...rag.measure import measure
 from ...rag.schema import rows
-from ...rag.tables import components
 from ...rag.views import View
+from ...utils.forests import components
 from ...utils.memory import check_memory
 from ...utils.modules import evaluating
 from ...utils.traits import traits

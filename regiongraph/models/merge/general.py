@@ -137,7 +137,7 @@ class General(nn.Module):
     def choose(self, candidates: Candidates, object_size: float | None = None) -> Objects:
         centre = self.scorer.centre
         parts = (self.scorer(rows.to(centre)) for rows in candidates.features.split(2**16))
-        iou = torch.cat(list(parts)).sigmoid().double().numpy(force=True)
+        iou = torch.cat(list(parts)).sigmoid().cpu().double().numpy(force=True)
         return choose_objects(candidates, iou, object_size)
 
     def merging(self, graph: RegionGraph, objects: Objects) -> dict:
@@ -152,9 +152,9 @@ class General(nn.Module):
         cost = 0.49 * graph.edge_boundary + 0.51 * (a != b)
         asked = dict(criterion=mean_boundary, default_threshold=self.threshold, schedule="greedy")
         asked["graph"] = graph.with_edge_feature("boundary", values=cost)
-        asked["confidence"] = objects.confidence[owner].to(device)
+        asked["confidence"] = objects.confidence[owner]
         if self.background:
-            asked["objectness"] = objects.objectness[owner].to(device)
+            asked["objectness"] = objects.objectness[owner]
         return asked
 
 

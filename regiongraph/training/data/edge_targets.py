@@ -9,7 +9,8 @@ from torch import Tensor
 
 from ...rag.accessors import tables_of
 from ...rag.graph import RegionGraph
-from ...rag.tables import Tables, components
+from ...rag.tables import Tables
+from ...utils.forests import components
 from ...utils.label_maps import connected_components
 from .images import OUTSIDE
 

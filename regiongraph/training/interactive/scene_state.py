@@ -21,8 +21,9 @@ from ...rag.accessors import tables_of
 from ...rag.dendrogram import Dendrogram
 from ...rag.graph import RegionGraph
 from ...rag.hierarchy import Hierarchy, chain, truncate
-from ...rag.tables import Tables, components
+from ...rag.tables import Tables
 from ...rag.views import gather, views
+from ...utils.forests import components
 
 # Regions at the floor, from which the scorer merges. A fit's time grows with them.
 _FEWEST, _MOST = 5000, 40_000

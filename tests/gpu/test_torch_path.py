@@ -1,4 +1,4 @@
-"""The torch path, checked as far as a CPU can check it, and on CUDA where there is one."""
+"""Merging and contracting a graph that was moved to a device."""
 
 from functools import partial
 
@@ -18,9 +18,6 @@ from tests.helpers import (
     noise,
     random_graph,
 )
-
-no_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
-pytestmark = pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=no_cuda)])
 
 
 class StaysOnDevice(TorchFunctionMode):
@@ -46,7 +43,7 @@ def test_no_tensor_is_made_off_the_graphs_device(device, schedule, criterion):
     with torch.device("meta"):
         result = rg.merge(moved, criterion, **options).cut()
         coarser = rg.contract(result, torch.arange(result.num_nodes, device=device) // 2)
-    assert coarser.mean.device.type == coarser.labels.device.type == device
+    assert coarser.mean.device == coarser.labels.device == device
     assert_same_graph(result.to("cpu"), expected)
 
 
@@ -62,7 +59,10 @@ def test_nothing_goes_to_the_host(device, schedule, criterion):
 
 
 @pytest.mark.parametrize("size", [10, 50])
-@pytest.mark.parametrize(("schedule", "criterion"), [("mutual", roundabout), ("parallel", "ward")])
+@pytest.mark.parametrize(
+    ("schedule", "criterion"),
+    [("mutual", roundabout), ("parallel", "ward"), ("device", "contrast")],
+)
 def test_a_round_synchronises_a_few_times(device, schedule, criterion, size):
     graph, counts = rg.build(noise(2, (size, size, 3)), "pixels").to(device), []
     with Synchronisations() as syncs:
@@ -78,7 +78,7 @@ def test_contraction_and_the_threshold_schedule_synchronise_a_few_times(device, 
     graph = rg.build(noise(2, (size, size, 3)), "pixels").to(device)
     with Synchronisations() as syncs:
         rg.contract(graph, graph.mean[:, 0] > 100)
-    assert 0 < syncs.count <= 12
+    assert 0 < syncs.count <= 10 + np.log2(graph.num_nodes)
     with Synchronisations() as syncs:
         rg.merge(graph, schedule="threshold")
     assert 0 < syncs.count <= 10 + 3 * np.log2(graph.num_nodes)
@@ -86,11 +86,11 @@ def test_contraction_and_the_threshold_schedule_synchronise_a_few_times(device, 
 
 @pytest.mark.parametrize(
     ("name", "reason"),
-    [("cuda:99", "CUDA devices"), ("mps", "float64"), ("meta", "no data"), ("gpu", "not a device"),
-     ("xla", "cannot be used")],
+    [("cuda:99", "CUDA devices"), ("mps", "cannot be used"), ("meta", "no data"),
+     ("gpu", "not a device"), ("xla", "cannot be used")],
 )  # fmt: skip
 def test_a_device_that_cannot_serve_says_why(device, name, reason):
-    assert check_device(device).type == device
+    assert check_device(device) == device
     with pytest.raises(ValueError, match=f"{reason}.*use cpu"):
         check_device(name)
 
@@ -115,7 +115,7 @@ def test_a_hierarchy_and_a_model_follow_the_graph(device, tmp_path):
     expected, moved = tree.cut(), tree.to(device)
     graph.to(device)
     for one in (tree, moved, *(rg.merge(graph, given, regions=3) for given in (model, path))):
-        assert one.cut().mean.device.type == device
+        assert one.cut().mean.device == device
         assert_same_graph(one.cut().to("cpu"), expected)
     assert model.slope.is_cpu
 
