@@ -124,8 +124,9 @@ def _join(
             pair = pairs[kept] = pairs[i]
             while not by_area and i >= ends[key]:
                 key += 1
-            p = pair >> 1
-            u, v = uint32(find(parent, p)), uint32(find(parent, p + (width if pair & 1 else 1)))
+            first = np.int64(pair >> 1)
+            u = uint32(find(parent, first))
+            v = uint32(find(parent, first + (width if pair & 1 else 1)))
             if u == v:
                 continue
             small = min(area[u], area[v]) < least

@@ -8,6 +8,8 @@ import torch
 
 from .units import check_dtype_name
 
+_WITHOUT_FLOAT64 = "mps"
+
 
 def check_device(name: str | torch.device) -> torch.device:
     """The device, if tensors can live on it; otherwise a `ValueError` that says why not."""
@@ -47,7 +49,7 @@ def unless_cpu(device: torch.device) -> torch.device | None:
 
 
 def widest_float(device: torch.device) -> torch.dtype:
-    return torch.float32 if device.type == "mps" else torch.float64
+    return torch.float32 if device.type == _WITHOUT_FLOAT64 else torch.float64
 
 
 def widened(values: torch.Tensor) -> torch.Tensor:

@@ -28,7 +28,7 @@ class Counts:
     launches: int = 0
     synchronisations: int = 0
     to_host: int = 0  # bytes
-    float64: int = 0  # operations that have such a tensor
+    float64: bool = True  # whether the device has that dtype
     most_bytes: float = float("inf")  # a larger tensor does not fit
 
 
@@ -60,7 +60,21 @@ def install():
     _libraries[1].fallback(torch.library.fallthrough_kernel, f"Autocast{_KEY}")
     copy = torch.Tensor.__deepcopy__  # which would allocate a bare storage
     torch.Tensor.__deepcopy__ = lambda x, memo: x.detach().clone() if _is_ours(x) else copy(x, memo)
+    _dense_for_sparse()
     return torch.device(NAME, 0)
+
+
+def _dense_for_sparse():
+    """CUDA has sparse tensors, and this device cannot."""
+    make, multiply = torch.sparse_coo_tensor, torch.sparse.mm
+
+    def dense(index, values, shape, **options):
+        if not _is_ours(values):
+            return make(index, values, shape, **options)
+        return values.new_zeros(shape).index_put(tuple(index), values, accumulate=True)
+
+    torch.sparse_coo_tensor = dense
+    torch.sparse.mm = lambda a, b: (torch.mm if _is_ours(a) else multiply)(a, b)
 
 
 def _kernel_for(name):
@@ -119,7 +133,6 @@ def _count(operation, name, args, tensors):
         waits = any(index is not None and index.dtype == torch.bool for index in args[1])
     counts.launches += "empty" not in name
     counts.synchronisations += waits
-    counts.float64 += any(_is_ours(one) and one.dtype == torch.float64 for one in tensors)
 
 
 def _count_copy(source, stays):
@@ -154,6 +167,8 @@ def _on_device(tensor):
     """The reverse, by relabelling the device in a DLPack capsule, which keeps the memory alive."""
     if tensor.nbytes > _counts[-1].most_bytes:
         raise torch.OutOfMemoryError(f"{NAME} out of memory")
+    if tensor.dtype == torch.float64 and not _counts[-1].float64:
+        raise TypeError(f"{NAME} has no float64")
     memory = torch.empty(1, dtype=tensor.dtype, device=_CPU)
     if tensor.numel():
         memory.set_(tensor.untyped_storage())

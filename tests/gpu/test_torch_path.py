@@ -18,6 +18,7 @@ from tests.helpers import (
     noise,
     random_graph,
 )
+from tests.rag.test_tree import CALLS, TREES
 
 
 class StaysOnDevice(TorchFunctionMode):
@@ -126,3 +127,15 @@ def test_a_model_on_another_device_is_copied_and_not_moved(device):
         assert on_device(partial(model), torch.device("meta")).func.weight.is_meta
         assert on_device(model, model.weight.device) is model
     assert on_device(model, torch.device("meta")) is model and not model.weight.is_meta
+
+
+def test_results_follow_the_graph_to_its_device(device):
+    tree = TREES["partial"]()
+    calls = [call for name, call in CALLS.items() if name != "linkage"]
+    calls.append(lambda tree: tree.multilevel(regions=[20, 9]).edge_index)
+    expected = [call(tree) for call in calls]
+    tree.graph.to(device)  # in place, and without the merges
+    with torch.device("meta"):
+        results = [call(tree) for call in calls]
+    for result, wanted in zip(results, expected, strict=True):
+        torch.testing.assert_close(result, wanted.to(device), equal_nan=True)

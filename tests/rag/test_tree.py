@@ -175,19 +175,3 @@ def test_altered_pairs_reach_no_kernel(name):
         tree.pairs[5] = value
         with pytest.raises(ValueError, match=r"unknown nodes|with itself"):
             CALLS[name](tree)
-
-
-no_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
-
-
-@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=no_cuda)])
-def test_results_follow_the_graph_to_its_device(device):
-    tree = TREES["partial"]()
-    calls = [call for name, call in CALLS.items() if name != "linkage"]
-    calls.append(lambda tree: tree.multilevel(regions=[20, 9]).edge_index)
-    expected = [call(tree) for call in calls]
-    tree.graph.to(device)  # in place, and without the merges
-    with torch.device("meta"):
-        results = [call(tree) for call in calls]
-    for result, wanted in zip(results, expected, strict=True):
-        torch.testing.assert_close(result, wanted.to(device), equal_nan=True)
