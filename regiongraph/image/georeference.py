@@ -26,6 +26,11 @@ class Window(NamedTuple):
     def moved(self, columns: int, rows: int) -> "Window":
         return self._replace(column=self.column + columns, row=self.row + rows)
 
+    def shared_with(self, other: "Window") -> tuple[slice, slice]:
+        """The rows and columns, from this window's own corner, that lie in `other`."""
+        top, left = other.row - self.row, other.column - self.column
+        return slice(max(top, 0), top + other.height), slice(max(left, 0), left + other.width)
+
 
 @dataclass(frozen=True)
 class Georeference:

@@ -52,6 +52,9 @@ class TileStore:
     def rows(self, quad: QuadNode, level: int) -> Path:
         return self.scratch / f"{quad.name}-{level}.parquet"
 
+    def part(self, tile: QuadNode, image: str) -> Path:
+        return self.scratch / f"{tile.name}-{image}.npz"
+
     def pixels(self, tile: QuadNode, runs: np.ndarray) -> np.ndarray:
         """(h, w) from one value for each of the tile's runs."""
         _, _, width, height = self.quadtree.window(tile)

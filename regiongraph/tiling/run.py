@@ -12,12 +12,22 @@ from ..export.style import OutlineStyle
 from ..image.georeference import Georeference
 from ..io.writers.outputs import write_each
 from ..utils.deferred import Deferred, SchedulerLike
-from ..utils.formats import is_table
+from ..utils.formats import is_table, output_suffix
 from ..utils.locks import reserved
 from ..utils.report import Progress, StageProgress, begin, note, notice
-from .checkpoints import TileStore, claim, folder_for, is_intact, mark_written
+from .checkpoints import (
+    TileStore,
+    check_shared,
+    claim,
+    folder_for,
+    is_intact,
+    load_all,
+    mark_written,
+    save,
+)
 from .dask_executor import Executor, WorkerTask, connected
 from .global_ids import GlobalIds
+from .images import ImageOutput
 from .quadtree import QuadNode, Quadtree
 from .writers import polygon_kind
 
@@ -67,11 +77,19 @@ class TiledRun:
         paths: Sequence[Path],
         style: OutlineStyle,
         georef: Georeference,
-        image: Writer,
+        raster: ImageOutput,
+        picture: ImageOutput,
         rows: Writer,
     ) -> None:
-        """`image` writes a raster or a picture, while the workers trace polygons for `rows`."""
-        tables = list(filter(is_table, paths))
+        """The workers make the parts of the images, and then trace the polygons for `rows`."""
+        tables, tiles = list(filter(is_table, paths)), sorted(self.quadtree.tiles)
+        images = {"raster": raster, "picture": picture}
+        names = {p: "picture" if output_suffix(p) == ".png" else "raster" for p in paths}
+        parts = {}
+        for name in dict.fromkeys(names[path] for path in paths if path not in tables):
+            shared = self.worker, self.store, images[name], name
+            tasks = {tile.name: WorkerTask(_make_part, (*shared, tile)) for tile in tiles}
+            parts[name] = self.workers.start(tasks)
         kinds, tasks = sorted({kind for path in tables if (kind := polygon_kind(path))}), {}
         kinds = kinds or ["plain"] * bool(georef.crs)  # a table without polygons has their sizes
         for quad in self.global_ids.quads if tables else ():
@@ -89,8 +107,16 @@ class TiledRun:
             yield from tables
 
         def write(path: Path) -> None:
-            writer = rows if path in tables else image
-            writer(path, self.global_ids, begin(self.progress, f"writing {path.name}"))
+            count = begin(self.progress, f"writing {path.name}")
+            if path in tables:
+                rows(path, self.global_ids, count)
+            else:
+                name = names[path]
+                for done, _ in enumerate(parts[name], 1):
+                    count(done, len(tiles))
+                made = (load_all(self.store.part(tile, name)) for tile in tiles)
+                placed = zip(map(self.quadtree.window, tiles), made, strict=True)
+                images[name].join(path, self.global_ids, placed)
             mark_written(self.folder, path)
 
         write_each(as_they_are_ready(), write)
@@ -120,7 +146,15 @@ def running(
         shutil.rmtree(folder, ignore_errors=True)
 
 
-# The tasks import their code when they run, since only the workers need torch.
+def _make_part(
+    worker: Any, store: TileStore, image: ImageOutput, name: str, tile: QuadNode
+) -> QuadNode:
+    check_shared(store.scratch)
+    save(store.part(tile, name), image.part(worker, GlobalIds(store), tile), compress=False)
+    return tile
+
+
+# These tasks import their code when they run, since only the workers need torch.
 
 
 def _merge(worker: Any, store: TileStore, quad: QuadNode) -> QuadNode:

@@ -12,6 +12,7 @@ from .checkpoints import TileStore, check_shared, save
 from .partial_merge import MergePass, advance
 from .quadtree import QuadNode
 from .seams import OpenRegions, join
+from .source import Source
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -27,6 +28,9 @@ class TileWorker(Protocol):
 
     device: str
     georef: Georeference
+
+    @property
+    def source(self) -> Source: ...
 
     def cut(self, window: Window) -> tuple[OpenRegions, np.ndarray]:
         """A tile's first regions, and the (h, w) int32 map of them with -1 where invalid."""

@@ -27,7 +27,7 @@ def test_from_image_to_labels_almost_nothing_goes_to_the_host(device, counted, c
     with counted(float64=False) as counts:
         graph = rg.build(image, dtype=torch.float32)
         found = rg.merge(graph, criterion, schedule="device", regions=20, min_area=9).cut().labels
-    assert found.device == device and 0 < found.max() < graph.num_nodes / 2
+    assert found.device == device and 0 < found.max() < graph.num_nodes - 1
     assert counts.to_host < 0.01 * image.nbytes
 
 

@@ -18,10 +18,11 @@ from ...io.scene import Scene
 from ...resolver import DEFAULT_CRITERION, DEFAULT_SUPERPIXELS, superpixel_traits, unbound
 from ...tiling.dask_executor import WorkerTask, has_dask
 from ...tiling.global_ids import GlobalIds
+from ...tiling.images import Raster, RegionPicture
 from ...tiling.quadtree import Quadtree
 from ...tiling.run import TiledRun, running
 from ...tiling.source import READING, Source, check_count, local_workers, with_absolute_paths
-from ...tiling.writers import write_labels, write_preview, write_rows
+from ...tiling.writers import write_rows
 from ...utils import paths
 from ...utils.atomic import check_outputs
 from ...utils.deferred import Deferred, SchedulerLike
@@ -182,12 +183,6 @@ def segment_in_tiles(
             note(f"working on one core; for more, {to_install('dask')}")
     count = local_workers(workers, scheduler, len(quadtree.tiles), each, request.device)
 
-    def write_image(path: Path, global_ids: GlobalIds, progress: StageProgress) -> None:
-        if output_suffix(path) != ".png":
-            return write_labels(path, global_ids, georef, progress)
-        with request.source.opened() as (_, reader):
-            write_preview(path, global_ids, reader, params.style, progress)
-
     def write_table(path: Path, global_ids: GlobalIds, progress: StageProgress) -> None:
         write_rows(path, global_ids, scene.canvas, names, progress)
 
@@ -200,7 +195,9 @@ def segment_in_tiles(
             note(f"chose `threshold={chosen:.6g}`; give another for more or fewer regions")
         worker = Deferred(_start_worker, ready, settings, chosen)
         made = run.merge(worker, same, np.array([*facts["signs"], chosen or 0]))
-        run.write(outputs, params.style, georef, write_image, write_table)
+        run.write(
+            outputs, params.style, georef, Raster(georef), RegionPicture(params.style), write_table
+        )
     return {**made, "threshold": chosen, "schedule": facts["schedule"]}
 
 

@@ -32,6 +32,7 @@ class SegmentWorker:
         self.request, self.device, scene = request, request.device, request.source.header
         self.settings = settings if chosen is None else replace(settings, thresholds=(chosen,))
         self.georef, self.names = scene.georef, [band.name for band in scene.bands]
+        self.source = request.source
 
     def cut(self, window: Window) -> tuple[OpenRegions, np.ndarray]:
         wider, cut = self._around(window)

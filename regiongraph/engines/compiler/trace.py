@@ -65,7 +65,7 @@ class Tracer:
         if tensor.is_complex():
             raise Unsupported("complex numbers")
         if not self.follows(tensor):
-            return np.array(tensor.double().numpy(force=True))
+            return np.array(tensor.cpu().double().numpy(force=True))
         base, shadow = self.shadows[_address(tensor)]
         if base.dtype != tensor.dtype:
             raise Unsupported("view(dtype)")

@@ -10,6 +10,7 @@ from ...image.types import ImageLike
 from ...rag.accessors import optional_pixel_map
 from ...rag.graph import RegionGraph
 from ...rag.views import View, merged
+from ...utils.devices import moved
 from ...utils.global_stats import scene_wide
 from ..method import method
 from .common import average, check_number, image_of, principal_components, variance
@@ -105,7 +106,7 @@ def wishart(graph: RegionGraph, looks: float = 1, matrix: bool | None = None) ->
         )
     # Keeps the logarithm finite where a region is 0, or has fewer looks than C has rows.
     floor = 1e-6 * (scene_wide("power", float(average(mean[:, diagonal], graph.area).mean())) or 1)
-    band, sign = (one.to(mean.device) for one in _as_real_matrix(side))
+    band, sign = (moved(one, mean.device, mean.dtype) for one in _as_real_matrix(side))
 
     def energy(r: View) -> Tensor:
         if not matrix:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
@@ -12,10 +12,10 @@ from affine import Affine
 from PIL import ImageDraw, ImageFont
 
 from ...image.georeference import Georeference, Window
-from ...image.image import Image, origin_of
+from ...image.image import Image
 from ...image.legend import Legend
-from .preview import Subsampling, border_pixels, shown_bands, stretch
-from .rasters import in_blocks
+from .preview import Subsampling, border_pixels, stretch
+from .rasters import Bands, in_blocks
 
 _TINT, _TINT_WITH_LEGEND = 0.45, 0.75
 
@@ -25,13 +25,16 @@ def class_raster(
     path: str | os.PathLike, georef: Georeference, legend: Legend
 ) -> Iterator[Callable[[Window, np.ndarray], None]]:
     """Yields a function that writes a window of legend indices, which are -1 for nodata."""
-    values = np.array([*legend.values, legend.nodata], legend.dtype)
-    with in_blocks(path, georef, legend.dtype, legend.nodata) as (file, write):
-        table = zip(legend.values, legend.rgb.tolist(), strict=True)
-        file.write_colormap(1, {value: (*colour, 255) for value, colour in table})
-        names = zip(legend.values, legend.names, strict=True)
-        file.update_tags(1, **{f"CLASS_{value}": name for value, name in names})
-        yield lambda window, classes: write(window, values[classes][None])
+    with in_blocks(path, georef, class_band(legend)) as write:
+        yield lambda window, classes: write(window, class_values(legend, classes)[None])
+
+
+def class_band(legend: Legend) -> Bands:
+    return Bands(legend.dtype, legend.nodata, legend=legend)
+
+
+def class_values(legend: Legend, classes: np.ndarray) -> np.ndarray:
+    return np.array([*legend.values, legend.nodata], legend.dtype)[classes]
 
 
 def names_in(path: str | os.PathLike) -> dict[int, str]:
@@ -51,11 +54,13 @@ class Preview:
         self.classes = np.zeros(self.thinning.shape, np.int16)
 
     def add(self, window: Window, classes: np.ndarray, image: Image) -> None:
-        taken, shown = self.thinning.of(window)
-        bands, self.balanced = shown_bands(image.pixels, origin_of(image).rgb)
-        pixels = image.pixels[taken][..., bands]
-        self.pixels[shown] = np.where(image.valid[taken][..., None], pixels, 0)
-        self.classes[shown] = classes[taken]
+        self.add_thinned(window, self.thinning.take(window, image, classes[..., None]))
+
+    def add_thinned(self, window: Window, part: Mapping[str, np.ndarray]) -> None:
+        """`part` is from `Subsampling.take`."""
+        shown, self.balanced = self.thinning.of(window)[1], bool(part["balanced"])
+        self.pixels[shown] = np.where(part["valid"][..., None], part["pixels"], 0)
+        self.classes[shown] = part["labels"][..., 0]
 
     def follow(self, polygons: np.ndarray, classes: np.ndarray) -> None:
         """Show these polygons, in pixel coordinates, where there is data."""

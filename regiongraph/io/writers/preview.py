@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...image.georeference import Window
+from ...image.image import Image, origin_of
 
 BORDER_COLOUR = (255, 0, 255, 255)  # no crop, soil or roof has it, and ripe crops are yellow
 _SIDE = 2560  # of the preview of a scene that arrives in windows, at most
@@ -35,6 +36,17 @@ class Subsampling:
         taken = (slice(-part.start % self.step, None, self.step) for part in window.slices)
         shown = (slice(-(-p.start // self.step), -(-p.stop // self.step)) for p in window.slices)
         return tuple(taken), tuple(shown)
+
+    def take(self, window: Window, image: Image, labels: np.ndarray) -> dict[str, np.ndarray]:
+        """What the preview shows of a window's image, and of its (h, w, levels) labels."""
+        taken = self.of(window)[0]
+        bands, balanced = shown_bands(image.pixels, origin_of(image).rgb)
+        return dict(
+            pixels=image.pixels[taken][..., bands],
+            balanced=np.array(balanced),
+            valid=image.valid[taken],
+            labels=labels[taken],
+        )
 
 
 def picture(

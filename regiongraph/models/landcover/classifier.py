@@ -42,7 +42,7 @@ from ...utils.traits import traits
 from ..networks import network_of
 from .band_normaliser import BandNormaliser
 from .finishing import MapOptions
-from .sliding_window import CROP, SlidingWindow, shared
+from .sliding_window import CROP, SlidingWindow
 from .tiled import NO_SEGMENTS_IN_TILES, predict_in_tiles
 from .whole import pooled, predict_whole
 from .write import ClassBlock
@@ -266,7 +266,7 @@ class Classifier(nn.Module):
                 maps = self.network.features(x)[0].float().cpu()
             nodes, numbers = labels[block.slices].unique(return_inverse=True)
             inside = labels.new_full(x.shape[2:], -1)
-            inside[shared(window, block)] = numbers
+            inside[window.shared_with(block)] = numbers
             total = total if len(total) else torch.zeros(graph.num_nodes + 1, len(maps))
             total[nodes] += totals(inside, len(nodes), maps)  # the last row takes invalid pixels
         return (total[:-1] / graph.area[:, None].to(total)).to(graph.area.device)

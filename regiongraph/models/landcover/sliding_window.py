@@ -79,7 +79,7 @@ class SlidingWindow:
                 if not total.numel():
                     total = torch.zeros(len(values), block.height, block.width)
                     weights = torch.zeros(block.height, block.width)
-                here, there = shared(block, window), shared(window, block)
+                here, there = block.shared_with(window), window.shared_with(block)
                 total[(slice(None), *here)] += values[(slice(None), *there)] * weight[there]
                 weights[here] += weight[there]
             yield block, total / weights
@@ -88,9 +88,3 @@ class SlidingWindow:
         centres = torch.arange(length) + 0.5
         inward = (torch.minimum(centres, length - centres) / (self.crop - self.step)).clamp(max=1)
         return (inward * torch.pi / 2).sin().square()
-
-
-def shared(one: Window, other: Window) -> tuple[slice, slice]:
-    """The rows and columns of `one`, from its own corner, that lie in `other`."""
-    top, left = other.row - one.row, other.column - one.column
-    return slice(max(top, 0), top + other.height), slice(max(left, 0), left + other.width)

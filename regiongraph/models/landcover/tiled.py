@@ -16,26 +16,24 @@ from ...image.georeference import Georeference, Window
 from ...image.legend import Legend
 from ...image.types import ImageLike
 from ...io.fingerprint import fingerprint
-from ...io.windowed import WindowedReader, bounded_cache
-from ...io.writers.class_maps import Preview, class_raster
-from ...io.writers.rasters import write_picture
+from ...io.windowed import WindowedReader
 from ...rag.schema import Rule, Schema
 from ...rag.tables import Tables
 from ...tiling.checkpoints import load
 from ...tiling.global_ids import GlobalIds
+from ...tiling.images import ClassPicture, Raster
 from ...tiling.partial_merge import MergePass
-from ...tiling.quadtree import QuadNode, Quadtree
+from ...tiling.quadtree import Quadtree
 from ...tiling.run import running
 from ...tiling.seams import OpenRegions, Seam, pairs_around
 from ...tiling.source import Source, local_workers
-from ...tiling.writers import with_progress, write_rows
+from ...tiling.writers import write_rows
 from ...utils.deferred import Deferred, SchedulerLike
-from ...utils.formats import is_table, output_suffix
+from ...utils.formats import is_table
 from ...utils.label_maps import connected_components
 from ...utils.memory import available_memory
 from ...utils.report import Progress, StageProgress
 from .finishing import MapOptions
-from .sliding_window import shared
 from .write import ClassBlock, check_request, class_columns
 
 NO_SEGMENTS_IN_TILES = "`segments` is not supported with `workers` or `scheduler`; leave one out"
@@ -90,7 +88,7 @@ class ClassifyWorker:
             for block, probabilities, _ in self.model.predict_blocks(
                 reader, self.flips, self.crop, part=window
             ):
-                here = shared(window, block)
+                here = window.shared_with(block)
                 confidence[here], classes[here] = (one.numpy() for one in probabilities.max(dim=0))
         labels, kinds = connected_components(classes, valid := confidence > 0)
         area, total = (np.bincount(labels[valid], w, len(kinds)) for w in (None, confidence[valid]))
@@ -146,24 +144,6 @@ def predict_in_tiles(
         model = copy.deepcopy(model).eval()
     worker = ClassifyWorker(model, source, georef, flips, crop)
 
-    def classes(global_ids: GlobalIds, one: QuadNode) -> np.ndarray:
-        atoms = load(global_ids.store.record(one), "atoms")
-        return global_ids.store.pixels(one, global_ids.feature(one, atoms, "kind", -1))
-
-    def image(path: Path, global_ids: GlobalIds, progress: StageProgress) -> None:
-        tiles = with_progress(sorted(quadtree.tiles), progress)
-        if output_suffix(path) != ".png":
-            with bounded_cache(), class_raster(path, georef, worker.legend) as write:
-                for one in tiles:
-                    write(quadtree.window(one), classes(global_ids, one))
-            return
-        preview = Preview(georef.shape, worker.legend, options.legend)
-        with source.opened() as (_, reader):
-            for one in tiles:
-                window = quadtree.window(one)
-                preview.add(window, classes(global_ids, one), reader.read(window))
-        write_picture(path, preview.rgba())
-
     def rows(path: Path, global_ids: GlobalIds, progress: StageProgress) -> None:
         write_rows(
             path, global_ids, scene.canvas, (), progress, worker.legend if options.legend else None
@@ -172,7 +152,8 @@ def predict_in_tiles(
     same = fingerprint([__version__, worker, reader.files, quadtree], files=True)
     with running(paths, quadtree, scheduler, count, progress) as run:
         run.merge(Deferred(ClassifyWorker, model, source, georef, flips, crop), same, np.zeros(0))
-        run.write(paths, style, georef, image, rows)
+        images = Raster(georef, worker.legend), ClassPicture(worker.legend, options.legend)
+        run.write(paths, style, georef, *images, rows)
         pixels = np.zeros(len(model.classes))
         for record in map(run.store.record, quadtree.quads()):
             pixels += np.bincount(load(record, "0/kind"), load(record, "0/area"), len(pixels))

@@ -13,6 +13,7 @@ from ...nn.encoder_maps import feature_map, picture_of
 from ...nn.pretrained_encoder import load_encoder
 from ...rag.graph import RegionGraph
 from ...rag.views import View
+from ...utils.devices import widened
 from ...utils.memory import check_memory
 from ...utils.traits import traits
 
@@ -61,12 +62,12 @@ def embedding(
         u, v = (x / x.norm(dim=-1, keepdim=True).clamp(min=1e-9) for x in (a.encoded, b.encoded))
         return plain["criterion"](a, b, edge) * ((u - v).square().sum(dim=-1) + 1e-3)
 
-    graph = plain["graph"].with_feature("encoded", values=pooled.double())
+    graph = plain["graph"].with_feature("encoded", values=widened(pooled))
     return dict(graph=graph, criterion=cost)
 
 
 def _on_principal_axes(features: Tensor) -> Tensor:
     """Not centred, so that the angles between the vectors of the (K, h, w) map stay."""
     cells = features.flatten(1)
-    axes = torch.linalg.eigh((cells @ cells.T).double())[1][:, -_AXES:].to(cells)
+    axes = torch.linalg.eigh((cells @ cells.T).cpu().double())[1][:, -_AXES:].to(cells)
     return (axes.T @ cells).unflatten(1, features.shape[1:])

@@ -4,7 +4,7 @@ import rasterio
 from affine import Affine
 
 from regiongraph.image.georeference import Georeference, Window
-from regiongraph.io.writers.rasters import in_blocks
+from regiongraph.io.writers.rasters import Bands, in_blocks
 
 CLASSIC, BIG = 42, 43  # a TIFF's third byte
 
@@ -13,7 +13,7 @@ CLASSIC, BIG = 42, 43  # a TIFF's third byte
 def test_a_raster_that_may_pass_4_gb_is_a_bigtiff(tmp_path, side, kind):
     place, path = Georeference((side, side), transform=Affine.scale(2, -2)), tmp_path / "labels.tif"
     block = np.array([[[1, 2], [3, 2**32 - 1]]], np.uint32)
-    with in_blocks(path, place, np.uint32, 0) as (_, write):
+    with in_blocks(path, place, Bands(np.uint32, 0)) as write:
         write(Window(side - 2, side - 2, 2, 2), block)
     assert path.read_bytes()[2] == kind
     with rasterio.open(path) as file:
