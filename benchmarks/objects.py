@@ -5,7 +5,7 @@ python benchmarks/objects.py DATA [ROW ...] [--sets NAME ...] [--score KEY]
 A ROW is one of those below, or any `criterion` of `rg.segment` at its defaults, such as a name or a
 model file. CRITERION@size gives it the set's median width as `object_size`, and CRITERION@size*1.5
 gives it 1.5 times that. CRITERION@best uses the best threshold for each set, and CRITERION@rgb only
-the first three bands.
+the first three bands. CRITERION@device and CRITERION@parallel use those schedules.
 """
 
 import argparse
@@ -56,6 +56,11 @@ def at_defaults(criterion, scenes, **options):
     if criterion == "contrast":  # the same result, without merging again for each row
         return [rg.segment(hierarchy(image), **options).labels.numpy() for image, _ in scenes]
     return [rg.segment(image, criterion=criterion, **options).labels.numpy() for image, _ in scenes]
+
+
+def by_schedule(criterion, schedule, scenes):
+    segment = partial(rg.segment, criterion=criterion, schedule=schedule)
+    return [segment(image).labels.numpy() for image, _ in scenes]
 
 
 def with_size(criterion, factor, scenes):
@@ -144,6 +149,8 @@ def method_of(name):
         return partial(with_size, criterion, float(how.partition("*")[2] or 1))
     if how == "best":
         return partial(best_threshold, lambda image: hierarchy(image, criterion))
+    if how in ("device", "parallel"):
+        return partial(by_schedule, criterion, how)
     return partial({"": at_defaults, "rgb": three_bands}[how], criterion)
 
 

@@ -131,3 +131,12 @@ def test_masked_labels_and_nodata_ids_are_left_out(tmp_path):
 def test_bad_labels(labels, message):
     with pytest.raises(ValueError, match=message):
         rg.build(np.zeros((4, 4)), labels)
+
+
+def test_float32_is_an_option_and_other_dtypes_are_refused():
+    exact, single = (rg.build(noise(0), dtype=dtype) for dtype in (None, "float32"))
+    assert single.mean.dtype == rg.merge(single).cut(regions=3).mean.dtype == torch.float32
+    assert torch.equal(single.std, exact.std.float())
+    for wrong in (torch.float16, "int32"):
+        with pytest.raises(ValueError, match="float32"):
+            rg.build(noise(0), dtype=wrong)

@@ -107,3 +107,11 @@ def test_no_output_replaces_an_input_or_a_folder_of_yours(tiled, tmp_path):
     with pytest.raises(FileExistsError, match="in the way"):
         tiled(hills(0))
     assert (tmp_path / "out.tif.tiles" / "mine").exists()
+
+
+@pytest.mark.parametrize("tile", [100, 128, 150])
+def test_the_raster_is_whole_where_its_blocks_do_not_fit_the_tiles(tile, tiled):
+    image = hills(0, (270, 310), width=4)
+    stop = dict(threshold=threshold_at(0.8, image, "average_linkage"))
+    found = tiled(image, "average_linkage", tile=tile, **stop)
+    assert same_partition(found, whole_labels(image, "average_linkage", **stop))

@@ -80,3 +80,15 @@ def test_a_numba_without_our_private_classes_only_loses_the_cache(monkeypatch):
 
     monkeypatch.setitem(sys.modules, "regiongraph.utils.jit.cache", None)
     assert kernel(lambda x: x + 1)(2) == 3
+
+
+@pytest.mark.parametrize(("threads", "hits"), [("2", 1), ("1", 0)])
+def test_a_second_process_compiles_ahead_if_there_is_a_core_for_it(threads, hits, start, tmp_path):
+    (tmp_path / "slow.py").write_text(MODULE + "def precompile(): double(1)")
+    program = """if True:
+        import own, slow
+        from regiongraph.utils.compile_ahead import compiling_ahead
+        with compiling_ahead("slow"):
+            print(slow.double(own.double(1)), sum(slow.double.stats.cache_hits.values()))
+    """
+    assert said(start(program, OMP_NUM_THREADS=threads)) == f"4 {hits}"
