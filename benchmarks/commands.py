@@ -1,22 +1,28 @@
-"""The whole `segment` command: where its time goes, and beside GRASS and Orfeo where installed.
+"""The whole `segment` command: its stages, and beside a release, GRASS and Orfeo.
 
-python benchmarks/commands.py IMAGE [profile] [peers] [--sides 1000 4000]
+python benchmarks/commands.py IMAGE [profile] [release] [peers] [--sides 1000 4000]
 """
 
 import argparse
+import io
 import json
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import PIL.Image
 import pyogrio
 import rasterio
+from memory import peak_of
 from tables import row, table
+
+RELEASE = "a0508dc"
 
 # The command, and then the time of each stage that its progress bar shows.
 TIMED = """if True:
@@ -97,6 +103,27 @@ def profile(scenes):
         row(name, *(f"{column[name]:.1f} s" for column in columns))
 
 
+def release(scenes):
+    """They take turns. Each is a fresh copy of the package, so its first run compiles."""
+    root, runs = Path(__file__).resolve().parents[1], {}
+    with tempfile.TemporaryDirectory() as name:
+        old, new = Path(name, RELEASE), Path(name, "now")
+        archive = subprocess.check_output(["git", "archive", RELEASE, "regiongraph"], cwd=root)
+        tarfile.open(fileobj=io.BytesIO(archive)).extractall(old, filter="data")
+        no_caches = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(root / "regiongraph", new / "regiongraph", ignore=no_caches)
+        first = "first run, " + (small := next(iter(scenes)))
+        for size, folder in product([first, *[*scenes] * 3], (old, new)):
+            scene, started = scenes.get(size, scenes[small]), time.perf_counter()
+            peak = peak_of(["segment", scene, "-oout.gpkg", "-oout.tif", "--overwrite"], folder)
+            runs.setdefault((size, folder), []).append((time.perf_counter() - started, peak))
+    table("image", RELEASE, "now", "ratio", f"peak memory of {RELEASE}", "now")
+    for size in [*scenes, first]:
+        (slow, much), (fast, little) = (np.min(runs[size, one], axis=0) for one in (old, new))
+        memory = (f"{peak / 1e9:.2f} GB" for peak in (much, little))
+        row(size, f"{slow:.1f} s", f"{fast:.1f} s", f"{slow / fast:.2f}x", *memory)
+
+
 def peers(scenes):
     """One run each, since the peers take minutes."""
     run(LINES["regiongraph"](next(iter(scenes.values()))))  # compiles the kernels
@@ -113,7 +140,7 @@ def peers(scenes):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (profile, peers)}
+    parts = {part.__name__: part for part in (profile, release, peers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("image", help="a photo of a few megapixels")
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))

@@ -26,6 +26,7 @@ COMMAND = """if True:
     import json, time
     from regiongraph.cli import main
     from regiongraph.api.tiled import segment
+    from regiongraph.tiling import images
     spent = []
     def timed(write):
         def writing(*arguments):
@@ -35,9 +36,9 @@ COMMAND = """if True:
         return writing
     def telling(*arguments, run=segment.segment_in_tiles):
         made = run(*arguments)
-        print(json.dumps(dict(made, writing=sum(spent))))
+        print(json.dumps(dict(made, raster=spent[0], polygons=spent[1])))
         return made
-    segment.write_labels = timed(segment.write_labels)
+    images.write_compressed = timed(images.write_compressed)
     segment.write_rows = timed(segment.write_rows)
     segment.segment_in_tiles = telling
     main()
@@ -75,7 +76,10 @@ def write_mosaic(folder, down, across):
 
 def measure(scene, options):
     """Of the whole command. Memory is the sum of all its processes' resident sets."""
-    line = f"segment {scene.name} -o out.gpkg -o out.tif --nodata off --overwrite {options}"
+    polygons = "" if "-o " in options else "-o out.gpkg"
+    line = f"segment {scene.name} {polygons} -o out.tif --nodata off --overwrite {options}"
+    for old in scene.parent.glob("out.*"):
+        old.unlink()
     before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
     command = [sys.executable, "-c", COMMAND, *line.split()]
     process, peak = psutil.Popen(command, cwd=scene.parent, stdout=subprocess.PIPE, text=True), 0
@@ -99,7 +103,9 @@ def measure(scene, options):
 def report(scene, options):
     made = measure(scene, options)
     sizes = (f"{made[key] / 1e6:,.0f} MB" if key in made else "" for key in ("disk", "outputs"))
-    times = (f"{made[key]:.0f} s" if key in made else "" for key in ("seconds", "cpu", "writing"))
+    times = [f"{made[key]:.0f} s" for key in ("seconds", "cpu")]
+    serial = (made.get(key) for key in ("raster", "polygons"))
+    times += [f"{one:.1f} s ({one / made['cpu']:.1%})" if one else "" for one in serial]
     remainder = f"{made['remainder']:,}" if "remainder" in made else ""
     row(
         scene.stem[7:],
@@ -117,13 +123,14 @@ def costs(data, parts):
         write_cells(data, folder := Path(name))
         small, large = write_mosaic(folder, 5, 8), write_mosaic(folder, 20, 20)
         measure(write_mosaic(folder, 1, 1), "--tile 512 --workers 0")  # compiles the kernels
-        header = "time", "CPU time", "writing", "peak memory", "regions", "largest remainder"
-        table("megapixels", "options", *header, "steps on disk", "outputs")
+        times = "time", "CPU time", "joining the raster", "joining the polygons"
+        sizes = "peak memory", "regions", "most open regions", "checkpoints on disk", "outputs"
+        table("megapixels", "options", *times, *sizes)
         two, linkage = "--tile 2048 --workers 2", "--criterion average_linkage --threshold 30"
         runs = {
             "sizes": [(small, ""), (small, two), (large, two)],
-            "workers": [(small, "--tile 2048 --workers 1"), (large, "--tile 2048 --workers 1")],
-            "linkage": [(small, f"{two} {linkage}"), (large, f"{two} {linkage}")],
+            "workers": [(small, "--tile 2048 --workers 1")],
+            "linkage": [(large, f"{two} {linkage}"), (large, f"{two} {linkage} -o out.parquet")],
         }
         for part in parts:
             for run in runs[part]:

@@ -131,9 +131,8 @@ def test_the_library_names_no_flag_in_its_messages():
 
 def test_each_folder_of_tests_mirrors_one_of_the_package():
     folders = {path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py")}
-    assert [one for one in folders if not (ROOT / "regiongraph" / one).is_dir()] == [
-        Path("release")
-    ]
+    others = {one.name for one in folders if not (ROOT / "regiongraph" / one).is_dir()}
+    assert others == {"gpu", "release"}
 
 
 @pytest.mark.parametrize(

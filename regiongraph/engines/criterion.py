@@ -115,8 +115,9 @@ class Criterion:
             reads.add((side, name))
             return recording.fetch(fetch, side, name)
 
+        sides = views(noting, tables.schema, tables.dtype)
         with recording if to_record else nullcontext():
-            cost = self(*views(noting, tables.schema, tables.dtype), count)
+            cost = self(*sides, count)
         self.signature = recording.signature(cost) if to_record else self.signature
         if COMPILED.get(self.signature):  # it has passed these checks, and the kernel finds NaN
             return reads

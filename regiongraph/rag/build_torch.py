@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 from ..image.image import Image, band_axis
 from ..io.readers.arrays import check_axis
 from ..superpixels import on_device
-from ..superpixels._units import as_integer_steps
+from ..superpixels.integer_steps import as_integer_steps
 from ..utils.label_maps import check_size
 from ..utils.traits import traits_of
 from .build_graph import of_image

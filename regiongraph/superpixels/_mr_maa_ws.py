@@ -9,8 +9,8 @@ from ..io.read import read
 from ..utils.label_maps import connected_components
 from ..utils.traits import traits
 from ._morphology import TOP, erode, open_by_reconstruction
-from ._units import as_integer_steps
 from .gradients import gradient_image
+from .integer_steps import as_integer_steps
 
 _SETTLED, _LAST_RADIUS = 1e-4, 30
 

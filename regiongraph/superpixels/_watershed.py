@@ -20,8 +20,8 @@ from ..utils.memory import DEFAULT_SUPERPIXEL_SIZE
 from ..utils.threads import in_strips
 from ..utils.traits import traits
 from . import gradients
-from ._units import as_integer_steps
 from .gradients import max_angle, squared_sobel, sum_bands
+from .integer_steps import as_integer_steps
 
 _INVALID, _UNDRAINED = 0, -1  # invalid pixels drain to a corner of the padding
 

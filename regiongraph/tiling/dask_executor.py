@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import rasterio.env
 
 from ..utils.deferred import Deferred, SchedulerLike
-from ..utils.extras import has, to_install
+from ..utils.extras import has_dask, to_install
 from ..utils.limits import limit_hint
 from .watchdog import Watchdog, workers_do_not_start
 
@@ -128,10 +128,6 @@ def _run(
     with suppress(AttributeError, OSError, TypeError):  # glibc keeps what polygons have freed
         ctypes.CDLL(None).malloc_trim(0)
     return result, [str(one.message) for one in caught if issubclass(one.category, UserWarning)]
-
-
-def has_dask() -> bool:
-    return has("distributed")
 
 
 @contextmanager

@@ -16,8 +16,8 @@ from ..io.scene import Scene, open_scene
 from ..io.windowed import WindowedReader, windowed_reader
 from ..utils import paths
 from ..utils.deferred import SchedulerLike
+from ..utils.extras import has_dask
 from ..utils.memory import available_memory
-from .dask_executor import has_dask
 
 READING = ("bands", "window", "nodata", "channel_axis")
 _LIBRARIES = 1e9  # bytes that a worker takes before it has read a pixel

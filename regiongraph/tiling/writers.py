@@ -33,31 +33,32 @@ def write_rows(
     progress: StageProgress,
     legend: Legend | None = None,
 ) -> None:
-    import pandas  # these take their time
-    from geopandas import GeoDataFrame, GeoSeries
+    import pyarrow.parquet  # these take their time
+    import pyproj
 
+    from ..io.writers.rows import Rows
     from ..io.writers.vectors import write_table
 
     kind, crs = polygon_kind(path), canvas.georef and canvas.georef.crs
-    crs = crs.to_wkt(version="WKT2_2019") if crs else None
+    crs = pyproj.CRS(crs.to_wkt(version="WKT2_2019")) if crs else None
 
-    def together(frames: list[Any]) -> Any:
-        frame = pandas.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
-        table = frame[[name for name in frame if not name.startswith("geometry ")]]
-        if kind is None:
-            return table
-        return GeoDataFrame(table, geometry=GeoSeries.from_wkb(frame[f"geometry {kind}"], crs=crs))
+    def together(tables: list[Any]) -> Rows:
+        table = pyarrow.concat_tables([one for one in tables if len(one)] or tables[:1])
+        plain = table.select([n for n in table.column_names if not n.startswith("geometry ")])
+        return Rows(
+            plain.append_column("geometry", table[f"geometry {kind}"]) if kind else plain, crs
+        )
 
-    def chunks(level: int) -> Iterator[Any]:
-        frames, size = [], 0
+    def chunks(level: int) -> Iterator[Rows]:
+        tables, size, is_first = [], 0, True
         for quad in with_progress(global_ids.quads, progress):
             with open(global_ids.store.rows(quad, level), "rb") as stream:
-                frames.append(pandas.read_parquet(stream))
-            if (size := size + frames[-1].memory_usage(deep=True).sum()) > _CHUNK:
-                yield together(frames)
-                frames, size = [], 0
-        if frames:
-            yield together(frames)
+                tables.append(pyarrow.parquet.ParquetFile(stream).read())
+            if len(tables[-1]) and (size := size + tables[-1].nbytes) > _CHUNK:
+                yield together(tables)
+                tables, size, is_first = [], 0, False
+        if size or is_first:  # a table without rows does not know the types of all its columns
+            yield together(tables)
 
     write_table(
         path, [chunks(level) for level in range(len(global_ids.ends))], bands, legend, canvas

@@ -14,6 +14,10 @@ def has(package: str) -> bool:
     return find_spec(package) is not None
 
 
+def has_dask() -> bool:
+    return has("distributed")
+
+
 def to_install(extra: str) -> str:
     # The second form serves those who have installed from a wheel or a URL.
     packages = " ".join(_EXTRAS[extra])

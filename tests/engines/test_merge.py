@@ -171,7 +171,10 @@ def test_a_graph_criterion_passes_messages_and_sees_each_round(schedule):
     assert tree.cut().num_nodes == 3
     assert sizes == sorted(set(sizes), reverse=True)
     assert (len(sizes) == 1) == (schedule == "threshold")
-    assert tree.costs[0].item() == pytest.approx(attention(graph).min().item())
+    first = tree.costs[
+        (tree.pairs == graph.edge_index[:, attention(graph).argmin()].sort().values).all(dim=1)
+    ]
+    assert first.item() == pytest.approx(attention(graph).min().item())
 
 
 def test_a_criterion_fitted_through_contraction_runs_compiled_with_its_new_weights():
@@ -243,7 +246,7 @@ def test_ties_break_alike_in_fresh_processes_with_any_number_of_threads():
         )
         for threads in "144"
     }
-    assert [len(output.split()) for output in outputs] == [8]
+    assert [len(output.split()) for output in outputs] == [2 * len(SCHEDULES)]
 
 
 def test_a_module_or_a_partial_is_a_criterion():

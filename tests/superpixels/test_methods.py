@@ -11,8 +11,8 @@ from skimage.morphology import local_minima
 
 import regiongraph as rg
 from regiongraph.superpixels import slic, watershed
-from regiongraph.superpixels._units import as_integer_steps
 from regiongraph.superpixels.gradients import max_angle
+from regiongraph.superpixels.integer_steps import as_integer_steps
 from tests.helpers import assert_same_graph, noise, same_partition
 
 METHODS = {name: getattr(rg.superpixels, name) for name in rg.superpixels.__all__}

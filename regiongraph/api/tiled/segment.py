@@ -16,7 +16,7 @@ from ...io.annotations.polygons import files_of
 from ...io.fingerprint import fingerprint
 from ...io.scene import Scene
 from ...resolver import DEFAULT_CRITERION, DEFAULT_SUPERPIXELS, superpixel_traits, unbound
-from ...tiling.dask_executor import WorkerTask, has_dask
+from ...tiling.dask_executor import WorkerTask
 from ...tiling.global_ids import GlobalIds
 from ...tiling.images import Raster, RegionPicture
 from ...tiling.quadtree import Quadtree
@@ -26,7 +26,7 @@ from ...tiling.writers import write_rows
 from ...utils import paths
 from ...utils.atomic import check_outputs
 from ...utils.deferred import Deferred, SchedulerLike
-from ...utils.extras import to_install
+from ...utils.extras import has_dask, to_install
 from ...utils.formats import CLASS_OUTPUTS, needs_hierarchy, output_suffix
 from ...utils.memory import available_memory, check_memory, memory_to_segment, size_of
 from ...utils.report import Progress, StageProgress, begin, note, only_stage

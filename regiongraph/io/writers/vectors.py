@@ -6,8 +6,8 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from itertools import chain, pairwise
+from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ from ...utils.paths import for_pyogrio
 from .coco import write_coco
 from .column_names import distinct, word
 from .qgis_style import add_style
+from .rows import Rows, as_frame, as_rows
 
 _SQLITE_COLUMNS = 1998
 _FORMULA = re.compile(r"(?![+-][0-9.]*$)[=+\-@\t\r]")
@@ -41,11 +42,12 @@ def write_table(
 ) -> None:
     """Levels are the layers of a GeoPackage, and elsewhere follow one another.
 
-    Each comes as one frame or more, which are let go as they are written. The names of the `bands`
+    Each comes as frames or `Rows`, which are let go as they are written. The names of the `bands`
     go into the metadata, where a format has any. A GeoPackage of classes gets a `legend` as its
     style. COCO needs the `canvas`.
     """
-    path, suffix, frames = Path(path), output_suffix(path), chain.from_iterable(levels)
+    path, suffix, chunks = Path(path), output_suffix(path), chain.from_iterable(levels)
+    frames = map(as_frame, chunks)
     tags = {"bands": json.dumps(list(bands), ensure_ascii=False)} if any(bands) else {}
     layer = word(path.stem)
     if not layer[:1].isalpha() or layer.lower().startswith(("gpkg", "sqlite")):
@@ -58,22 +60,22 @@ def write_table(
         elif suffix == ".gpkg":
             names = [layer] if len(levels) == 1 else level_names(len(levels))
             # GDAL before 3.7, and so many a QGIS, warns of the default version.
-            options: Any = dict(dataset_options={"VERSION": "1.2"}, layer_metadata=tags or None)
+            version = dict(dataset_options={"VERSION": "1.2"})
             for name, level in zip(names, levels, strict=True):
-                _on_disk(scratch, map(_for_geopackage, level), "GPKG", name, **options)
+                _in_one_go(scratch, map(_for_geopackage, level), "GPKG", name, tags, **version)
             if legend is not None:
                 add_style(scratch, layer, legend)
         elif suffix == ".shp":
-            _on_disk(scratch, _for_shapefile(frames), "ESRI Shapefile", None)
+            _shapefile(scratch, _for_shapefile(frames))
         elif suffix == ".geojson":
             _geojson(scratch, frames, layer)
         elif suffix == ".json":
             assert canvas is not None
             write_coco(scratch, frames, canvas, path.stem, legend)
         elif suffix == ".fgb":
-            _flatgeobuf(scratch, frames, layer, tags)
+            _in_one_go(scratch, map(_renamed_rows, chunks), "FlatGeobuf", layer, tags)
         else:
-            _parquet(scratch, frames, {"bands": list(bands)} if tags else {})
+            _parquet(scratch, chunks, {"bands": list(bands)} if tags else {})
 
 
 def _for_spreadsheets(frame: Any) -> Any:
@@ -90,13 +92,14 @@ def _for_spreadsheets(frame: Any) -> Any:
     )
 
 
-def _for_geopackage(frame: GeoDataFrame) -> GeoDataFrame:
-    if frame.shape[1] > _SQLITE_COLUMNS:
+def _for_geopackage(chunk: Any) -> Rows:
+    rows = _renamed_rows(chunk, taken=("fid", "geom"))
+    if (count := rows.table.num_columns) > _SQLITE_COLUMNS:
         raise ValueError(
-            f"a GeoPackage holds {_SQLITE_COLUMNS:,} columns, not {frame.shape[1]:,}; write "
-            ".parquet or .fgb, or read fewer `bands`"
+            f"a GeoPackage holds {_SQLITE_COLUMNS:,} columns, not {count:,}; write .parquet or "
+            ".fgb, or read fewer `bands`"
         )
-    return _renamed(frame, taken=("fid", "geom"))
+    return rows
 
 
 def _for_shapefile(frames: Iterable[GeoDataFrame]) -> Iterator[GeoDataFrame]:
@@ -126,51 +129,49 @@ def _geojson(path: Path, frames: Iterable[GeoDataFrame], layer: str) -> None:
         stream.write(b"\n]\n}\n")
 
 
-def _flatgeobuf(path: Path, frames: Iterable[GeoDataFrame], layer: str, tags: dict) -> None:
-    """This format cannot grow, so the frames gather in a plain Arrow stream."""
-    spool, written = path.with_suffix(".arrows"), _Written()
-    tables = (pyarrow.table(_renamed(frame).to_arrow(index=False)) for frame in written.of(frames))
-    with open(spool, "wb") as stream:
-        first = next(tables)
-        with pyarrow.ipc.new_stream(stream, first.schema) as writer:
-            for table in chain([first], tables):
-                writer.write_table(table)
-    with open(spool, "rb") as stream, _through_gdal(path) as file:
-        shapes = dict(
-            geometry_name="geometry", geometry_type=written.kind, layer_metadata=tags or None
-        )
-        crs = written.crs and written.crs.to_wkt()
-        source = pyarrow.ipc.open_stream(stream)
-        pyogrio.write_arrow(source, file, layer, "FlatGeobuf", crs=crs, **shapes)
+def _in_one_go(
+    path: Path, chunks: Iterator[Rows], driver: str, layer: str, tags: dict, **options: Any
+) -> None:
+    """Appending is slow or impossible in these formats, so the rows gather in an Arrow stream."""
+    spool, written, first = path.with_suffix(".arrows"), _Written(), next(chunks)
+    with open(spool, "wb") as stream, pyarrow.ipc.new_stream(stream, first.table.schema) as writer:
+        for rows in chain([first], chunks):
+            writer.write_table(rows.table)
+            written.add(rows.table["region"].to_numpy(), rows.crs)
+    with open(spool, "rb") as source, _through_gdal(path) as file:
+        options |= dict(geometry_name="geometry", geometry_type=first.kind)
+        options |= dict(crs=first.crs and first.crs.to_wkt(), layer_metadata=tags or None)
+        pyogrio.write_arrow(pyarrow.ipc.open_stream(source), file, layer, driver, **options)
         written.check(file, layer, tags)
     spool.unlink()
 
 
-def _parquet(path: Path, frames: Iterable[GeoDataFrame], attributes: dict) -> None:
-    with open(path, "wb") as stream, ExitStack() as closing:
-        writer = None
-        for frame, following in pairwise(chain[Any](frames, [None])):
-            frame.to_parquet(memory := io.BytesIO(), index=False, compression=None)
-            table = pyarrow.parquet.read_table(memory)
-            if writer is None:
-                geo = json.loads(table.schema.metadata[b"geo"])
-                if following is not None:  # the box is optional, and that of this frame alone
-                    geo["columns"]["geometry"].pop("bbox", None)
-                own = {b"geo": json.dumps(geo), b"PANDAS_ATTRS": json.dumps(attributes)}
-                schema = table.schema.with_metadata(table.schema.metadata | own)
-                writer = closing.enter_context(pyarrow.parquet.ParquetWriter(stream, schema))
-            writer.write_table(table)
+def _parquet(path: Path, chunks: Iterator[Any], attributes: dict) -> None:
+    """GeoPandas writes the metadata, for which it needs one row."""
+    first = next(chunks)
+    some = first._replace(table=first.table[:1]) if isinstance(first, Rows) else first
+    as_frame(some).to_parquet(memory := io.BytesIO(), index=False, compression=None)
+    schema = pyarrow.parquet.read_schema(memory)
+    geo = json.loads(schema.metadata[b"geo"])
+    if (following := list(islice(chunks, 1))) or some is not first:
+        geo["columns"]["geometry"].pop("bbox", None)  # it is optional, and not that of all rows
+    own = {b"geo": json.dumps(geo), b"PANDAS_ATTRS": json.dumps(attributes)}
+    schema = schema.with_metadata(schema.metadata | own)
+    with open(path, "wb") as stream, pyarrow.parquet.ParquetWriter(stream, schema) as writer:
+        for chunk in chain([first], following, chunks):
+            writer.write_table(as_rows(chunk).table.cast(schema))
 
 
-def _on_disk(
-    path: Path, frames: Iterable[GeoDataFrame], driver: str, layer: str | None, **more: Any
-) -> None:
+def _shapefile(path: Path, frames: Iterable[GeoDataFrame]) -> None:
     written = _Written()
     with _through_gdal(path) as file:
-        for i, frame in enumerate(written.of(frames)):
-            options = dict(geometry_type=written.kind, **(dict(append=True) if i else more))
-            pyogrio.write_dataframe(frame, file, layer, driver, **options)
-        written.check(file, layer, more.get("layer_metadata") or {})
+        for i, frame in enumerate(frames):
+            kind = frame.geometry.iloc[0].geom_type if len(frame) else "Polygon"
+            pyogrio.write_dataframe(
+                frame, file, None, "ESRI Shapefile", geometry_type=kind, append=i > 0
+            )
+            written.add(frame["region"].to_numpy(), frame.crs)
+        written.check(file, None, {})
 
 
 @contextmanager
@@ -185,22 +186,14 @@ def _through_gdal(path: Path) -> Iterator[str]:
 class _Written:
     """What a layer must hold. GDAL passes over errors that come as it closes a file."""
 
-    def __init__(self) -> None:
-        self.count, self.total, self.crs, self.bounds = 0, 0, None, list[np.ndarray]()
-        self.kind = "Polygon"
+    count, total, crs = 0, 0, None
 
-    def of(self, frames: Iterable[GeoDataFrame]) -> Iterator[GeoDataFrame]:
-        for frame in frames:
-            self.count, self.total = self.count + len(frame), self.total + frame["region"].sum()
-            self.crs = frame.crs
-            self.kind = frame.geometry.iloc[0].geom_type if len(frame) else self.kind
-            self.bounds += [frame.total_bounds] if len(frame) else []
-            yield frame
+    def add(self, ids: np.ndarray, crs: Any) -> None:
+        self.count, self.total, self.crs = self.count + len(ids), self.total + ids.sum(), crs
 
     def check(self, file: str, layer: str | None, tags: dict[str, str]) -> None:
-        corners = np.reshape(self.bounds, (-1, 2))  # to read through the spatial index
-        box = (*corners.min(axis=0), *corners.max(axis=0)) if self.count else None
         info = pyogrio.read_info(file, layer=layer)
+        box = info["total_bounds"] if self.count else None  # to read through the spatial index
         ids = pyogrio.raw.read(file, layer, columns=["region"], read_geometry=False, bbox=box)[3]
         if not (
             (np.size(ids), np.sum(ids)) == (self.count, self.total)
@@ -211,9 +204,20 @@ class _Written:
             raise OSError("the written file is incomplete")
 
 
-def _renamed(frame: GeoDataFrame, limit: int = 255, taken: Sequence[str] = ()) -> GeoDataFrame:
+def _renamed(frame: GeoDataFrame, limit: int = 255) -> GeoDataFrame:
     names = [name for name in frame if name != "geometry"]
-    return frame.rename(columns=dict(zip(names, distinct(names, limit, taken), strict=True)))
+    return frame.rename(columns=dict(zip(names, distinct(names, limit), strict=True)))
+
+
+def _renamed_rows(chunk: Any, taken: Sequence[str] = ()) -> Rows:
+    table, crs = as_rows(chunk)
+    # GDAL refuses a column of no type, which is what text without any value becomes.
+    fields = (
+        one.with_type(pyarrow.string()) if one.type == "null" else one for one in table.schema
+    )
+    plain = table.cast(pyarrow.schema(fields)).drop_columns("geometry")
+    plain = plain.rename_columns(distinct(plain.column_names, 255, taken))
+    return Rows(plain.append_column("geometry", table["geometry"].cast(pyarrow.binary())), crs)
 
 
 def _in_wgs84(frame: GeoDataFrame) -> GeoDataFrame:
