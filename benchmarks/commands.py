@@ -109,7 +109,8 @@ def release(scenes):
     with tempfile.TemporaryDirectory() as name:
         old, new = Path(name, RELEASE), Path(name, "now")
         archive = subprocess.check_output(["git", "archive", RELEASE, "regiongraph"], cwd=root)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(old, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(old, filter="data")
         no_caches = shutil.ignore_patterns("__pycache__")
         shutil.copytree(root / "regiongraph", new / "regiongraph", ignore=no_caches)
         first = "first run, " + (small := next(iter(scenes)))

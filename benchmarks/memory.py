@@ -54,7 +54,7 @@ def peak_of(arguments, folder):
     command = [sys.executable, "-m", "regiongraph", *arguments]
     program = """if True:
         import resource, subprocess, sys
-        subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(sys.argv[1:], check=True, capture_output=True)
         print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
     """
     limitless = {**os.environ, "REGIONGRAPH_MEMORY": "1000"}
