@@ -12,7 +12,7 @@ import regiongraph as rg
 from regiongraph.engines.compiler.emit import machine_code
 from regiongraph.engines.compiler.link import programs
 from regiongraph.engines.criterion import Criterion
-from regiongraph.engines.kernel.load import allocate
+from regiongraph.engines.kernel.load import allocate, source_of
 from regiongraph.engines.kernel.state import HEADER
 from regiongraph.engines.recording import COMPILED
 from regiongraph.rag.accessors import tables_of
@@ -31,10 +31,10 @@ def addresses(table, rows):
 
 def compiled_costs(function, tables):
     """The suite turns warnings into errors, so falling back to torch fails here."""
-    state, criterion = allocate(tables), Criterion(function)
+    state, criterion = allocate(tables, source_of(tables)), Criterion(function)
     with torch.no_grad():
         expected = criterion.of_borders(tables).numpy()
-        found = programs(criterion, tables, state)
+        found = programs(criterion, tables)
     a, b = (addresses(state.nodes, end) for end in tables.ends)
     jobs = np.stack([a, b, addresses(state.edges, range(len(a)))], axis=1)
     return found.cost.run(jobs, 1)[:, 0], expected, found
@@ -102,7 +102,7 @@ def test_generated_expressions_agree_with_torch_and_stay_within_their_bounds(
     cost, expected, found = compiled_costs(function, tables)
     np.testing.assert_allclose(cost, expected, rtol=1e-6, atol=1e-7, err_msg=source)
 
-    state, dice = allocate(tables), np.random.default_rng(seed)
+    state, dice = allocate(tables, source_of(tables)), np.random.default_rng(seed)
     margin = np.abs(state.nodes) * dice.uniform(0, 0.05, state.nodes.shape)
     low, high = state.nodes - margin, state.nodes + margin
     a, b = tables.ends

@@ -33,8 +33,8 @@ class Programs:
     errors: list[BaseException] = field(default_factory=list)
 
 
-def programs(criterion: Criterion, tables: Tables, state: State) -> Programs:
-    """A criterion is traced if its `signature` is new, or the graph is large."""
+def programs(criterion: Criterion, tables: Tables) -> Programs | None:
+    """None if it must run `in_torch`. It is traced for a new `signature` or a large graph."""
     signature = criterion.signature if tables.ends.size(1) < _LARGE else None
     sides = zip(layouts(tables), (tables.schema.nodes, tables.schema.edges), strict=True)
     layout = tuple((*side.shapes.items(), *rules.values()) for side, rules in sides)
@@ -44,7 +44,7 @@ def programs(criterion: Criterion, tables: Tables, state: State) -> Programs:
             _check(compiled.cost, criterion, tables)
         except Unsupported as cause:
             criterion.warn_eager(str(cause))
-            return _eager(criterion, tables, state)
+            return None
         COMPILED.add(signature, layout, compiled)
     return compiled
 
@@ -122,7 +122,7 @@ def _check(program: Program, criterion: Criterion, tables: Tables) -> None:
         raise Unsupported("values from outside torch's operations")
 
 
-def _eager(criterion: Criterion, tables: Tables, state: State) -> Programs:
+def in_torch(criterion: Criterion, tables: Tables, state: State) -> Programs:
     nodes, edges = zip((state.nodes, state.edges), layouts(tables), strict=True)
     stores = {"a": nodes, "b": nodes, "edge": edges}
     starts, strides, errors = _starts(state), _strides(state), list[BaseException]()

@@ -21,6 +21,7 @@ from .state import (
     HEADER,
     HIGH,
     LAST,
+    LAST_TIE,
     LOW,
     NONE,
     TRAVEL,
@@ -75,7 +76,7 @@ def cool(s: State, u: int) -> None:
         for i in range(size):
             s.ranges[i, 0] = s.ranges[i, 1] = edge(s, s.pool[region.start + i]).low
     # The cheapest of every k-th edge leaves about k below it, with no need to sort.
-    hub.floor, hub.floor_tie = np.inf, len(s.edges)
+    hub.floor, hub.floor_tie = np.inf, LAST_TIE
     k = int(np.sqrt(size)) + 1
     for i in range(k // 2, size - k // 2, k):  # not the ends, in case the list is in order
         tie = edge(s, s.pool[region.start + i]).tie

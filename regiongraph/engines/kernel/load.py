@@ -1,5 +1,7 @@
 """From `Tables` to the kernel's `State`."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import uint64
 from torch import Tensor
@@ -12,6 +14,19 @@ from .state import EDGE, HEADER, NODE, TOUCHING, State, empty_state
 _CHUNK = 8192  # rows that get all their columns while they are in the cache
 _STRIPS = 0.15  # for each square root of the nodes, which makes a strip a few regions high
 
+Columns = list[tuple[slice, np.ndarray]]  # for each feature, where it goes in a row, and its values
+
+
+class Source(NamedTuple):
+    """A graph in numpy: its edges' ends and ranks for ties, and the features of both tables."""
+
+    size: int  # of nodes
+    a: np.ndarray
+    b: np.ndarray
+    ties: np.ndarray
+    nodes: Columns
+    edges: Columns
+
 
 def layouts(tables: Tables) -> tuple[Layout, Layout]:
     """Of the rows of nodes and of edges."""
@@ -21,30 +36,32 @@ def layouts(tables: Tables) -> tuple[Layout, Layout]:
     )
 
 
-def allocate(
-    tables: Tables,
-    with_slots: bool = False,
-    offsets: Tensor | None = None,
-    pos: Tensor | None = None,
-) -> State:
-    """With the features, the edges' ends and ranks for ties, and the regions' names and sizes.
-
-    `offsets` are those of a `MergeRequest`. With the regions' (N, 2) `pos`, rows are reordered so
-    that neighbours lie close together in memory. Names and ranks stay, and so does every merge.
-    """
-    count, (of_nodes, of_edges) = tables.count, layouts(tables)
-    a, b = (np.ascontiguousarray(end) for end in tables.ends.numpy(force=True))
-    state = empty_state(count, len(a), (of_nodes.width, of_edges.width), with_slots)
+def source_of(tables: Tables, offsets: Tensor | None = None) -> Source:
+    """`offsets` are those of a `MergeRequest`."""
+    of_nodes, of_edges = layouts(tables)
+    a, b = (end.astype(np.int32) for end in tables.ends.numpy(force=True))
     first = np.zeros(1, np.int64) if offsets is None else offsets.numpy(force=True).copy()
-    ties, sizes = np.empty(len(a), np.int32), np.zeros(count, np.int32)
-    _rank_ties(a, b, first, np.zeros(64, np.int64), ties, sizes)
+    _rank_ties(a, b, first, np.zeros(64, np.int64), ties := np.empty(len(a), np.int32))
+    nodes, edges = of_nodes.arrays(tables.nodes), of_edges.arrays(tables.edges)
+    return Source(tables.count, a, b, ties, nodes, edges)
 
+
+def allocate(
+    tables: Tables, source: Source, with_slots: bool = False, pos: np.ndarray | None = None
+) -> State:
+    """The state with the graph of `source`, whose features are laid out as those of `tables`.
+
+    With the regions' (N, 2) `pos`, rows are reordered so that neighbours lie close together in
+    memory. Names and ranks stay, and so does every merge.
+    """
+    (count, a, b, ties, node_columns, edge_columns), (of_nodes, of_edges) = source, layouts(tables)
+    state = empty_state(count, len(a), (of_nodes.width, of_edges.width), with_slots)
+    count_edges(a, b, sizes := np.zeros(count, np.int32))
     names, place, borders = np.arange(count, dtype=np.int32), None, None
     if pos is not None:
-        place, names = names.copy(), _in_strips(pos.numpy(force=True)).astype(np.int32)
+        place, names = names.copy(), _in_strips(pos).astype(np.int32)
         place[names] = place.copy()
         _by_place(a, place, np.zeros(count + 1, np.int32), borders := np.empty(len(a), np.int32))
-    node_columns, edge_columns = of_nodes.arrays(tables.nodes), of_edges.arrays(tables.edges)
     for start in range(0, max(count, len(a)), _CHUNK):
         span = slice(start, start + _CHUNK)
         head = _filled(
@@ -75,7 +92,7 @@ def records(table: np.ndarray, dtype: np.dtype) -> np.ndarray:
 def _filled(
     table: np.ndarray,
     dtype: np.dtype,
-    columns: list[tuple[slice, np.ndarray]],
+    columns: Columns,
     own: slice | np.ndarray,
 ) -> np.ndarray:
     for span, values in columns:
@@ -97,12 +114,9 @@ def _rank_ties(
     first: np.ndarray,
     rank: np.ndarray,
     ties: np.ndarray,
-    sizes: np.ndarray,
 ) -> None:
-    """The rule of `rounds_torch.tie_ranks`, by a counting sort. Also counts each region's edges."""
+    """The rule of `rounds_torch.tie_ranks`, by a counting sort."""
     for e in range(len(a)):
-        sizes[uint64(a[e])] += 1
-        sizes[uint64(b[e])] += 1
         offset = first[uint64(min(a[e], len(first) - 1))]
         ties[e] = (np.float64((a[e] - offset) ^ (b[e] - offset)).view(np.int64) >> 52) - 1023
         rank[uint64(ties[e] + 1)] += 1
@@ -112,6 +126,13 @@ def _rank_ties(
         level = uint64(ties[e])
         ties[e] = rank[level]
         rank[level] += 1
+
+
+@plain_kernel
+def count_edges(a: np.ndarray, b: np.ndarray, sizes: np.ndarray) -> None:
+    for e in range(len(a)):
+        sizes[uint64(a[e])] += 1
+        sizes[uint64(b[e])] += 1
 
 
 @plain_kernel

@@ -7,7 +7,7 @@ from .heap import push
 from .hubs import cool, promote
 from .lists import tidy
 from .rescore import enqueue, flush
-from .state import NONE, State, before, edge, node, other
+from .state import LAST_TIE, NONE, State, before, edge, node, other
 
 
 @step
@@ -37,7 +37,7 @@ def settle(s: State) -> None:
 def _choose(s: State, u: int) -> bool:
     """Find the cheapest edge. If that depends on a cold edge, queue it and return False."""
     start, size = node(s, u).start, tidy(s, u)
-    best, low, high, tie, runner_up, cold = NONE, np.inf, np.inf, len(s.edges), np.inf, False
+    best, low, high, tie, runner_up, cold = NONE, np.inf, np.inf, LAST_TIE, np.inf, False
     for i in range(size):
         e = s.pool[start + i]
         border = edge(s, e)
@@ -61,7 +61,7 @@ def _choose(s: State, u: int) -> bool:
 def _choose_hot(s: State, u: int) -> bool:
     """Find the cheapest hot edge. If a cold one may be cheaper, expire the hub; return False."""
     hub = s.hub[node(s, u).hub]
-    best, cost, tie, runner_up = NONE, np.inf, len(s.edges), hub.floor
+    best, cost, tie, runner_up = NONE, np.inf, LAST_TIE, hub.floor
     start, size = node(s, u).start, 0
     for i in range(hub.size):
         e = s.hot[start + size] = s.hot[start + i]

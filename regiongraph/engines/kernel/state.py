@@ -11,6 +11,7 @@ from ...utils.jit.native import record_in
 from ...utils.row_rules import reverse_row
 
 NONE = -1
+LAST_TIE = 2**31 - 1
 AWAKE = -2  # as a region's `best`: it is on the list of those to settle
 
 NODE = np.dtype(

@@ -8,13 +8,15 @@ import torch
 from torch import Tensor
 
 from ...rag.tables import Tables
-from ..compiler.link import programs
+from ..compiler.emit import Program
+from ..compiler.link import in_torch, programs
 from ..criterion import Criterion
 from ..kernel.edge_loop import merge_band, start_edges
-from ..kernel.load import allocate
+from ..kernel.load import Source, allocate, source_of
 from ..kernel.loop import advance
 from ..kernel.state import ACCEPT, COST, FULL, NEAR, WAITS, State
 from ..request import MergeRequest
+from .blocks import Start, merge_in_blocks
 
 _STRIDE = 8192  # merges between two chances to show progress or to be interrupted
 _MANY = 1_000_000  # regions, from which reordering them saves more than it costs
@@ -38,38 +40,53 @@ def _merged(tables: Tables, request: MergeRequest, by_edges: bool) -> tuple[Tens
     # A merge can swap `a` and `b`, and so turn a directed feature.
     reads_nodes = bool(tables.nodes) or any(rule.directed for rule in tables.schema.edges.values())
     by_edges &= request.schedule == "greedy" and request.waiting is None and not reads_nodes
-    reorders = request.schedule == "greedy" and request.waiting is None and tables.count > _MANY
-    state = allocate(tables, by_edges, request.offsets, request.pos if reorders else None)
-    run = state.run[0]
+    used = {COST: criterion, **({ACCEPT: threshold} if isinstance(threshold, Criterion) else {})}
+    compiled = {role: programs(one, tables) for role, one in used.items()}
+    # The largest float, so that an infinite cost never merges.
+    most = min(np.inf if isinstance(threshold, Criterion) else threshold, sys.float_info.max)
+
+    def load(source: Source, pos: np.ndarray | None = None) -> State:
+        state = allocate(tables, source, by_edges, pos)
+        run = state.run[0]
+        run["wanted"], run["mutual"] = wanted, request.schedule == "mutual"
+        run["reads_nodes"], run["threshold"] = reads_nodes, most
+        for role, one in used.items():
+            compiled[role] = compiled[role] or in_torch(one, tables, state)
+        scorer, acceptor = compiled[COST], compiled.get(ACCEPT)
+        assert scorer is not None
+        roles = dict(cost=scorer.cost, bounds=scorer.bounds, accept=acceptor and acceptor.cost)
+        for name, program in roles.items():
+            if isinstance(program, Program):
+                run[name], run[f"{name}_data"] = program.address, program.constants.ctypes.data
+        return state
+
+    start = Start(source_of(tables, request.offsets))
+    free = request.schedule == "greedy" and request.waiting is None
+    pos = request.pos.numpy(force=True) if free and request.pos is not None else None
+    # A merge changes its neighbours' degree too, which the blocks' checks do not cover.
+    local = compiled[COST] and len(used) == 1 and not (by_edges or tables.keeps("degree"))
+    if pos is not None and local and request.offsets is None:
+        start = merge_in_blocks(start, pos, load, most, wanted, request.progress)
+        pos = start.of(pos)
+    state = load(start.source, pos if start.source.size > _MANY else None)
+    run, done = state.run[0], start.done
+    run["wanted"] = max(wanted - done, 0)
     if request.waiting is not None:
         _let_wait(state, request, request.waiting.cpu().numpy(), tables.ends.cpu().numpy())
-    run["wanted"], run["mutual"] = wanted, request.schedule == "mutual"
-    run["reads_nodes"] = reads_nodes
-    run["threshold"] = sys.float_info.max  # so an infinite cost never merges
-    scorer = programs(criterion, tables, state)
-    used, roles = {COST: (criterion, scorer)}, {"cost": scorer.cost, "bounds": scorer.bounds}
-    if isinstance(threshold, Criterion):
-        acceptor = programs(threshold, tables, state)
-        used[ACCEPT], roles["accept"] = (threshold, acceptor), acceptor.cost
-    else:
-        run["threshold"] = min(threshold, run["threshold"])
-    for role, program in roles.items():
-        if program is not None:
-            run[role], run[f"{role}_data"] = program.address, program.constants.ctypes.data
-
     if by_edges:
         _merge_by_edges(state, request)
     else:
-        while advance(state, min(wanted, int(run["merges"]) + _STRIDE)):
-            request.progress(int(run["merges"]))
+        while advance(state, min(int(run["wanted"]), int(run["merges"]) + _STRIDE)):
+            request.progress(done + int(run["merges"]))
     if run["failed"] == FULL:
         return None
     if run["failed"]:
-        culprit, compiled = used[run["failed"]]
-        raise compiled.errors[0] if compiled.errors else culprit.nan_error()
+        errors = getattr(compiled[run["failed"]], "errors", None)
+        raise errors[0] if errors else used[run["failed"]].nan_error()
     log = state.log[: run["merges"]]
     if request.schedule == "mutual":  # cheapest first within a round, and the last one cut short
         log = log[np.lexsort((log["tie"], log["cost"], log["round"]))[:wanted]]
+    log = start.then(log)[:wanted]
     pairs = torch.from_numpy(np.stack([log["a"], log["b"]], axis=1, dtype=np.int64))
     costs = torch.from_numpy(log["cost"].copy()).to(tables.dtype)
     return pairs.to(tables.ends.device), costs.to(tables.ends.device)
