@@ -9,30 +9,50 @@ from importlib.resources import files
 
 import numpy as np
 
+from ..utils.threads import in_threads
 from .tree_statistics import TreeStatistics
 
 Weights = dict[str, np.ndarray]
 SCENE_FEATURES = 4  # the last columns, which are the same for all nodes
 _SMALLEST = 20  # pixels of a tree node that may be an object
 _SCENE_AREA = 150  # the mean area of a region at the level that describes the scene
-_CHUNK = 1 << 16
+_CHUNK = 1 << 12  # rows whose hidden layer fits the cache
 
 
 def object_fit(statistics: TreeStatistics, weights: Weights | None = None) -> np.ndarray:
     """(N + M,) the expected cube of each tree node's IoU with the object that it fits best."""
     weights = weights or _shipped()
-    nodes, features = node_features(statistics)
-    scores = np.zeros(len(statistics.area))
-    for start in range(0, len(nodes), _CHUNK):
-        hidden = features[start : start + _CHUNK] @ weights["hidden"] + weights["hidden_bias"]
+    nodes, scene, scores = *_candidates(statistics), np.zeros(len(statistics.area))
+
+    def score(own: np.ndarray) -> None:
+        hidden = _features(statistics, own, scene) @ weights["hidden"] + weights["hidden_bias"]
         logit = (hidden * _sigmoid(hidden)) @ weights["output"] + weights["output_bias"]
-        scores[nodes[start : start + _CHUNK]] = _sigmoid(logit)
+        scores[own] = _sigmoid(logit)
+
+    in_threads(score, ((nodes[start : start + _CHUNK],) for start in range(0, len(nodes), _CHUNK)))
     return scores
 
 
 def node_features(statistics: TreeStatistics) -> tuple[np.ndarray, np.ndarray]:
     """The (K,) tree nodes that are large enough and have a neighbour, and (K, 12) features."""
-    nodes = np.flatnonzero((statistics.area >= _SMALLEST) & (statistics.outer[:, 0] > 0))
+    nodes, scene = _candidates(statistics)
+    return nodes, _features(statistics, nodes, scene)
+
+
+def _candidates(statistics: TreeStatistics) -> tuple[np.ndarray, list[float]]:
+    """Those nodes, and the features of the scene."""
+    is_candidate = (statistics.area >= _SMALLEST) & (statistics.outer[:, 0] > 0)
+    regions = max(round(statistics.pixels / _SCENE_AREA), 2)
+    level = min(max(statistics.leaves - regions, 0), len(statistics.children))
+    at_level = is_candidate[: statistics.leaves + level].copy()
+    at_level[statistics.children[:level]] = False
+    size, _, border, inside = _features(statistics, own := np.flatnonzero(at_level), []).T[:4]
+    weight = np.sqrt(statistics.area[own])
+    scene = [(weight * x).sum() / max(weight.sum(), 1) for x in (size, border, inside)]
+    return np.flatnonzero(is_candidate), [*scene, np.sqrt(statistics.unexplained[level])]
+
+
+def _features(statistics: TreeStatistics, nodes: np.ndarray, scene: list[float]) -> np.ndarray:
     area, outer, inner = statistics.area[nodes], statistics.outer[nodes], statistics.inner[nodes]
     merged, merge = nodes >= statistics.leaves, (nodes - statistics.leaves).clip(0)
     size, border, inside = np.log(area), _log_contrast(outer), _log_contrast(inner)
@@ -46,13 +66,7 @@ def node_features(statistics: TreeStatistics) -> tuple[np.ndarray, np.ndarray]:
         _log_contrast(statistics.removed[merge] * merged[:, None]),  # between its two children
         merged * statistics.area[statistics.children[merge]].min(axis=1) / area,
     ]
-    regions = max(round(statistics.pixels / _SCENE_AREA), 2)
-    level = min(max(statistics.leaves - regions, 0), len(statistics.children))
-    first, end = (levels[nodes] for levels in statistics.lifetimes())
-    weight = np.sqrt(area) * ((first <= level) & (level < end))
-    scene = [(weight * x).sum() / max(weight.sum(), 1) for x in (size, border, inside)]
-    scene.append(np.sqrt(statistics.unexplained[level]))
-    return nodes, np.stack(np.broadcast_arrays(*own, *scene), axis=1)
+    return np.stack(np.broadcast_arrays(*own, *scene), axis=1)
 
 
 def _log_contrast(boundaries: np.ndarray) -> np.ndarray:

@@ -84,14 +84,15 @@ def count_merges(
 def _worth(statistics: TreeStatistics, fit: np.ndarray) -> np.ndarray:
     """What each tree node adds to the object score of a level; 0 if the evidence is too weak."""
     # Small regions are many, and some look like objects by chance. So large ones count more.
-    worth = fit**1.5 * statistics.area**0.4
+    worth, some = np.zeros(len(fit)), np.flatnonzero(fit)
+    worth[some] = fit[some] ** 1.5 * statistics.area[some] ** 0.4
     best = _highest(statistics, statistics.by_level(worth))
     trusted = (
         statistics.by_level(fit)[best] >= 2  # objects
         and statistics.by_level(fit * statistics.area)[best] >= 0.01 * statistics.pixels
         and 3 * (statistics.leaves - best) <= statistics.leaves  # superpixels are compact anyway
     )
-    return worth * trusted
+    return worth if trusted else np.zeros(len(worth))
 
 
 def _lowest_energy(statistics: TreeStatistics, border: float) -> int:

@@ -8,7 +8,9 @@ from torch import Tensor
 
 from ..rag.accessors import tables_of
 from ..rag.hierarchy import Hierarchy, merge_tree_of
+from ..rag.merge_tree import MergeTree
 from ..utils.jit import plain_kernel
+from ..utils.threads import side_by_side
 from .criteria.boundary_contrast import Appearance, appearance
 
 _CHUNK = 1 << 16  # rows whose temporaries fit the cache
@@ -62,9 +64,14 @@ class TreeStatistics(NamedTuple):
 
     def by_level(self, values: np.ndarray) -> np.ndarray:
         """(M + 1,) the sum of (N + M,) values over the regions of each level."""
-        first, second = self.children.T
-        changes = values[self.leaves :] - values[first] - values[second]
-        return np.r_[values[: self.leaves].sum(), changes].cumsum()
+        values = np.ascontiguousarray(values, np.float64)
+        _by_level(
+            self.children,
+            values,
+            values[: self.leaves].sum(),
+            out := np.empty(len(self.children) + 1),
+        )
+        return out
 
 
 @torch.no_grad()
@@ -74,27 +81,22 @@ def measure_tree(tree: Hierarchy, known: Appearance | None = None) -> TreeStatis
     look, _, contrast = map(_array, known or appearance(tables, hue=4))
     area, mean, std = (_array(tables.nodes[name]) for name in ("area", "mean", "std"))
     ends, length = tables.ends.numpy(force=True), _array(tables.edges["length"])
-    # Reaching a tree node takes most of the time, so all its sums lie in one row.
-    table, removed = np.zeros((binary.size, 8)), np.zeros((len(tree) + 1, 3))
-    for start in range(0, len(length), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        terms = np.stack([np.ones(len(own := contrast[part])), own, np.log(own + 0.1)], axis=1)
-        pairs = ends[:, part].copy()
-        _add_edges(pairs, binary.meeting(pairs)[0], terms * length[part, None], table, removed)
-    error = np.zeros(len(tree) + 1)
-    _added_errors(binary.children, binary.lowest, area.copy(), look.copy(), error)
-    leaves, merges, removed = table[: tables.count], table[tables.count :], removed[:-1]
-    perimeter = _array(tables.nodes["perimeter"]) if "perimeter" in tables.nodes else leaves[:, 0]
-    leaves[:, 5], leaves[:, 6] = area, perimeter
-    for start in range(0, len(tree), _CHUNK):
-        own, gone = merges[start : start + _CHUNK], removed[start : start + _CHUNK]
-        own[:, :3], own[:, 3:5], own[:, 6] = -2 * gone, gone[:, :2], -2 * gone[:, 0]
-    merges[:, 7] = error[1:]
-    binary.add_up(table)
+    perimeter = _array(tables.nodes["perimeter"]) if "perimeter" in tables.nodes else None
+    error, pixels = np.zeros(len(tree) + 1), area.sum()
 
-    # No level explains the variance within the initial regions, which is known only for the bands.
-    between, within, pixels = _variance(mean, area), _mean_square(std, area), area.sum()
-    explained = 1 - error.cumsum() / (pixels * max(_variance(look, area), 1e-12))
+    def variances() -> tuple[np.ndarray, float, float]:
+        _added_errors(binary.children, binary.lowest, area.copy(), look.copy(), error)
+        explained = 1 - error.cumsum() / (pixels * max(_variance(look, area), 1e-12))
+        # No level explains the variance within the initial regions, known only for the bands.
+        return explained, _variance(mean, area), _mean_square(std, area)
+
+    (table, removed), (explained, between, within) = side_by_side(
+        lambda: _of_edges(binary, ends, length, contrast), variances, len(tree)
+    )
+    leaves = table[: tables.count]
+    leaves[:, 5], leaves[:, 6] = area, leaves[:, 0] if perimeter is None else perimeter
+    table[tables.count :, 7] = error[1:]
+    binary.add_up(table)
     return TreeStatistics(
         binary.children,
         area=table[:, 5].copy(),
@@ -110,6 +112,26 @@ def measure_tree(tree: Hierarchy, known: Appearance | None = None) -> TreeStatis
     )
 
 
+def _of_edges(
+    binary: MergeTree, ends: np.ndarray, length: np.ndarray, contrast: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What each tree node adds to the sums of its children, and what each merge removes.
+
+    Reaching a tree node takes most of the time, so all its sums lie in one row.
+    """
+    table, removed = np.zeros((binary.size, 8)), np.zeros((len(binary.children) + 1, 3))
+    for start in range(0, len(length), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        terms = np.stack([np.ones(len(own := contrast[part])), own, np.log(own + 0.1)], axis=1)
+        pairs = ends[:, part].copy()
+        _add_edges(pairs, binary.meeting(pairs)[0], terms * length[part, None], table, removed)
+    merges, removed = table[binary.leaves :], removed[:-1]
+    for start in range(0, len(merges), _CHUNK):
+        own, gone = merges[start : start + _CHUNK], removed[start : start + _CHUNK]
+        own[:, :3], own[:, 3:5], own[:, 6] = -2 * gone, gone[:, :2], -2 * gone[:, 0]
+    return table, removed
+
+
 def _array(values: Tensor) -> np.ndarray:
     return np.asarray(values.detach().cpu().double().numpy(), order="C")
 
@@ -120,7 +142,18 @@ def _mean_square(values: np.ndarray, area: np.ndarray) -> float:
 
 
 def _variance(values: np.ndarray, area: np.ndarray) -> float:
-    return _mean_square(values - np.einsum("ij,i->j", values, area) / max(area.sum(), 1), area)
+    mean, pixels, total = np.einsum("ij,i->j", values, area), max(area.sum(), 1), 0.0
+    for start in range(0, len(area), _CHUNK):
+        gaps = values[start : start + _CHUNK] - mean / pixels
+        total += np.einsum("ij,ij,i->", gaps, gaps, area[start : start + _CHUNK])
+    return float(total / pixels)
+
+
+@plain_kernel
+def _by_level(children: np.ndarray, values: np.ndarray, first: float, out: np.ndarray) -> None:
+    out[0], merged = first, values[len(values) - len(children) :]
+    for m in range(len(children)):
+        out[m + 1] = out[m] + (merged[m] - values[children[m, 0]] - values[children[m, 1]])
 
 
 @plain_kernel

@@ -5,27 +5,23 @@ cannot be predicted, so the loops avoid them. Indices are unsigned to spare numb
 negative ones, and large arrays come from numpy, which asks for huge pages.
 """
 
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from numba import uint32, uint64
 
 from ..utils.jit import plain_kernel
 from ..utils.label_maps import crossing_pairs
-from ..utils.threads import thread_count
+from ..utils.threads import side_by_side
 
 
 def measure_arrays(pixels: np.ndarray, labels: np.ndarray) -> dict[str, np.ndarray]:
     """The attributes of the graph, by their names there."""
     count = int(labels.max()) + 1
-    if pixels.size < 100_000 or thread_count() == 1:  # threads would not pay
-        index, edges = measure_borders(pixels, labels, count)
-        nodes = measure_regions(pixels, labels, count)
-    else:
-        with ThreadPoolExecutor(2) as pool:
-            borders = pool.submit(measure_borders, pixels, labels, count)
-            regions = pool.submit(measure_regions, pixels, labels, count)
-            (index, edges), nodes = borders.result(), regions.result()
+    borders, regions = (
+        partial(one, pixels, labels, count) for one in (measure_borders, measure_regions)
+    )
+    (index, edges), nodes = side_by_side(borders, regions, pixels.size)
     return {"edge_index": index, **nodes} | {f"edge_{name}": one for name, one in edges.items()}
 
 

@@ -1,6 +1,5 @@
 """Running tasks on Dask, or without workers in this process."""
 
-import ctypes
 import gc
 import logging
 import os
@@ -21,6 +20,7 @@ import rasterio.env
 from ..utils.deferred import Deferred, SchedulerLike
 from ..utils.extras import has_dask, to_install
 from ..utils.limits import limit_hint
+from ..utils.memory import release_memory
 from .watchdog import Watchdog, workers_do_not_start
 
 
@@ -125,8 +125,7 @@ def _run(
         rasterio.env.setenv(**gdal.value if gdal else {})
         warnings.simplefilter("always", UserWarning)
         result = Deferred(function, *arguments).value
-    with suppress(AttributeError, OSError, TypeError):  # glibc keeps what polygons have freed
-        ctypes.CDLL(None).malloc_trim(0)
+    release_memory()  # of polygons
     return result, [str(one.message) for one in caught if issubclass(one.category, UserWarning)]
 
 

@@ -1,5 +1,6 @@
 """Refusing work that cannot fit in memory, before the system kills it."""
 
+import ctypes
 import math
 import os
 from contextlib import suppress
@@ -74,6 +75,12 @@ def check_memory(needed: float, task: str, remedy: str = IN_PARTS) -> None:
             f"{task} needs about {gigabytes(needed)} of memory, and {gigabytes(free)} is free; "
             f"{remedy}. To try anyway, set REGIONGRAPH_MEMORY to a number of GB"
         )
+
+
+def release_memory() -> None:
+    """glibc keeps what small allocations have freed, and large arrays cannot use it."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def is_device_full(error: BaseException) -> bool:

@@ -29,6 +29,15 @@ def in_strips(run: Callable[[int, int], Any], rows: int, pixels: int) -> list:
         return list(threads.map(lambda strip: run(*strip), strips))
 
 
+def side_by_side(first: Callable[[], Any], second: Callable[[], Any], size: int) -> tuple[Any, Any]:
+    """Both results; from two threads if their `size`, in pixels or rows, repays that."""
+    if size < _WORTH_A_THREAD or thread_count() == 1:
+        return first(), second()
+    with ThreadPoolExecutor(1) as thread:
+        later = thread.submit(second)
+        return first(), later.result()
+
+
 def in_threads(run: Callable[..., Any], jobs: Iterable[tuple], workers: int | None = None) -> list:
     """`run(*job)` for each. The kernels release the GIL.
 

@@ -16,7 +16,7 @@ from ...utils.devices import tiny
 from ...utils.global_stats import scene_wide
 from ...utils.traits import traits
 from ..method import method
-from .common import average, check_number
+from .common import average, check_number, in_parts
 
 
 @traits(batches=True)
@@ -87,16 +87,22 @@ def appearance(tables: Tables, hue: float, batch: Tensor | None = None) -> Appea
 
     def around(values: Tensor) -> Tensor:
         total = values.new_zeros(tables.count)
-        return total.index_add(0, first, values).index_add(0, second, values)
+        return total.index_add_(0, first, values).index_add_(0, second, values)
 
     colour = _colour(tables.nodes["mean"], tables.nodes["area"], hue, batch)
-    # On the CPU in parts, because fresh memory for all would take longer than the arithmetic.
-    parts = tables.ends.split(1 << 16 if colour.is_cpu else max(len(length), 1), dim=1)
-    steps = torch.cat([rows(colour, a).sub_(rows(colour, b)).norm(dim=-1) for a, b in parts])
+    steps = in_parts(lambda a, b: rows(colour, a).sub_(rows(colour, b)).norm(dim=-1), first, second)
     step, usual = relative(steps, "step")
-    border = (2 * step + relative(tables.edges["strength"], "strength")[0]) / 3
-    grain = around((border + 0.1).log() * length) / around(length).clamp(min=1)
-    look = torch.cat([colour / usual.clamp(min=1e-6), 1.5 * grain[:, None]], dim=1)
+    del steps
+    border = step.mul_(2).add_(relative(tables.edges["strength"], "strength")[0]).div_(3)
+    logs = in_parts(lambda values, weight: (values + 0.1).log() * weight, border, length)
+    grain = around(logs).div_(around(length).clamp(min=1))
+    del logs
+    look = in_parts(
+        lambda own, unit, last: torch.cat([own / unit, 1.5 * last[:, None]], dim=1),
+        colour,
+        usual.clamp(min=1e-6).expand(len(colour), 1),
+        grain,
+    )
     return Appearance(look, grain, border)
 
 
@@ -114,11 +120,13 @@ def _colour(mean: Tensor, area: Tensor, hue: float, batch: Tensor | None) -> Ten
     else:
         light = mean - grouped(mean.amin(dim=1), batch, len(batch), "min")[batch, None]
         usual = _averages(light, area, batch, batch).mean(dim=1, keepdim=True)
-    colour = (
-        (light / usual.clamp(min=tiny(usual)) + 0.05).clamp(min=0).sqrt()
-    )  # a tile may be darker than the sample
-    grey = colour.mean(dim=-1, keepdim=True)
-    return grey + hue * (colour - grey)
+
+    def colour(light: Tensor, usual: Tensor) -> Tensor:
+        root = (light / usual + 0.05).clamp(min=0).sqrt()  # a tile may be darker than the sample
+        grey = root.mean(dim=-1, keepdim=True)
+        return grey + hue * (root - grey)
+
+    return in_parts(colour, light, usual.clamp(min=tiny(usual)).expand(len(light), 1))
 
 
 def _averages(values: Tensor, weights: Tensor, graph: Tensor, batch: Tensor) -> Tensor:

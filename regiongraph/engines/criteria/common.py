@@ -1,11 +1,13 @@
 """What several methods need."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ...image.image import Image, new_image, origin_of
@@ -21,6 +23,9 @@ class NoPixels(ValueError):
     """A method needs the image, and the graph has none."""
 
 
+_PART = 1 << 15  # rows
+
+
 def check_number(name: str, value: object, low: float = 0, high: float = math.inf) -> None:
     if not (isinstance(value, Real) and low <= float(value) <= high and math.isfinite(value)):
         wanted = f"{low} or more" if high == math.inf else f"from {low} to {high}"
@@ -30,8 +35,30 @@ def check_number(name: str, value: object, low: float = 0, high: float = math.in
 def average(values: Tensor, weights: Tensor) -> Tensor:
     """Over the first axis; 0 if there is nothing. `weights` are whole numbers."""
     # A running sum rounds alike on any number of threads, unlike `sum`.
-    total = (spread(weights, values) * values).cumsum(dim=0)[-1:].sum(dim=0)
-    return total / weights.sum().clamp(min=1)
+    total = None
+    for part, weight in _parts(values, weights):
+        terms = spread(weight, part) * part
+        total = (terms if total is None else torch.cat([total, terms])).cumsum(dim=0)[-1:]
+    assert total is not None
+    return total.sum(dim=0) / weights.sum().clamp(min=1)
+
+
+def in_parts(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
+    """`function(*tensors)`, for one that treats each row alone."""
+    if len(parts := _parts(*tensors)) == 1:
+        return function(*tensors)
+    first = function(*parts[0])
+    out = first.new_empty(len(tensors[0]), *first.shape[1:])
+    for i, part in enumerate(parts):
+        out[i * _PART : (i + 1) * _PART] = function(*part) if i else first
+    return out
+
+
+def _parts(*tensors: Tensor) -> list[tuple[Tensor, ...]]:
+    """On a CPU, fresh memory for large temporaries takes longer than the arithmetic."""
+    if len(tensors[0]) <= _PART or not tensors[0].is_cpu or any(t.requires_grad for t in tensors):
+        return [tensors]
+    return list(zip(*(one.split(_PART) for one in tensors), strict=True))
 
 
 def variance(values: Tensor, area: Tensor) -> float:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ...rag.tables import Tables
+from ...utils.memory import release_memory
 from ..compiler.emit import Program
 from ..compiler.link import in_torch, programs
 from ..criterion import Criterion
@@ -25,7 +26,11 @@ _BAND = 8192  # the fewest edges in a band of `edge_loop`
 
 def merge_compiled(tables: Tables, request: MergeRequest) -> tuple[Tensor, Tensor]:
     """The pairs and costs of a `Hierarchy`."""
-    return _merged(tables, request, True) or _merged(tables, request, False)  # type: ignore[return-value]
+    merges = _merged(tables, request, True) or _merged(tables, request, False)
+    assert merges is not None
+    if tables.count > _MANY:
+        release_memory()  # of the blocks
+    return merges
 
 
 def _merged(tables: Tables, request: MergeRequest, by_edges: bool) -> tuple[Tensor, Tensor] | None:
