@@ -29,6 +29,8 @@ CASES = {
     "general": ("general", None, dict(threshold=0.5)),
     "ward-slic": ("ward", "slic", {}),
     "ward-felzenszwalb": ("ward", "felzenszwalb", {}),
+    "ward-fast_slic": ("ward", "fast_slic", {}),
+    "ward-fast_felzenszwalb": ("ward", "fast_felzenszwalb", {}),
     "ward-mr_maa_ws": ("ward", "mr_maa_ws", dict(threshold=1e5)),
 }
 

@@ -140,7 +140,8 @@ def score(graph: "Data", criterion: CriterionLike, **parameters: Any) -> Tensor:
         criterion, parameters: as for `rg.merge`.
 
     Returns:
-        (2E,) float64, one cost for each column of `edge_index`, the same in both directions.
+        (2E,) one cost for each column of `edge_index`, the same in both directions. They are
+        float64, except for a float32 graph on a GPU.
 
     Examples:
         >>> rg.score(rg.build(np.array([[0, 1, 5]]), "pixels"), "mean_distance").tolist()

@@ -284,9 +284,21 @@ def _whole(job: ImageJob, params: SegmentParams, for_page: bool, progress: Progr
 
 
 def _tiled(job: ImageJob, params: SegmentParams, progress: Progress) -> Segmented:
-    from .tiled.segment import segment_in_tiles
+    from ..utils.memory import cause_of, is_device_full
+    from .tiled.segment import LARGEST_TILE, segment_in_tiles
 
-    summary = segment_in_tiles(job, params, progress, [threshold for _, threshold in params.stops])
+    thresholds, side = [threshold for _, threshold in params.stops], LARGEST_TILE
+    while True:
+        try:
+            summary = segment_in_tiles(job, params, progress, thresholds, side)
+            break
+        except RuntimeError as error:
+            if not is_device_full(error):
+                raise
+            if params.tile is not None or (side := side // 2) < 128:
+                remedy = "leave out `tile`" if params.tile else "use cpu as the `device`"
+                raise MemoryError(f"{cause_of(error)}; {remedy}") from error
+            notice(f"{cause_of(error)}, so it is done again in tiles of {side} pixels")
     name = DEFAULT_CRITERION if params.criterion is None else str(params.criterion)
     return Segmented(
         summary, summary["regions"], summary["tiles"], True, (name, summary["schedule"])

@@ -66,8 +66,8 @@ Size = Annotated[
     Option(
         min=1,
         metavar="PIXELS",
-        help="The target area of a superpixel, for slic and the other methods that have a size; "
-        "100 by default.",
+        help="The target area of a superpixel, for fast_slic and the other methods that have a "
+        "size; 100 by default.",
     ),
 ]
 Stack = Annotated[

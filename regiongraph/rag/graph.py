@@ -41,9 +41,9 @@ if TYPE_CHECKING:
 class RegionGraph(Data):
     """A region adjacency graph (RAG): a PyG `Data` whose N nodes are 4-connected image regions.
 
-    `rg.build` makes one. No regiongraph method modifies it. Built-in features are float64, and
-    lengths are in pixels. x is the column and y is the row, counted from the top left corner.
-    `transform` converts them to map coordinates.
+    `rg.build` makes one. No regiongraph method modifies it. Built-in features are float64 by
+    default, and lengths are in pixels. x is the column and y is the row, counted from the top left
+    corner. `transform` converts them to map coordinates.
 
     Attributes:
         edge_index: (2, 2E), each of the E undirected edges in both directions.

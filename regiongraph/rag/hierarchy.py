@@ -41,7 +41,7 @@ class Hierarchy:
     Attributes:
         graph: the graph before any merge.
         pairs: (M, 2) for each merge, one node of `graph` from each of the two regions.
-        costs: (M,) float64, the cost of each merge.
+        costs: (M,) the cost of each merge; float64, except for a float32 graph on a GPU.
 
     Examples:
         >>> tree = rg.merge(rg.build(np.array([[0, 1, 5]]), "pixels"), "mean_distance")

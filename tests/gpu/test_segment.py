@@ -91,6 +91,19 @@ def test_an_image_that_fills_the_device_is_done_in_tiles(
     assert same_partition(labels(tmp_path / "a.tif"), expected)
 
 
+def test_tiles_that_fill_the_device_are_halved(device, counted, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("regiongraph.tiling.source.has_dask", lambda: False)
+    image = gaussian_filter(noise(1, (200, 400)), 2)
+    options = dict(criterion="average_linkage", threshold=2, schedule="mutual")
+    segment = partial(rg.segment, image, tmp_path / "a.tif", device=str(device), **options)
+    with counted(most_bytes=9 * rg.build(image).num_edges), caplog.at_level(logging.WARNING):
+        assert segment()["tiles"] > 1
+        with pytest.raises(MemoryError, match="leave out `tile`"):
+            segment(tile=2000)
+    assert "done again in tiles of 128 pixels" in caplog.text
+    assert same_partition(labels(tmp_path / "a.tif"), rg.segment(image, **options).labels)
+
+
 def watching(module, seen):
     """Notes the device of each input to a layer of this class."""
 

@@ -34,6 +34,7 @@ from ..jobs import ImageJob, warn_of_no_regions
 from ..params import SegmentParams
 from .request import TiledRequest
 
+LARGEST_TILE = 2048  # pixels a side, unless one is asked for
 _TILE_BYTES = 1.2e9  # the maximum memory of a tile whose size is chosen automatically
 
 
@@ -137,9 +138,16 @@ def segment_tiled(
 
 
 def segment_in_tiles(
-    job: ImageJob, params: SegmentParams, progress: Progress, thresholds: Sequence[Any]
+    job: ImageJob,
+    params: SegmentParams,
+    progress: Progress,
+    thresholds: Sequence[Any],
+    largest: int = LARGEST_TILE,
 ) -> dict[str, Any]:
-    """`thresholds` has one for each level, from the finest; or only None."""
+    """`thresholds` has one for each level, from the finest; or only None.
+
+    `largest` limits the side of the scene's sample, and of a tile that is chosen automatically.
+    """
     outputs, labels = job.outputs, job.labels
     _check(params, outputs)
     source = Source.of(job.source, job.mask, **params.reading)
@@ -172,7 +180,8 @@ def segment_in_tiles(
     check_outputs(outputs, [*files, *(file for one in request.parts for file in files_of(one))])
 
     more = 3 if request.runs_a_network else 1  # times the memory
-    sides, most = (2048, 1024, 512, 256, 128), min(_TILE_BYTES, available_memory() / 2 / more)
+    sides = (side for side in (2048, 1024, 512, 256, 128) if side <= largest)
+    most = min(_TILE_BYTES, available_memory() / 2 / more)
     usual = next((side for side in sides if _bytes(request, scene, side) <= most), 64)
     request, quadtree = _for_workers(request, usual**2), Quadtree(georef.shape, int(tile or usual))
     each = more * _bytes(request, scene, quadtree.tile)
