@@ -147,7 +147,7 @@ def schedules(path):
     graph = rg.build(rg.read(path))
     rg.merge(graph, regions=graph.num_nodes - 1)
     table("schedule", "`ward`", "`spectral_angle` under 2 degrees", "`boundary_strength`")
-    for schedule in ("greedy", "mutual", "parallel", "threshold"):
+    for schedule in ("greedy", "mutual", "parallel", "threshold", "device"):
         ward, *others = seconds(
             lambda s=schedule: rg.merge(graph, "ward", schedule=s),
             lambda s=schedule: rg.merge(graph, "spectral_angle", schedule=s, threshold=2),

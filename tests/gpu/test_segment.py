@@ -99,7 +99,7 @@ def test_tiles_that_fill_the_device_are_halved(device, counted, tmp_path, caplog
     with counted(most_bytes=9 * rg.build(image).num_edges), caplog.at_level(logging.WARNING):
         assert segment()["tiles"] > 1
         with pytest.raises(MemoryError, match="leave out `tile`"):
-            segment(tile=2000)
+            segment(tile=2000, overwrite=True)
     assert "done again in tiles of 128 pixels" in caplog.text
     assert same_partition(labels(tmp_path / "a.tif"), rg.segment(image, **options).labels)
 
