@@ -55,6 +55,7 @@ nav:
   - labels.md
   - scores.md
   - tiles.md
+  - GPUs: gpu.md
   - viewer.md
   - Training:
       - datasets.md
@@ -73,7 +74,9 @@ nav:
       - Active learning: results/active-learning.md
       - results/obia.md
       - Land cover: results/land-cover.md
+      - Fastest peers: results/peers.md
       - results/speed.md
+      - GPUs: results/gpu.md
       - results/memory.md
       - Tiled mode: results/tiles.md
   - Reference:

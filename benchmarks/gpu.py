@@ -20,6 +20,7 @@ from sklearn.metrics import adjusted_rand_score
 from tables import row, table
 
 import regiongraph as rg
+import regiongraph.rag  # first, as it imports PyG without a warning
 from regiongraph.engines.solvers import choices
 
 STAND_IN = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "gpu" / "stand_in.py"))

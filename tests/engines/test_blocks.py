@@ -8,7 +8,7 @@ from skimage.data import astronaut
 import regiongraph as rg
 from regiongraph.engines.solvers import blocks
 from tests.engines.test_edge_loop import assert_identical
-from tests.engines.test_kernel import every_feature, lopsided, weak_border
+from tests.engines.test_kernel import every_feature, hub_graph, lopsided, weak_border
 from tests.helpers import noise
 
 
@@ -86,6 +86,32 @@ def test_regions_that_span_the_scene_end_the_blocks_early(monkeypatch):
     monkeypatch.setattr(blocks._Stage, "_merged", lambda *a: runs.append(1) or merged(*a))
     assert_identical(rg.merge(graph, "mean_distance"), expected)
     assert 0 < len(runs) < 10
+
+
+def test_a_hub_does_not_bring_the_whole_graph_into_each_block(monkeypatch):
+    graph, cut_out, sizes = hub_graph(), blocks.cut_out, []
+    expected = rg.merge(graph)
+    for name, value in dict(_FEWEST=600, _BLOCK=100, thread_count=lambda: 2).items():
+        monkeypatch.setattr(blocks, name, value)
+    monkeypatch.setattr(blocks, "cut_out", lambda *a: sizes.append(cut_out(*a)) or sizes[-1])
+    assert_identical(rg.merge(graph), expected)
+    assert 0 < max(part.size for part, *_ in sizes) < graph.num_nodes / 3
+
+
+@pytest.mark.parametrize("fault", ["order", "cover"])
+def test_a_stage_whose_blocks_do_not_fit_together_is_dropped(fault, in_blocks, monkeypatch):
+    def damaged(*arguments, merged=blocks._Stage._merged):
+        block = merged(*arguments)
+        if fault == "order":
+            block.stamps.key[:] = block.stamps.key[::-1].copy()
+        else:
+            block.log["b"][0] = block.roots[0]
+        return block
+
+    monkeypatch.setattr(blocks._Stage, "_merged", damaged)
+    tree, kept = in_blocks(graph := scene("noise"), "contrast")
+    assert_identical(tree, rg.merge(graph))
+    assert kept == [False]
 
 
 def test_a_cost_of_nan_is_the_same_error(in_blocks):

@@ -51,7 +51,8 @@ def cut_out(
 
     `place` is scratch, with an int32 for each node that is 0 before and after.
     """
-    members = np.empty(source.size, np.int32)
+    # A hub or a long edge would bring in the whole graph.
+    members = np.empty(min(len(core) + hops * (len(core) // 4 + 100), source.size), np.int32)
     members[: len(core)] = core
     count = _grow(source.a, source.b, *adjacency, len(core), hops, place, members)
     members = np.sort(members[:count])
@@ -120,7 +121,7 @@ def _grow(
             for j in range(uint64(start[u]), uint64(start[u + 1])):
                 e = uint64(borders[j])
                 w = uint64(a[e] + b[e] - u)
-                if not seen[w]:
+                if not seen[w] and count < len(members):
                     seen[w], members[count] = 1, w
                     count += 1
     return count

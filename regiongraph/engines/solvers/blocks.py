@@ -152,10 +152,8 @@ class _Stage:
 
     def _at_odds(self, blocks: dict[int, _Block]) -> list[int]:
         """Check 2. Either of two blocks that disagree may be wrong."""
-        digests, is_doubted = (
-            np.zeros(self.source.size, np.uint64),
-            np.zeros(self.source.size, bool),
-        )
+        digests = np.zeros(self.source.size, np.uint64)
+        is_doubted = np.zeros(self.source.size, bool)
         for block in blocks.values():
             digests[block.roots] = block.digests
         for block in blocks.values():

@@ -67,7 +67,7 @@ def _merged(tables: Tables, request: MergeRequest, by_edges: bool) -> tuple[Tens
 
     start = Start(source_of(tables, request.offsets))
     free = request.schedule == "greedy" and request.waiting is None
-    pos = request.pos.numpy(force=True) if free and request.pos is not None else None
+    pos = request.pos.float().numpy(force=True) if free and request.pos is not None else None
     # A merge changes its neighbours' degree too, which the blocks' checks do not cover.
     local = compiled[COST] and len(used) == 1 and not (by_edges or tables.keeps("degree"))
     if pos is not None and local and request.offsets is None:
