@@ -69,11 +69,11 @@ def fast_slic(image: ImageLike, size: float = 100, compactness: float = COMPACTN
         )
         _assign(levels, centres, side, np.float32(weight), top, bottom, first, every, *scratch, ids)
 
-    for turn, (first, every) in enumerate(rounds(side, bool(valid.all()))):
+    for turn, (first, every) in enumerate(rounds(side)):
         if turn:
             in_strips(partial(assign, first, every), -(-len(valid) // side), valid.size)
         sums = np.zeros((centres[..., 0].size, 3 + bands), np.int64)
-        _add_up(levels, valid, ids, first, every, sums)
+        _add_up(levels, valid, ids, rows_of(len(valid), side, first, every), sums)
         sums32, flat = sums.astype(np.float32), centres.reshape(len(sums), -1)
         np.divide(sums32[:, 1:], sums32[:, :1], out=flat, where=sums[:, :1] > 0)
     in_strips(partial(assign, 0, 1), -(-len(valid) // side), valid.size)
@@ -90,17 +90,24 @@ def layout(
     return side, cells, min(max(bands * (RANGE * min(compactness, 1e6) / side) ** 2, 1e-3), 1e15)
 
 
-def rounds(side: int, all_valid: bool) -> list[tuple[int, int]]:
-    """For the cells' own means and then each round: the first row that it reads, and its step."""
+def rounds(side: int) -> list[tuple[int, int]]:
+    """For the cells' own means and then each round: the first row that it reads, and its step.
+
+    Rows count from the top of their cell, so that a tile reads the same ones as the whole scene.
+    """
     every = min(4, max(side // 2, 1))
-    return [(0, every if all_valid else 1), *((turn % every, every) for turn in (2, 0, 3, 1))]
+    return [(0, 1), *((turn % every, every) for turn in (2, 0, 3, 1))]
+
+
+def rows_of(height: int, side: int, first: int, every: int) -> np.ndarray:
+    return np.arange(height)[np.arange(height) % side % every == first]
 
 
 def _without_fragments(
     levels: np.ndarray, valid: np.ndarray, parts: np.ndarray, side: int
 ) -> np.ndarray:
     sums = np.zeros((parts.max() + 1, 3 + levels.shape[1]), np.int64)
-    _add_up(levels, valid, parts, 0, 1, sums)
+    _add_up(levels, valid, parts, np.arange(len(valid)), sums)
     area = sums[:, 0].copy()
     colour = sums[:, 3:] // area[:, None]
     choice, listed = np.full(len(area), NO_CHOICE), np.empty(parts.shape[1] + 1, np.uint64)
@@ -145,7 +152,7 @@ def _assign(
                         for x in range(uint64(max(start, 0)), uint64(min(start + side, len(out)))):
                             out[x] = value
             for y in range(row * side, min(row * side + side, height)):
-                if y % every != first:
+                if y % side % every != first:
                     continue
                 chosen = ids[y][left:]
                 for x in range(count):
@@ -173,10 +180,10 @@ def _assign(
 
 @plain_kernel
 def _add_up(
-    levels: np.ndarray, valid: np.ndarray, ids: np.ndarray, first: int, every: int, sums: np.ndarray
+    levels: np.ndarray, valid: np.ndarray, ids: np.ndarray, rows: np.ndarray, sums: np.ndarray
 ) -> None:
     """For each id: the number of its pixels, and the sums of their rows, columns and levels."""
-    for y in range(first, len(ids), every):
+    for y in rows:
         inside, row = valid[y], ids[y]
         for band in range(0, levels.shape[1], 3):  # a loop inside that of the pixels would be slow
             values = levels[y][band : band + 3]

@@ -137,7 +137,7 @@ def fast_slic(
         ((y // side).clamp(max=cells[0] - 1) + 1) * across + (x // side).clamp(max=cells[1] - 1) + 1
     )
 
-    def nearest(rows: slice) -> Tensor:
+    def nearest(rows: slice | Tensor) -> Tensor:
         own, chosen, best = features[:, rows], corner[rows], features.new_full((), torch.inf)
         for near in range(9):
             cell = corner[rows] + (near // 3 * across + near % 3)
@@ -148,8 +148,8 @@ def fast_slic(
             chosen, best = torch.where(distance < best, cell, chosen), torch.minimum(distance, best)
         return chosen
 
-    for turn, (first, every) in enumerate(_fast_slic.rounds(side, len(inside) == valid.numel())):
-        rows = slice(first, None, every)
+    for turn, steps in enumerate(_fast_slic.rounds(side)):
+        rows = torch.from_numpy(_fast_slic.rows_of(shape[0], side, *steps)).to(device)
         sums = _sums(values[:, rows], nearest(rows) if turn else ids[rows], centres.size(1)).float()
         centres = torch.where(sums[0] > 0, sums[1:] / sums[0], centres)
     parts, source = connected_components(nearest(slice(None)), valid)

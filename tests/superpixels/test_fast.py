@@ -104,6 +104,13 @@ def test_an_edge_in_the_last_of_many_bands_is_kept_whatever_the_units(method):
     assert (method(image * 2**20) == found).all() and (method(image / 2**20) == found).all()
 
 
+def test_a_tile_on_the_grid_of_cells_has_the_superpixels_of_the_whole_image():
+    image = np.tile(astronaut()[100:250, 150:300], (2, 2, 1))  # so that a tile has the same range
+    whole, tile = fast_slic(image)[50:200, 70:220], fast_slic(image[50:200, 70:220])
+    inner = np.s_[40:-40, 40:-40]
+    assert rg.metrics.evaluate(tile[inner] + 1, whole[inner] + 1)["f"] > 0.99
+
+
 @both
 def test_threads_change_nothing(method, monkeypatch):
     alone = method(image := hills(0, (90, 70)))
