@@ -130,7 +130,7 @@ def costs(data, parts):
         runs = {
             "sizes": [(small, ""), (small, two), (large, two)],
             "workers": [(small, "--tile 2048 --workers 1")],
-            "linkage": [(large, f"{two} {linkage}"), (large, f"{two} {linkage} -o out.parquet")],
+            "linkage": [(small, f"{two} {linkage}"), (small, f"{two} {linkage} -o out.parquet")],
         }
         for part in parts:
             for run in runs[part]:
