@@ -104,14 +104,19 @@ def rewritten(path, **changes):
 class Synchronisations(TorchDispatchMode):
     """Counts the operations whose value or output shape the host has to wait for."""
 
-    count = 0
+    count, has_device = 0, False
 
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
         waits = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & set(func.tags)
         if func is torch.ops.aten.index.Tensor:  # only a mask makes its shape depend on data
             waits = any(index is not None and index.dtype == torch.bool for index in args[1])
+        result = func(*args, **(kwargs or {}))
+        if args and isinstance(args[0], torch.Tensor):
+            self.has_device |= not args[0].is_cpu
+            if self.has_device:  # a copy to the host waits, and reading that copy does not
+                waits = not args[0].is_cpu and (waits or getattr(result, "is_cpu", False))
         self.count += bool(waits)
-        return func(*args, **(kwargs or {}))
+        return result
 
 
 class Killed(Exception):
