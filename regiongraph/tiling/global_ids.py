@@ -69,10 +69,10 @@ class GlobalIds:
             at = load(above, "atoms")[start + load(self.store.record(quad), "rest")[at]]
             quad = quad.parent
 
-    def of_pixels(self, tile: QuadNode, level: int, dtype: type = np.int64) -> np.ndarray:
+    def of_pixels(self, tile: QuadNode, level: int) -> np.ndarray:
         """(h, w), and 0 where a pixel is invalid."""
         atoms = load(self.store.record(tile), "atoms")
-        return self.store.pixels(tile, self.of_atoms(tile, atoms, level).astype(dtype))
+        return self.store.pixels(tile, self.of_atoms(tile, atoms, level))
 
     def around(self, tile: QuadNode, level: int) -> list[np.ndarray]:
         """Those of the pixels above, below, left and right of a tile; 0 beyond the scene."""
