@@ -55,6 +55,7 @@ nav:
   - labels.md
   - scores.md
   - tiles.md
+  - volumes.md
   - GPUs: gpu.md
   - viewer.md
   - Training:
@@ -74,6 +75,7 @@ nav:
       - Active learning: results/active-learning.md
       - results/obia.md
       - Land cover: results/land-cover.md
+      - Volumes: results/volumes.md
       - Fastest peers: results/peers.md
       - results/speed.md
       - GPUs: results/gpu.md

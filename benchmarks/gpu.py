@@ -25,7 +25,9 @@ from regiongraph.engines.solvers import choices
 
 STAND_IN = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "gpu" / "stand_in.py"))
 # The first two partition the graph and take no schedule. The last downloads an encoder.
-CRITERIA = sorted({*rg.criteria.__all__} - {"leiden", "normalised_cut", "embedding"})
+CRITERIA = sorted(
+    {*rg.criteria.__all__} - {"leiden", "normalised_cut", "embedding", "mutex_watershed"}
+)
 PARAMETERS = {"multiresolution": dict(scale=60)}
 
 

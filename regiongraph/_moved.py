@@ -63,6 +63,7 @@ MODULES = {
 }
 # Those that have another name, or have left the rest of their module.
 MEMBERS = {
+    "engines.criteria.borders:multicut": "engines.criteria.signed:multicut",
     "io.control:Control": "image.gcps:GroundControl",
     "io.place:Place": "image.georeference:Georeference",
     "models.learned:learned": "models.pretrained:learned",

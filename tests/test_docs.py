@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio.shutil
+import tifffile
 import timm
 
 import regiongraph as rg
@@ -24,6 +25,7 @@ from tests import public
 from tests.cli.conftest import OWN
 from tests.helpers import blotchy, by_nearest_colour, land, land_folder, mark_pairs, put, write_tiff
 from tests.products import landsat, sentinel2
+from tests.volumes.scenes import affinities_of, cells, membranes
 
 ROOT = Path(__file__).parents[1]
 
@@ -71,6 +73,19 @@ def files(farms, tmp_path_factory):
     write_tiff(root / "town.tif", land(4)[0])
     rg.save(rg.merge(rg.build(root / "town.tif")), root / "town.rag")
     rg.models.save(by_nearest_colour(), root / "classifier.safetensors")
+    truth = cells(0, (8, 16, 16))
+    volume = dict(images=truth, masks=truth, boundaries=membranes(truth))
+    volume["fragments"] = 9 * truth + cells(1, truth.shape)
+    for (name, values), file in zip(
+        volume.items(), ["volume", "truth", "boundaries", "fragments"], strict=True
+    ):
+        for path in (
+            root / f"{file}.tif",
+            *(root / f"volumes/{split}/{name}/a.tif" for split in ("train", "val")),
+        ):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            tifffile.imwrite(path, values)
+    np.save(root / "affinities.npy", affinities_of(truth)[0][:6])
     shutil.make_archive(root / "sentinel2", "zip", root, sentinel2(root).name)
     shutil.make_archive(bundle := landsat(root), "tar", bundle)
     return root

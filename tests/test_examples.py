@@ -30,6 +30,11 @@ def test_own_criterion_finds_the_fields(example, farms):
     assert float(scores["ridge"]) > 0.9
 
 
+def test_each_way_finds_the_cells_of_the_volume(example):
+    scores = list(map(float, re.findall(r"VI ([\d.]+)", example("volume.py"))))
+    assert len(scores) == 4 and max(scores) < 0.6
+
+
 def test_the_gnn_learns_and_runs_from_the_command(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # With few fields, one wrong merge would decide the score.

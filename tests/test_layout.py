@@ -84,7 +84,7 @@ def test_no_files_import_each_other_in_a_circle():
     (contract,) = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"][
         "contracts"
     ]
-    assert circles(SOURCES, [line.split(" -> ") for line in contract["ignore_imports"]]) == []
+    assert circles(SOURCES, [line.split(" -> ") for line in contract["ignored_imports"]]) == []
     late = parsed(a__one="from .two import f", a__two="def f():\n from . import one")
     assert circles(late) == [["regiongraph.a.one", "regiongraph.a.two"]]
 
@@ -132,7 +132,7 @@ def test_the_library_names_no_flag_in_its_messages():
 def test_each_folder_of_tests_mirrors_one_of_the_package():
     folders = {path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py")}
     others = {one.name for one in folders if not (ROOT / "regiongraph" / one).is_dir()}
-    assert others == {"gpu", "release"}
+    assert others == {"gpu", "release", "volumes"}
 
 
 @pytest.mark.parametrize(

@@ -1,20 +1,24 @@
 """`build`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
+from ..image.image import is_volume
 from ..image.types import ImageLike, SuperpixelsLike
+from ..io.read import read
 from ..rag.batches import converted
 from ..rag.build_graph import build_graph
-from ..rag.build_torch import graphs_of_tensor, runs_in_torch
+from ..rag.build_torch import graph_of_volume, graphs_of_tensor, runs_in_torch
 from ..rag.graph import RegionGraph
 from ..rag.measure import in_dtype
 from ..rag.plain_data import is_graph
 from ..resolver import DEFAULT_SUPERPIXELS, resolve_superpixels
 from ..utils.devices import check_dtype, unless_cpu
 from ..utils.report import warn
+from ..utils.volumes import Spacing, check_spacing
 
 if TYPE_CHECKING:  # `rag` must be the first to import PyG
     from torch_geometric.data import Data
@@ -26,6 +30,8 @@ def build(
     *,
     channel_axis: int | None = None,
     dtype: "torch.dtype | str | None" = None,
+    volume: bool = False,
+    spacing: Sequence[float] | None = None,
 ) -> RegionGraph:
     """Build the region adjacency graph (RAG) of an image from an over-segmentation.
 
@@ -52,13 +58,20 @@ def build(
         channel_axis: the band axis. By default it is last in an array and first in a tensor.
         dtype: of the features: float64, or float32, which is faster on most GPUs. The default is
             float64, except on Apple's MPS, which lacks it.
+        volume, spacing: as for `rg.read`. The regions of a volume are 6-connected, and its `labels`
+            are (D, H, W). A tensor (B, C, D, H, W) gives a `Batch`. See docs/volumes.md.
 
     Examples:
         >>> graph = rg.build(np.array([[1, 5, 2, 9]]), np.array([[70, 30, 30, 70]]))
         >>> graph.labels.tolist(), graph.ids.tolist()
         ([[1, 0, 0, 2]], [30, 70, 70])
+        >>> rg.build(np.zeros((2, 3, 4)), np.zeros((2, 3, 4), int), volume=True).perimeter.tolist()
+        [52.0]
     """
+    spacing = check_spacing(spacing, volume := volume or is_volume(image))
     if is_graph(image):
+        if volume:
+            raise ValueError("a graph has no voxels; leave out `volume`")
         if not isinstance(labels, str) or labels != DEFAULT_SUPERPIXELS:
             raise ValueError("a graph has no pixels for `labels`; join its nodes with rg.contract")
         graph = converted(image)
@@ -70,7 +83,10 @@ def build(
         check_dtype(dtype, device),
         resolve_superpixels(labels, device=unless_cpu(device)),
     )
-    graphs = _graphs(image, method, channel_axis, device, kind)
+    if volume:
+        graphs = _of_volumes(image, method, channel_axis, device, kind, spacing)
+    else:
+        graphs = _graphs(image, method, channel_axis, device, kind)
     if not all(graph.num_nodes for graph in graphs):
         warn("the image has no valid pixel (all are nodata, masked or unlabelled), so no regions")
     if len(graphs) == 1:
@@ -94,7 +110,32 @@ def _graphs(
             own = getattr(labels, "shape", ())[:-2] in ((len(image),), (len(image), 1))
             images, maps, axis = list(image), list(labels) if own else maps * len(image), inner
     graphs = (build_graph(*one, axis) for one in zip(images, maps, strict=True))
-    return [
-        in_dtype(one, dtype) if device.type == "cpu" else in_dtype(one, dtype).to(device)
-        for one in graphs
-    ]
+    return [_placed(graph, device, dtype) for graph in graphs]
+
+
+def _of_volumes(
+    source: Any,
+    labels: Any,
+    axis: int | None,
+    device: torch.device,
+    dtype: torch.dtype,
+    spacing: Spacing | None,
+) -> list[RegionGraph]:
+    if isinstance(source, Tensor) and source.dim() == 5 and len(source):
+        own = getattr(labels, "shape", ())[:-3] in ((len(source),), (len(source), 1))
+        maps = [one.reshape(one.shape[-3:]) for one in labels] if own else [labels] * len(source)
+        inner = 0 if axis is None else axis - (axis > 0)
+        return [
+            _of_volumes(one, ids, inner, device, dtype, spacing)[0]
+            for one, ids in zip(source, maps, strict=True)
+        ]
+    if device.type != "cpu" and runs_in_torch(labels) and source.dim() in (3, 4):
+        plain = source.dim() == 3 or axis in (0, 3, -1) or (axis is None and len(source) <= 16)
+        if plain and source.numel() and not source.is_complex():  # else the reader decides
+            return [graph_of_volume(source, labels, axis or 0, dtype, spacing)]
+    volume = read(source, channel_axis=axis, volume=True, spacing=spacing)
+    return [_placed(build_graph(volume, labels), device, dtype)]
+
+
+def _placed(graph: RegionGraph, device: torch.device, dtype: torch.dtype) -> RegionGraph:
+    return in_dtype(graph, dtype) if device.type == "cpu" else in_dtype(graph, dtype).to(device)

@@ -13,6 +13,7 @@ from ..resolver import resolve_classifier
 from ..utils import paths
 from ..utils.atomic import atomic, identities
 from ..utils.report import Progress, begin, no_progress
+from ..utils.volumes import not_for_volumes
 from .batch import check_new_outputs
 from .jobs import output_list
 from .params import given
@@ -47,6 +48,7 @@ def evaluate(
     device: str = "cpu",
     overwrite: bool = False,
     progress: Progress | None = None,
+    volume: bool = False,
 ) -> dict[str, Any]:
     """Score segments, a map of classes or a classifier against ground truth.
 
@@ -58,7 +60,8 @@ def evaluate(
         segments: as for `rg.metrics.evaluate`; or a `Classifier` or its .safetensors file.
         reference: the ground truth, or a list of several, as for `rg.metrics.evaluate`. For a
             classifier, a folder of labelled images.
-        image, tolerance, level, match_iou, background, pieces: as for `rg.metrics.evaluate`.
+        image, tolerance, level, match_iou, background, pieces, volume: as for
+            `rg.metrics.evaluate`.
         ignore: the values of the ground truth that mean unlabelled; 0 by default.
         classes, column: score a map of classes, as `rg.metrics.classes` does.
         levels: score every level of a hierarchy, and return the best.
@@ -94,6 +97,8 @@ def evaluate(
         )
     if pieces and (is_model or classes):
         raise ValueError("`pieces` makes objects, so it is not for `classes` or a classifier")
+    if volume and (is_model or classes):
+        raise not_for_volumes("scoring classes", "leave out `classes`, to score objects")
     if is_model:
         if image is not None or level or levels or score or files or len(references) != 1:
             raise ValueError(
@@ -122,7 +127,7 @@ def evaluate(
         return metrics.classes(segments, reference, ignore=ignore, column=column)
     if not levels:
         options = dict(image=image, ignore=ignore, tolerance=tolerance, level=level)
-        options |= dict(match_iou=match_iou, background=background, pieces=pieces)
+        options |= dict(match_iou=match_iou, background=background, pieces=pieces, volume=volume)
         return metrics.evaluate(segments, reference, **options)
     if files:
         inputs += [file for one in filter(os.path.isdir, inputs) for file in Path(one).iterdir()]

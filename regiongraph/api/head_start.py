@@ -27,7 +27,7 @@ def head_start(
     options = labels, params.within, params.band_weights, params.superpixel_params or None
     plain = classical and all(one is None for one in options) and not params.standardise
     worth_it = image is not None and image.valid.size > _WORTH_IT and "torch" not in sys.modules
-    if image is None or not (plain and worth_it and params.device == "cpu"):
+    if image is None or not (plain and worth_it and params.device == "cpu") or params.volume:
         yield None
         return
     from ..superpixels import watershed

@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from numbers import Integral, Real
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..catalogue import SHIPPED
 from ..engines.schedules import check_schedule
 from ..export.style import OutlineStyle
+from ..features.names import FLAT, GROUPS
 from ..features.request import ObjectFeatures
 from ..image.types import (
     BandsLike,
@@ -22,7 +25,9 @@ from ..image.types import (
 from ..resolver import DEFAULT_SUPERPIXELS, built_in_name, names_code, unbound
 from ..utils import paths
 from ..utils.deferred import SchedulerLike
+from ..utils.formats import check_volume_output
 from ..utils.units import check_dtype_name, check_min_area, in_metres
+from ..utils.volumes import check_spacing, not_for_volumes
 from .object_size import check_object_size
 from .selection import ONE_LEVEL, Selection
 
@@ -71,6 +76,8 @@ class SegmentParams:
     device: str = "cpu"
     dtype: Any = None
     overwrite: bool = False
+    volume: bool = False
+    spacing: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         _check_parameters("param", self.param, ("threshold", "regions"))
@@ -99,6 +106,7 @@ class SegmentParams:
                 raise ValueError(
                     "the watershed has no `size`; add `superpixels='slic'`, or another method"
                 )
+        check_spacing(self.spacing, self.volume)
         for method in (self.criterion, self.superpixels):
             names_code(method)
             if paths.is_model(method):
@@ -173,6 +181,22 @@ class SegmentParams:
         options = self.tile, self.overlap, self.workers, self.scheduler
         return any(option is not None for option in options)
 
+    def check_for_volume(self, outputs: Sequence[Path]) -> None:
+        if self.asks_for_tiles:
+            raise not_for_volumes("tiled mode", "leave out `tile` and `workers`")
+        for name in ("window", "within", "zonal", "mask_clouds"):
+            if getattr(self, name) is not None and getattr(self, name) is not False:
+                raise not_for_volumes(f"`{name}`", "leave it out")
+        if not set(names := self.object_features.names) >= set(GROUPS["shape"]):
+            for name in sorted(set(FLAT) & set(names)):
+                raise not_for_volumes(f"the feature {name}", "leave it out of `features`")
+        for method in (self.criterion, self.superpixels):
+            if isinstance(method, str) and method in SHIPPED:
+                raise not_for_volumes(f"the model {method}", "name a classical method")
+        self.style.check_for_volume()
+        for path in outputs:
+            check_volume_output(path)
+
     def check_for_stored(self, name: str) -> None:
         """A graph or a hierarchy takes no option that concerns an image."""
         unused = self.reading | given(
@@ -184,6 +208,7 @@ class SegmentParams:
             within=self.within,
             standardise=self.standardise or None,
             band_weights=self.band_weights,
+            spacing=self.spacing,
         )
         if unused:
             raise ValueError(

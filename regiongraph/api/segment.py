@@ -77,6 +77,8 @@ def segment(
     dtype: Any = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    volume: bool = False,
+    spacing: Sequence[float] | None = None,
 ) -> Any:
     """Segment an image: find superpixels, merge them, choose a level and write the outputs.
 
@@ -112,6 +114,7 @@ def segment(
         tile, overlap, workers, scheduler: as for `rg.segment_tiled`. Each selects tiled mode.
         stack: the listed sources are the bands of one image.
         bands, window, mask, nodata, channel_axis, mask_clouds: as for `rg.read`.
+        volume, spacing: as for `rg.read`. A volume has no polygons, viewer or tiled mode.
         within: polygons in any CRS, such as parcels. No segment crosses them, each gets their
             attributes, and pixels outside them are left out.
         standardise: divide each band by its standard deviation, for the superpixels and the
@@ -144,6 +147,8 @@ def segment(
         >>> [level.num_nodes for level in rg.segment(noisy, regions=[2, 30], criterion="ward")]
         [30, 2]
     """
+    from ..image.image import is_volume
+
     params = SegmentParams(
         regions=regions,
         threshold=threshold,
@@ -180,6 +185,8 @@ def segment(
         device=device,
         dtype=dtype,
         overwrite=overwrite,
+        volume=volume or is_volume(source),
+        spacing=spacing,
     )
     batch = plan_segmenting(source, outputs, params)
     outcomes = segment_each(batch, params, progress or no_progress)
@@ -193,6 +200,8 @@ def plan_segmenting(source: SourceLike, outputs: OutputsLike, params: SegmentPar
     for job in batch.jobs:
         if job.stored:
             params.check_for_stored(job.title)
+        if params.volume:
+            params.check_for_volume(job.outputs)
     return batch
 
 
@@ -231,6 +240,9 @@ def read_image(job: ImageJob, params: SegmentParams, for_page: bool, progress: P
     from ..utils.memory import check_segmenting
 
     begin(progress, "reading")
+    if params.volume:
+        spacing = params.spacing
+        return read(job.source, mask=job.mask, volume=True, spacing=spacing, **params.reading)
     method = superpixel_traits(DEFAULT_SUPERPIXELS if job.labels is None else job.labels)
     with open_scene(job.source, **params.reading) as scene:
         if for_page:
@@ -253,6 +265,7 @@ def _whole_or_tiled(job: ImageJob, params: SegmentParams, progress: Progress) ->
             if (
                 job.stored
                 or for_page
+                or params.volume
                 or (isinstance(error, RuntimeError) and not is_device_full(error))
             ):
                 raise

@@ -114,7 +114,10 @@ def build_hierarchy(
     """With `complete`, merging goes on past the level, so that the tree can be cut anywhere."""
     device, coarser = check_device(params.device), params.stops[1:]
     item: Any = None if image else load(job.files[0]) if job.files else job.source
-    params = params.in_pixels(georeference_of(image) if image else _georeference(item))
+    georef = georeference_of(image) if image else _georeference(item)
+    if georef and georef.is_volume:
+        params.check_for_volume(job.outputs)
+    params = params.in_pixels(georef)
     stored = MergeRecipe.of(item.graph) if isinstance(item, Hierarchy) else MergeRecipe()
     recipe, width = _with_object_size(MergeRecipe.asked_by(params), stored, params)
     if isinstance(item, Hierarchy):

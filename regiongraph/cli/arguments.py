@@ -59,6 +59,10 @@ def parse_amount(text: str) -> Any:
         return text
 
 
+def parse_spacing(text: str | None) -> list[float] | None:
+    return parse_list("--spacing", text, float, "three numbers, as in 40,4,4")
+
+
 def parse_weights(text: str | None) -> list[float] | None:
     return parse_list("--band-weights", text, float, "a number for each band, such as 1,1,1,2")
 
@@ -121,7 +125,7 @@ def parse_parameters(flag: str, texts: Sequence[str] | None) -> dict[str, Any]:
         if not (name.isidentifier() and equals and value) or name in parameters:
             raise ValueError(f"write {flag} as NAME=VALUE, once for each name; got {text!r}")
         try:
-            numbers = [_number(part) for part in value.strip("[]()").split(",")]
+            numbers = [_number(part) for part in re.sub(r"[][()]", "", value).split(",")]
             parameters[name] = numbers if "," in value else numbers[0]
         except ValueError:
             parameters[name] = {"true": True, "false": False}.get(value.lower(), value)

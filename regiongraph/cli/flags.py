@@ -115,6 +115,17 @@ ChannelAxis = Annotated[
     int | None,
     Option(metavar="N", help="The band axis of a .npy or .mat file: 0, or -1 (the default)."),
 ]
+Volume = Annotated[
+    bool,
+    Option("--volume", help="The files are 3D volumes: multi-page TIFF, .npy, HDF5 or Zarr."),
+]
+Spacing = Annotated[
+    str | None,
+    Option(
+        metavar="Z,Y,X",
+        help="With --volume, the size of a voxel, such as 40,4,4. The default is that in the file.",
+    ),
+]
 Simplify = Annotated[
     Any,
     Option(

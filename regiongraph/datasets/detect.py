@@ -24,7 +24,9 @@ def open_images(root: str | os.PathLike, split: str | None, **options: Any) -> L
     """Open `root` with the reader that recognises its files."""
     root = Path(root)
     plain = (root / "masks").is_dir() and not (root / "train.txt").exists()
-    known = root.is_dir() and not (plain or (root / "train" / "images").is_dir())
+    known = root.is_dir() and not (
+        options.get("volume") or plain or (root / "train" / "images").is_dir()
+    )
     reader = next((one for one in READERS if known and search(root, one.SIGN)), LabelledImages)
     if "eroded" in options and not issubclass(reader, ISPRS):
         raise ValueError(f"{root} is neither Vaihingen nor Potsdam, so leave `eroded` out")

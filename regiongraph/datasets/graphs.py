@@ -18,7 +18,7 @@ from ..utils.threads import in_threads
 from .cache import cache_folder
 from .detect import open_images
 from .labelled import LabelledImages
-from .transform import ToRegionGraph
+from .transform import ToRegionGraph, volume_options
 
 _CONTENT = 2  # raise this when `ToRegionGraph` gives other graphs, so that cached ones are rebuilt
 
@@ -36,7 +36,8 @@ class RegionGraphDataset(Dataset):
         transform: a PyG transform, applied at each access to a graph.
         cache: the folder for the graphs; by default REGIONGRAPH_CACHE, or ~/.cache/regiongraph.
         workers: the number of threads that build graphs; by default torch's number of threads.
-        options: `superpixels` and their parameters, `backbone` and `scale` of `ToRegionGraph`.
+        options: `superpixels` and their parameters, `backbone`, `scale`, `volume` and `spacing` of
+            `ToRegionGraph`.
 
     Attributes:
         images: the reader. A cached graph holds no pixels.
@@ -61,8 +62,11 @@ class RegionGraphDataset(Dataset):
         workers: int | None = None,
         **options: Any,
     ):
+        reading = volume_options(options.get("superpixels", "slic"), options)
         if not isinstance(root, LabelledImages):
-            root = open_images(root, split, ignore=ignore, column=column, bands=bands)
+            root = open_images(root, split, ignore=ignore, column=column, bands=bands, **reading)
+        elif reading:
+            raise ValueError("give `volume` and `spacing` to the reader itself")
         elif any(value is not None for value in (split, ignore, column, bands)):
             raise ValueError("give `split`, `ignore`, `column` and `bands` to the reader itself")
         super().__init__(str(root.root), transform)

@@ -32,6 +32,7 @@ from ..io.fingerprint import stamp
 from ..io.read import read
 from ..io.scene import open_scene
 from ..utils.urls import public
+from ..utils.volumes import check_flat, check_spacing
 from .cache import cached_json
 from .layouts import SPLITS, Sample, find_samples
 
@@ -59,7 +60,7 @@ class LabelledImages(Dataset):
         ignore: the numbers, '#RRGGBB' colours or class names that mean unlabelled. The default is
             0, or black.
         column: for polygons, the column with their classes; "class" for an annotation tool's.
-        bands: as for `rg.read`.
+        bands, volume, spacing: as for `rg.read`. The labels of a volume are (D, H, W) numbers.
 
     Attributes:
         samples: for each item, its `name` and the paths `image` and `mask`.
@@ -71,6 +72,8 @@ class LabelledImages(Dataset):
         (2, (64, 64, 3), (64, 64))
     """
 
+    volume, spacing = False, None  # for readers that the first release has pickled
+
     def __init__(
         self,
         root: str | os.PathLike,
@@ -79,10 +82,13 @@ class LabelledImages(Dataset):
         ignore: Ignore | None = None,
         column: str | None = None,
         bands: BandsLike | None = None,
+        volume: bool = False,
+        spacing: Sequence[float] | None = None,
     ):
         if split not in (None, *SPLITS):
             raise ValueError(f"`split` must be one of {', '.join(SPLITS)}; got {split!r}")
         self.root, self.split, self.column, self.bands = Path(root), split, column, bands
+        self.volume, self.spacing = volume, check_spacing(spacing, volume)
         one = isinstance(ignore, int | str | np.integer)
         self.ignore = None if ignore is None else [str(v) for v in ([ignore] if one else ignore)]  # type: ignore[union-attr]
         self.samples = self._find(split) if self.root.is_dir() else []
@@ -110,7 +116,8 @@ class LabelledImages(Dataset):
             1
         """
         sample = self.samples[index]
-        image = read(sample.image, bands=self.bands, window=sample.window)
+        options: Any = dict(window=sample.window, volume=self.volume, spacing=self.spacing)
+        image = read(sample.image, bands=self.bands, **options)
         if sample.mask is None:
             return image, [np.full(image.valid.shape, -1)]
         with errors_about(sample.mask):
@@ -133,7 +140,7 @@ class LabelledImages(Dataset):
     @cached_property
     def has_colour_masks(self) -> bool:
         for mask in self._all_masks():
-            if is_polygons(mask) or mask.suffix.lower() == ".mat":
+            if self.volume or is_polygons(mask) or mask.suffix.lower() == ".mat":
                 return False
             with errors_about(mask), warnings.catch_warnings(action="ignore"):
                 if read_raster(mask).in_colour().coloured:
@@ -163,7 +170,8 @@ class LabelledImages(Dataset):
 
     def cache_key(self) -> list[Any]:
         """Everything that affects an item, except its files."""
-        return [type(self).__name__, self.ignore, self.column, self.bands, self.classes]
+        key = [type(self).__name__, self.ignore, self.column, self.bands, self.classes]
+        return [*key, "volume", self.spacing] if self.volume else key
 
     def _colours(self, masks: Sequence[Path]) -> list[int]:
         colours: set[int] = set()
@@ -181,6 +189,7 @@ class LabelledImages(Dataset):
     def _read(self, sample: Sample, image: Image) -> list[Labels]:
         assert sample.mask is not None
         if is_polygons(sample.mask):
+            check_flat(image.valid.shape, "a file of polygons", "give a label volume")
             shapes, georef = self._polygons(sample.mask, image), georeference_of(image)
             try:
                 if len(shapes):

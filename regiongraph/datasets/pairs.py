@@ -12,6 +12,7 @@ from ..image.types import FilePath, TensorLike
 from ..io.annotations.pairs import PairLines, read_lines, write_lines
 from ..rag.accessors import pixel_map_of
 from ..rag.graph import RegionGraph, check_graph
+from ..utils.volumes import check_flat
 
 
 def write_pairs(
@@ -38,6 +39,7 @@ def write_pairs(
 
     check_graph(graph, "write_pairs")
     pixel_map, (pairs, same) = pixel_map_of(graph), checked_labelled_pairs(graph, pairs, same)
+    check_flat(pixel_map.georef.shape, "a file of pairs", "keep the pairs as tensors")
     labels = np.pad(pixel_map.label_array(), 1, constant_values=-1)
     depth = distance_transform_edt(~find_boundaries(labels))
     places = maximum_position(depth, labels, pairs.ravel()) if len(pairs) else []
@@ -98,6 +100,7 @@ def checked_pairs(graph: RegionGraph, pairs: TensorLike) -> np.ndarray:
 
 def nodes_at(graph: RegionGraph, lines: PairLines) -> np.ndarray:
     pixel_map = pixel_map_of(graph)
+    check_flat(pixel_map.georef.shape, "a file of pairs", "give the pairs as nodes")
     return nodes_in(pixel_map.label_array(), lines.in_pixels(pixel_map.georef))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..engines.criteria.common import image_of
-from ..engines.method import method, name_of
+from ..engines.method import method, name_of, takes
 from ..features.node_inputs import dataset_inputs, default_scale
 from ..image.image import Image, is_a
 from ..image.types import FilePath, ImageLike
@@ -17,13 +18,14 @@ from ..io.annotations.masks import read_raster
 from ..io.annotations.matching import Ignore, unlabelled
 from ..io.read import read
 from ..nn.pretrained_encoder import Pretrained
-from ..rag.accessors import pixel_map_of
+from ..rag.accessors import is_of_volume, pixel_map_of
 from ..rag.build_graph import build_graph
 from ..rag.custom_features import with_derived
 from ..rag.graph import RegionGraph
 from ..resolver import resolve_superpixels
 from ..utils.paths import is_path
 from ..utils.report import warn
+from ..utils.volumes import check_flat
 from .backbones import backbone_features, pretrained_features
 from .torchgeo_samples import read_sample
 
@@ -50,7 +52,8 @@ class ToRegionGraph:
 
     Args:
         superpixels, parameters: a method's name, a function or a SEGAT, as for `rg.build`, and its
-            parameters, such as `size=200`.
+            parameters, such as `size=200`. Among them, `volume` and `spacing` are as for `rg.read`,
+            unless your own function takes those names.
         backbone: a network or a function that maps the (1, C, H, W) image, divided by `scale`, to
             one or several feature maps, or to tokens. `rg.models.pool` pools them over each region.
             A network runs in `eval` mode, and is left as it was. For a trained `Classifier`, such
@@ -69,6 +72,8 @@ class ToRegionGraph:
         (torch.Size([4, 8]), [0, 0, 1, -1], [1.0, 0.0, 1.0, 0.0])
     """
 
+    reading: Mapping[str, Any] = MappingProxyType({})
+
     def __init__(
         self,
         superpixels: str | Callable = "slic",
@@ -78,6 +83,8 @@ class ToRegionGraph:
         ignore: Ignore = (),
         **parameters: Any,
     ):
+        if reading := volume_options(superpixels, parameters):
+            self.reading = reading
         self.superpixels = resolve_superpixels(superpixels, parameters)
         if not callable(self.superpixels):
             raise ValueError(
@@ -94,8 +101,9 @@ class ToRegionGraph:
         if isinstance(image, Mapping) and not is_a(image, "xarray", "Dataset"):
             if "image" not in image:
                 raise ValueError(f'a sample needs the key "image"; this one has {list(image)}')
-            return self._of(read_sample(image), image.get("mask", image.get("label")))
-        graph = self._of(read(image), target)
+            volume = read(image["image"], **self.reading) if self.reading else None
+            return self._of(volume or read_sample(image), image.get("mask", image.get("label")))
+        graph = self._of(read(image, **self.reading), target)
         return graph if target is None else (graph, graph.y if "y" in graph else target)
 
     def _of(self, image: Image, target: Any) -> RegionGraph:
@@ -146,14 +154,24 @@ class ToRegionGraph:
         scale = self.scale or default_scale(image.pixels.dtype)
         if self.scale is None:
             _check_scale(image, scale)
-        out = with_derived(graph, dataset_inputs(scale))
+        out = with_derived(graph, dataset_inputs(scale, is_of_volume(graph)))
         if self.backbone is not None:  # further columns of a derived `x` combine as means
+            check_flat(image.valid.shape, "a `backbone`", "pool a 3D map with `with_feature`")
             if isinstance(self.backbone, Pretrained):
                 pooled = pretrained_features(self.backbone, graph, image, self.scale)
             else:
                 pooled = backbone_features(self.backbone, graph, image, scale)
             out.x = torch.cat([out["x"], pooled.to(out["x"])], dim=1)
         return out
+
+
+def volume_options(superpixels: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+    """Take `volume` and `spacing` out of the `parameters`, unless they are the superpixels' own."""
+    if not (given := [name for name in ("volume", "spacing") if name in parameters]):
+        return {}
+    function = resolve_superpixels(superpixels)
+    ours = [name for name in given if not (callable(function) and takes(function, name))]
+    return {name: parameters.pop(name) for name in ours}
 
 
 def with_labels(graph: RegionGraph, labels: np.ndarray, sparse: bool = False) -> RegionGraph:

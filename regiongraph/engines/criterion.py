@@ -8,13 +8,23 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..rag.accessors import attributes_of, tables_of
+from ..rag.accessors import attributes_of, schema_of, tables_of
 from ..rag.custom_features import with_derived
 from ..rag.derived import MEAN_AS_X, Derived
 from ..rag.graph import RegionGraph
 from ..rag.schema import Schema
 from ..rag.tables import Tables
-from ..rag.views import Copies, View, dtype_of, gather, graph_dtype, has_default_x, seen_as, views
+from ..rag.views import (
+    Copies,
+    View,
+    dtype_of,
+    gather,
+    graph_dtype,
+    has_default_x,
+    has_lifted,
+    seen_as,
+    views,
+)
 from ..utils.modules import all_evaluating, modules_in
 from ..utils.report import notice, warn
 from .method import Unprepared, name_of
@@ -25,7 +35,8 @@ class Criterion:
     """A user's function or module, with a name for errors. Every engine calls it through this.
 
     A network says nowhere what it takes. So a criterion that fails on float64 features gets
-    float32, and one that fails on the default `x` gets the `dataset_inputs`.
+    float32, and one that fails on the default `x` gets the `dataset_inputs`. Whatever it gives
+    for a lifted edge, the cost is infinite.
 
     Attributes:
         dataset_inputs: the derived features that the graph would have in a dataset.
@@ -72,9 +83,10 @@ class Criterion:
             )
 
         cost = self._first_that_runs(run, (torch.float64, torch.float32), lambda: has_default_x(a))
-        return self._checked(
+        cost = self._checked(
             cost, count, own, "edge; reduce over bands with dim=-1, or squeeze(-1)"
         )
+        return torch.where(edge.lifted > 0, torch.inf, cost) if has_lifted(edge) else cost
 
     def of_borders(self, tables: Tables, borders: Tensor | None = None) -> Tensor:
         """The costs of some columns of `tables.ends`, or of all."""
@@ -95,11 +107,11 @@ class Criterion:
             return tables_of(graph).schema.derived.get("x") == MEAN_AS_X
 
         cost = self._first_that_runs(run, (torch.float64,), is_default)
-        return self._without_nan(
-            self._checked(
-                cost, graph.num_edges, graph_dtype(attributes_of(graph)), "column of edge_index"
-            )
-        )
+        dtype = graph_dtype(attributes_of(graph))
+        cost = self._checked(cost, graph.num_edges, dtype, "column of edge_index")
+        if schema_of(graph).has_lifted:
+            cost = torch.where(graph.edge_lifted > 0, torch.inf, cost)
+        return self._without_nan(cost)
 
     def probe(self, tables: Tables, to_compile: bool = False) -> set[tuple[str, str]]:
         """Try a few edges, so that mistakes show at once. Gives each (side, feature) read."""

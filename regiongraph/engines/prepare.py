@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..features.node_inputs import dataset_inputs, default_scale
-from ..rag.accessors import attributes_of, optional_pixel_map, tables_of
+from ..rag.accessors import attributes_of, is_of_volume, optional_pixel_map, tables_of
 from ..rag.derived import Derived
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, clusters_of
@@ -184,5 +184,5 @@ def _dataset_inputs(graph: RegionGraph) -> dict[str, Derived] | None:
     """Their scale depends on the dtype of the image, which a stored graph does not know."""
     if (dtype := getattr(optional_pixel_map(graph), "pixel_dtype", None)) is None:
         return None
-    inputs = dataset_inputs(default_scale(dtype))
+    inputs = dataset_inputs(default_scale(dtype), is_of_volume(graph))
     return {"x": inputs["x"]} if "edge_attr" in attributes_of(graph) else inputs

@@ -60,7 +60,9 @@ def select_level(
     if len(tree) == 0:
         return max(tree.graph.num_nodes, 1)
     statistics = measure_tree(tree, known)
-    return statistics.leaves - count_merges(statistics, object_fit(statistics), object_size, border)
+    # The model of the fit knows only the shapes of images.
+    fit = object_fit(statistics) if statistics.dims == 2 else np.zeros(len(statistics.area))
+    return statistics.leaves - count_merges(statistics, fit, object_size, border)
 
 
 def count_merges(
@@ -96,7 +98,8 @@ def _worth(statistics: TreeStatistics, fit: np.ndarray) -> np.ndarray:
 
 
 def _lowest_energy(statistics: TreeStatistics, border: float) -> int:
-    error, length = np.sqrt(statistics.unexplained), statistics.density**0.75
+    density = statistics.density if statistics.dims == 2 else statistics.density / 3
+    error, length = np.sqrt(statistics.unexplained), density**0.75
     for price in (border, 0.85 * border, 0.7 * border):
         merges = _highest(statistics, -(error + price * length))
         if statistics.explained[merges] > 0.5:
@@ -110,10 +113,11 @@ def _near_size(statistics: TreeStatistics, worth: np.ndarray, unguided: int, wid
     The last term grows slowly, so the size decides where the two levels are far apart.
     """
     width = min(width, statistics.pixels)
-    wide_enough = 1 / (1 + ((width / 2) ** 2 / statistics.area) ** 2)
+    wide_enough = 1 / (1 + ((width / 2) ** statistics.dims / statistics.area) ** 2)
     score, weight = statistics.by_level(worth * wide_enough).clip(0), np.sqrt(statistics.area)
     log_area = statistics.by_level(weight * np.log(statistics.area)) / statistics.by_level(weight)
-    mismatch = log_area - 2 * np.log(0.8 * width)  # the best level also has parts of objects
+    # The best level also has parts of objects.
+    mismatch = 2 / statistics.dims * log_area - 2 * np.log(0.8 * width)
     log_regions = np.log(statistics.leaves - np.arange(len(score)))
     distance = np.log1p((log_regions - log_regions[unguided]) ** 2)
     evidence = np.log(score / max(score.max(), 1e-9) + 0.01)

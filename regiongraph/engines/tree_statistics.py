@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..rag.accessors import tables_of
+from ..rag.accessors import is_of_volume, tables_of
 from ..rag.hierarchy import Hierarchy, merge_tree_of
 from ..rag.merge_tree import MergeTree
 from ..utils.jit import plain_kernel
@@ -33,6 +33,7 @@ class TreeStatistics(NamedTuple):
         unexplained: (M + 1,) the fraction of the pixels' variance that is within regions.
         density: (M + 1,) the boundary length divided by the number of pixels.
         linked: the number of first merges that are must-links, which hold at every level.
+        dims: 2, or 3 for a volume.
     """
 
     children: np.ndarray
@@ -46,6 +47,7 @@ class TreeStatistics(NamedTuple):
     unexplained: np.ndarray
     density: np.ndarray
     linked: int
+    dims: int
 
     @property
     def leaves(self) -> int:
@@ -109,6 +111,7 @@ def measure_tree(tree: Hierarchy, known: Appearance | None = None) -> TreeStatis
         unexplained=(1 - explained * between / ((between + within) or 1)).clip(0),
         density=(length.sum() - np.r_[0, removed[:, 0].cumsum()]).clip(0) / pixels,
         linked=int((tree.costs == -torch.inf).cumprod(0).sum()),
+        dims=3 if is_of_volume(tree.graph) else 2,
     )
 
 

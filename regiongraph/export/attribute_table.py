@@ -1,5 +1,6 @@
 """The features of regions as a table, for one graph or for nested levels."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
@@ -49,6 +50,11 @@ def _table(graph: Data, links: dict) -> pandas.DataFrame:
         columns["source_id"] = pixel_map.lowest_ids()
     nodes = {k: v.detach().cpu().double().numpy() for k, v in node_features(graph).items()}
     names = pixel_map.names if pixel_map else ()
+    if pixel_map and (spacing := pixel_map.georef.spacing):
+        units = dict(area=(voxel := math.prod(spacing)), perimeter=voxel / max(spacing))
+        for column, name in dict(volume="area", surface="perimeter").items():
+            if name in nodes:
+                nodes.setdefault(column, nodes[name] * units[name])
     return with_columns_of(with_features(columns, nodes, names, rules_of(graph.schema)[0]), graph)
 
 
@@ -58,6 +64,8 @@ def with_features(
     """`columns`, and one for each number of a feature. `names` are those of the bands."""
     bands = band_labels(names)
     labels = {"bbox": ["x0", "y0", "x1", "y1"], "pos": ["x", "y"], "mean": bands, "std": bands}
+    if "bbox" in features and features["bbox"].shape[1:] == (6,):
+        labels |= {"bbox": ["x0", "y0", "z0", "x1", "y1", "z1"], "pos": ["x", "y", "z"]}
     for name, values in features.items():
         style = rules[name].columns_as if name in rules else ""
         if style == "hidden":

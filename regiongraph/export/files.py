@@ -12,7 +12,7 @@ from ..rag.accessors import optional_pixel_map, pixel_map_of
 from ..rag.graph import RegionGraph
 from ..rag.storage import save
 from ..utils.atomic import check_spares, identities
-from ..utils.formats import RASTER_OUTPUTS, level_names, output_suffix
+from ..utils.formats import RASTER_OUTPUTS, check_volume_output, level_names, output_suffix
 from .plot import preview
 from .style import OutlineStyle
 
@@ -37,6 +37,9 @@ class LevelWriter:
         levels, suffix = self.levels, output_suffix(path)
         pixel_map = optional_pixel_map(levels[0])
         check_spares(path, identities(pixel_map.origin.files if pixel_map else ()))
+        if pixel_map and pixel_map.georef.is_volume:
+            check_volume_output(path)
+            self.style.check_for_volume()
         if suffix == ".rag":
             if len(levels) > 1:
                 raise ValueError("a .rag file holds one graph; store the hierarchy with rg.save")

@@ -8,6 +8,7 @@ from ..image.georeference import Georeference
 from ..image.ground import pixel_steps
 from ..utils.report import notice
 from ..utils.units import in_metres
+from ..utils.volumes import check_flat
 
 
 def in_pixels(name: str, value: Any, georef: Georeference | None, area: bool = False) -> Any:
@@ -17,6 +18,8 @@ def in_pixels(name: str, value: Any, georef: Georeference | None, area: bool = F
     """
     if not isinstance(value, str):
         return value
+    if georef is not None:
+        check_flat(georef.shape, f"`{name}={value!r}`", "give a number of voxels")
     amount, steps = in_metres(name, value, area), pixel_steps(georef)
     if not len(steps):
         raise ValueError(

@@ -15,6 +15,7 @@ from ..image.ground import pixel_steps, sizes
 from ..image.reproject import near_pole
 from ..rag.accessors import pixel_map_of
 from ..utils.label_maps import connected_components
+from ..utils.volumes import check_flat
 from .attribute_table import parents, to_dataframes
 from .polygonize import dissolve
 from .regularise import regularised
@@ -96,6 +97,7 @@ def on_map(polygons: np.ndarray, georef: Georeference, to_be_projected: bool) ->
 
 def in_pixels(graph: Data, style: OutlineStyle) -> np.ndarray:
     pixel_map = pixel_map_of(graph)
+    check_flat(pixel_map.georef.shape, "tracing polygons", "use `labels`, or write a .csv table")
     labels, style = pixel_map.label_array(), style.in_pixels(pixel_map.georef)
     pieces, region = connected_components(labels, labels >= 0)
     polygons = styled_outlines(pieces, len(region), style)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ..utils.units import check_simplify
+from ..utils.volumes import not_for_volumes
 
 if TYPE_CHECKING:
     from ..image.georeference import Georeference
@@ -25,6 +26,11 @@ class OutlineStyle:
 
     def __bool__(self) -> bool:
         return bool(self.simplify or self.smooth or self.regularise)
+
+    def check_for_volume(self) -> None:
+        for name in ("simplify", "smooth", "regularise"):
+            if getattr(self, name):
+                raise not_for_volumes(f"`{name}`", "leave it out")
 
     def check_levels(self, count: int) -> None:
         if self.regularise and count > 1:

@@ -1,14 +1,18 @@
 """The shape of regions: from their moments, and from their convex hulls."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ..rag.accessors import pixel_map_of
-from ..rag.derived import Derived, compactness, ellipse
+from ..rag.derived import Derived, compactness, ellipse, ellipsoid, sphericity
 from ..rag.graph import RegionGraph, check_graph
 from ..rag.schema import Rule
 from ..utils.jit import kernel
+from ..utils.label_maps import slices
+from ..utils.volumes import relative_spacing
 from .common import Feature, Features, added, by_region, measured
-from .names import CENTROID, ELLIPSE, HULL
+from .names import CENTROID, ELLIPSE, FLAT, HULL
 
 
 def shape(graph: RegionGraph) -> RegionGraph:
@@ -22,6 +26,8 @@ def shape(graph: RegionGraph) -> RegionGraph:
     Two are not exact. `solidity` is the region's share of the pixels in its convex hull, as in
     `regionprops`. `rectangular_fit` is its share of the smallest rotated rectangle around it.
 
+    A volume has no `orientation` and no `rectangular_fit`; docs/volumes.md defines the others.
+
     Examples:
         >>> labels = np.array([[0, 1, 1], [0, 1, 1], [0, 0, 0]])
         >>> graph = rg.features.shape(rg.build(labels, labels))
@@ -33,44 +39,62 @@ def shape(graph: RegionGraph) -> RegionGraph:
 
 
 def moments(graph: RegionGraph) -> Features:
-    sums = np.zeros((graph.num_nodes, 8))
-    _moments(pixel_map_of(graph).label_array(), sums)
-    area, first, offset = sums[:, :1], sums[:, 1:3], sums[:, 3:5] / sums[:, :1]
-    squares = (sums[:, [5, 6, 6, 7]] / area).reshape(-1, 2, 2)
-    covariance = squares - offset[:, :, None] * offset[:, None, :]
-    spread = f"{CENTROID}_cov"
+    sums, labels = np.zeros((graph.num_nodes, 13)), pixel_map_of(graph).label_array()
+    _moments(slices(labels), sums)
+    dims, spread, spacing = labels.ndim, f"{CENTROID}_cov", graph.grid.georef.spacing
+    area, first, offset = sums[:, :1], sums[:, 1:4], sums[:, 4:7] / sums[:, :1]
+    squares = (sums[:, [7, 8, 10, 8, 9, 11, 10, 11, 12]] / area).reshape(-1, 3, 3)
+    covariance = (squares - offset[:, :, None] * offset[:, None, :])[:, :dims, :dims]
+    sides = np.array(relative_spacing(spacing, dims)[::-1])
+    figures = {name: Derived(ellipse, (spread, name)) for name in ELLIPSE}
+    figures["compactness"] = Derived(compactness)
+    if dims == 3:
+        figures = {name: Derived(ellipsoid, (spread, name)) for name in ELLIPSE if name not in FLAT}
+        figures["compactness"] = Derived(sphericity, (float(sides.max() ** 3 / sides.prod()),))
+    centroid = (first + offset + 0.5)[:, :dims] * sides
+    rule = Rule("covariance", "area", CENTROID, columns_as="hidden")
     return {
-        CENTROID: Feature(Rule("mean", "area", columns_as="hidden"), first + offset + 0.5),
-        spread: Feature(Rule("covariance", "area", CENTROID, columns_as="hidden"), covariance),
-        **{name: Feature(Derived(ellipse, (spread, name))) for name in ELLIPSE},
-        "compactness": Feature(Derived(compactness)),
+        CENTROID: Feature(Rule("mean", "area", columns_as="hidden"), centroid),
+        spread: Feature(rule, covariance * np.outer(sides, sides)),
+        **{name: Feature(figure) for name, figure in figures.items()},
     }
 
 
 def hulls(graph: RegionGraph) -> Features:
     labels = pixel_map_of(graph).label_array()
     order, starts = by_region(labels, graph.num_nodes)
+    if labels.ndim == 3:
+        volumes = [_hull_volume(order[a:b], labels.shape) for a, b in pairwise(starts)]
+        return measured("shape", {"solidity": np.diff(starts) / volumes})
     sizes = np.empty((2, graph.num_nodes))
     _hulls(order, starts, *labels.shape, *sizes)
     return measured("shape", dict(zip(HULL, np.diff(starts) / sizes, strict=True)))
 
 
+def _hull_volume(voxels: np.ndarray, shape: tuple[int, ...]) -> float:
+    """Of the convex hull of their corners. Only the two ends of each row matter."""
+    from scipy.spatial import ConvexHull
+
+    new_row = np.diff(voxels // shape[2], prepend=-1, append=-1) != 0
+    ends = np.stack(np.unravel_index(voxels[new_row[:-1] | new_row[1:]], shape), axis=1)
+    return ConvexHull((ends[:, None] + np.indices((2, 2, 2)).reshape(3, 8).T).reshape(-1, 3)).volume
+
+
 @kernel
 def _moments(labels: np.ndarray, sums: np.ndarray) -> None:
     """Area, the first pixel, and sums of offsets from it, which are small and so do not cancel."""
-    for y in range(labels.shape[0]):
-        for x in range(labels.shape[1]):
-            i = labels[y, x]
-            if i >= 0:
-                if sums[i, 0] == 0:
-                    sums[i, 1], sums[i, 2] = x, y
-                dx, dy = x - sums[i, 1], y - sums[i, 2]
-                sums[i, 0] += 1
-                sums[i, 3] += dx
-                sums[i, 4] += dy
-                sums[i, 5] += dx * dx
-                sums[i, 6] += dx * dy
-                sums[i, 7] += dy * dy
+    for z in range(labels.shape[0]):
+        for y in range(labels.shape[1]):
+            for x in range(labels.shape[2]):
+                i = labels[z, y, x]
+                if i >= 0:
+                    if sums[i, 0] == 0:
+                        sums[i, 1], sums[i, 2], sums[i, 3] = x, y, z
+                    dx, dy, dz = x - sums[i, 1], y - sums[i, 2], z - sums[i, 3]
+                    sums[i, 0] += 1
+                    terms = dx, dy, dz, dx * dx, dx * dy, dy * dy, dx * dz, dy * dz, dz * dz
+                    for k, term in enumerate(terms):
+                        sums[i, 4 + k] += term
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Texture from the grey-level co-occurrence matrix (GLCM) of each region."""
 
+from itertools import product
 from numbers import Integral
 
 import numpy as np
@@ -73,7 +74,9 @@ def cooccurrence(
         limits = (low, high) if high > low else (sample.min(), sample.max() + (np.ptp(sample) == 0))
     grey, out = np.zeros(labels.size, np.uint8), np.empty((len(GLCM), graph.num_nodes))
     _quantise(flat, labels.ravel(), float(limits[0]), float(limits[1]), int(levels), grey)
-    _glcm(grey, labels.ravel(), labels.shape[1], order, starts, int(levels), out)
+    # To the 4 neighbours that follow a pixel, or to the 13 that follow a voxel.
+    moves = np.array(list(product((-1, 0, 1), repeat=3))[14 : 18 if labels.ndim == 2 else 27])
+    _glcm(grey, labels.ravel(), *labels.shape[-2:], moves, order, starts, int(levels), out)
     return measured("texture", dict(zip(GLCM, out, strict=True)))
 
 
@@ -94,7 +97,9 @@ def _quantise(
 def _glcm(
     grey: np.ndarray,
     labels: np.ndarray,
+    height: int,
     width: int,
+    moves: np.ndarray,
     order: np.ndarray,
     starts: np.ndarray,
     levels: int,
@@ -105,10 +110,12 @@ def _glcm(
     for i in range(out.shape[1]):
         cells = pairs = 0
         for p in order[starts[i] : starts[i + 1]]:
-            x = p % width
-            for dx, dy in ((1, 0), (-1, 1), (0, 1), (1, 1)):
-                q = p + dx + dy * width
-                if 0 <= x + dx < width and q < len(labels) and labels[q] == i:
+            x, y = p % width, p // width % height
+            for k in range(len(moves)):
+                dz, dy, dx = moves[k, 0], moves[k, 1], moves[k, 2]
+                q = p + dx + (dy + dz * height) * width
+                inside = 0 <= x + dx < width and 0 <= y + dy < height and q < len(labels)
+                if inside and labels[q] == i:
                     cell = min(grey[p], grey[q]) * levels + max(grey[p], grey[q])
                     used[cells] = cell
                     cells += counts[cell] == 0

@@ -44,7 +44,7 @@ class BandScaling(NamedTuple):
         """If only bands are left out, the others keep their dtype, so a photo stays a photo."""
         if not any(self.offsets) and set(self.factors) <= {0, 1}:
             return np.ascontiguousarray(pixels[..., self.bands])
-        out = np.empty((*pixels.shape[:2], len(self.bands)), np.float32)
+        out = np.empty((*pixels.shape[:-1], len(self.bands)), np.float32)
         with np.errstate(all="ignore"):  # under the mask, values may be anything
             for i, band in enumerate(self.bands):
                 offset = np.float64(self.offsets[band])
@@ -92,4 +92,4 @@ def _sample(image: Image, most: int) -> np.ndarray:
     """(n, C) of the valid pixels, spread evenly. Of fewer than `most` values, all."""
     most = max(most // max(image.pixels.shape[-1] // 4, 1), 10_000)
     step = max(int(math.sqrt(np.count_nonzero(image.valid) / most)), 1)
-    return image.pixels[::step, ::step][image.valid[::step, ::step]].astype(np.float64)
+    return image.pixels[..., ::step, ::step, :][image.valid[..., ::step, ::step]].astype(np.float64)

@@ -65,7 +65,7 @@ def pixels_of(graph: RegionGraph, image: ImageLike | None, wanted: str) -> np.nd
                 "from the image, or give it to the function in rg.features"
             )
         return pixel_map.pixels
-    given: Image = read(image)
+    given: Image = read(image, volume=pixel_map.georef.is_volume)
     georeference_of(given).check("the image", pixel_map.georef, "the graph")
     if not given.valid[pixel_map.label_array() >= 0].all():
         raise ValueError(

@@ -21,6 +21,7 @@ ELLIPSE = ("eccentricity", "orientation", "length", "width")
 CENTROID = "centroid"  # as `pos`, which PyG's transforms may scale
 MOMENTS = (*ELLIPSE, "compactness")
 HULL = ("solidity", "rectangular_fit")
+FLAT = ("orientation", "rectangular_fit")  # which a volume does not have
 GLCM = ("glcm_contrast", "glcm_homogeneity", "glcm_entropy", "glcm_correlation")
 DIFFERENCES = ("diff", "abs_diff")
 

@@ -5,9 +5,10 @@ import numpy as np
 from ..rag.derived import Derived, edge_inputs, node_inputs
 
 
-def dataset_inputs(scale: float) -> dict[str, Derived]:
+def dataset_inputs(scale: float, volume: bool = False) -> dict[str, Derived]:
     """The `x` and `edge_attr` that `ToRegionGraph` describes."""
-    return {"x": Derived(node_inputs, (scale,)), "edge_attr": Derived(edge_inputs, (scale,))}
+    x = Derived(node_inputs, (scale, True) if volume else (scale,))
+    return {"x": x, "edge_attr": Derived(edge_inputs, (scale,))}
 
 
 def default_scale(kind: np.dtype) -> float:

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch_geometric.data import Batch
 
 from ..rag.graph import RegionGraph
+from ..utils.volumes import check_flat
 from .map_layout import Declared, feature_maps
 
 
@@ -42,6 +43,8 @@ def pool(graph: RegionGraph, maps: Tensor | Sequence[Tensor] | Mapping[str, Any]
 def pool_declared(graph: RegionGraph, output: Any, declared: Declared) -> Tensor:
     """`pool`, with what the backbone has `declared` about its `output`."""
     members = graph.to_data_list() if isinstance(graph, Batch) else [graph]
+    for one in members:
+        check_flat(one.labels.shape, "pooling", "pool a 3D map with `with_feature`")
     sizes = [(one.labels.size(0), one.labels.size(1)) for one in members]
     return torch.cat([_means(members, one) for one in feature_maps(output, sizes, declared)], dim=1)
 

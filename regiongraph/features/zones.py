@@ -8,6 +8,7 @@ from ..image.georeference import Georeference
 from ..image.image import Origin
 from ..rag.accessors import pixel_map_of
 from ..rag.graph import RegionGraph
+from ..utils.volumes import check_flat
 
 
 class Zones(NamedTuple):
@@ -18,4 +19,5 @@ class Zones(NamedTuple):
 
 def zones_of(graph: RegionGraph) -> Zones:
     pixel_map = pixel_map_of(graph)
+    check_flat(pixel_map.georef.shape, "`zonal`", "add a volume with `with_feature`")
     return Zones(pixel_map.label_array(), pixel_map.georef, pixel_map.origin)

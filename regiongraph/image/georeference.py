@@ -8,6 +8,7 @@ import rasterio.warp
 from affine import Affine
 from rasterio.crs import CRS
 
+from ..utils.volumes import Spacing, face_areas
 from .gcps import GroundControl
 
 
@@ -34,12 +35,16 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True)
 class Georeference:
-    """With `control`, `transform` is only the affine that fits it best."""
+    """With `control`, `transform` is only the affine that fits it best.
+
+    A volume has the `shape` (D, H, W). It lies on no map, and may have a `spacing`.
+    """
 
     shape: tuple[int, ...]
     crs: CRS | None = None
     transform: Affine = Affine.identity()  # noqa: RUF009 (immutable)
     control: GroundControl | None = None
+    spacing: Spacing | None = None
 
     @staticmethod
     def by_control(
@@ -48,6 +53,18 @@ class Georeference:
         xy = Georeference(shape).samples()
         fit = np.linalg.lstsq(np.c_[xy, np.ones(len(xy))], control.to_map(xy))[0]
         return Georeference(shape, crs, Affine(*fit.T.ravel().tolist()), control)
+
+    @property
+    def is_volume(self) -> bool:
+        return len(self.shape) == 3
+
+    @property
+    def size(self) -> str:
+        return "x".join(map(str, self.shape[::-1]))
+
+    @property
+    def faces(self) -> tuple[float, ...]:
+        return face_areas(self.spacing, len(self.shape))
 
     @property
     def is_georeferenced(self) -> bool:
@@ -129,9 +146,9 @@ class Georeference:
         return {"height": height, "width": width, "crs": crs, **where}
 
     def __str__(self) -> str:
-        size = f"{self.shape[1]}x{self.shape[0]}"
+        size = self.size
         if not self.is_georeferenced:
-            return f"{size} without georeferencing"
+            return f"a volume of {size}" if self.is_volume else f"{size} without georeferencing"
         numbers = ", ".join(f"{value:.12g}" for value in self.transform[:6])
         return f"{size} in {crs_name(self.crs)} with transform ({numbers})"
 

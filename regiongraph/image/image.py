@@ -8,6 +8,7 @@ import numpy as np
 from affine import Affine
 from rasterio.crs import CRS
 
+from ..utils.volumes import AS_VOLUME, Spacing, check_spacing
 from .gcps import GroundControl
 from .georeference import Georeference, Window, crs_name
 
@@ -37,7 +38,8 @@ class Origin:
 class Image:
     """An image in memory: pixels with any number of bands, a valid mask and georeferencing.
 
-    `rg.read` makes one from a file, an array or a tensor.
+    `rg.read` makes one from a file, an array or a tensor. In a volume, `pixels` and `valid` have
+    the depth D as a further first axis.
 
     Attributes:
         pixels: (H, W, C) array of any real dtype, in the source's own units.
@@ -47,6 +49,7 @@ class Image:
             georeferenced by ground control points or rational polynomial coefficients (RPCs), this
             is the best affine fit to them; polygons use the exact mapping.
         names: the name of each band; empty for a band without a name.
+        spacing: in a volume, the size of a voxel along z, y and x, or None if it is not known.
 
     Examples:
         >>> image = rg.read(np.array([[1.0, np.nan, 3.0]]))
@@ -61,14 +64,15 @@ class Image:
     names: tuple[str, ...] = ()
     _control: GroundControl | None = None
     _origin: Origin = field(default_factory=Origin)
+    spacing: Spacing | None = None
 
     def __post_init__(self) -> None:
         # Compiled kernels index these arrays unchecked, so every Image is put in order here.
-        pixels = channels_last(self.pixels)
         valid = to_numpy(self.valid).astype(bool, order="C")
-        if valid.shape != pixels.shape[:2]:
+        pixels = channels_last(self.pixels, 3 if valid.ndim == 3 else 2)
+        if valid.shape != pixels.shape[:-1]:
             raise ValueError(
-                f"the valid mask has shape {valid.shape} but the image is {pixels.shape[:2]}; "
+                f"the valid mask has shape {valid.shape} but the image is {pixels.shape[:-1]}; "
                 "pass one boolean for each pixel"
             )
         if pixels.dtype.kind == "f":
@@ -83,10 +87,16 @@ class Image:
         object.__setattr__(self, "valid", valid)
         object.__setattr__(self, "names", tuple(map(str, names)))
         object.__setattr__(self, "crs", CRS.from_user_input(self.crs) if self.crs else None)
+        object.__setattr__(self, "spacing", check_spacing(self.spacing, valid.ndim == 3))
 
     def __repr__(self) -> str:
-        (height, width, bands), crs = self.pixels.shape, self.crs and crs_name(self.crs)
-        return f"Image({width}x{height}, bands={bands}, {self.pixels.dtype}, crs={crs})"
+        crs, size = self.crs and crs_name(self.crs), georeference_of(self).size
+        place = f"spacing={self.spacing}" if is_volume(self) else f"crs={crs}"
+        return f"Image({size}, bands={self.pixels.shape[-1]}, {self.pixels.dtype}, {place})"
+
+
+def is_volume(source: object) -> bool:
+    return isinstance(source, Image) and source.valid.ndim == 3
 
 
 def new_image(
@@ -96,11 +106,14 @@ def new_image(
     names: tuple[str, ...],
     origin: Origin,
 ) -> Image:
-    return Image(pixels, valid, georef.crs, georef.transform, names, georef.control, origin)
+    place = georef.crs, georef.transform
+    return Image(pixels, valid, *place, names, georef.control, origin, georef.spacing)
 
 
 def georeference_of(image: Image) -> Georeference:
-    return Georeference(image.valid.shape, image.crs, image.transform, image._control)
+    return Georeference(
+        image.valid.shape, image.crs, image.transform, image._control, image.spacing
+    )
 
 
 def origin_of(image: Image) -> Origin:
@@ -147,21 +160,22 @@ def band_axis(value: object, channel_axis: int | None) -> int:
     return 0 if is_a(value, "torch", "Tensor") else -1
 
 
-def bands_last(array: np.ndarray, axis: int) -> np.ndarray:
-    """An (H, W, C) view."""
-    if array.ndim not in (2, 3) or array.size == 0:
+def bands_last(array: np.ndarray, axis: int, dims: int = 2) -> np.ndarray:
+    """An (H, W, C) view, or with 3 `dims` a (D, H, W, C) one."""
+    if array.ndim not in (dims, dims + 1) or array.size == 0:
+        axes, hint = "D, H, W"[9 - 3 * dims :], f"; {AS_VOLUME}" * (array.ndim == 4 > dims + 1)
         raise ValueError(
-            f"an image needs shape (H, W) or (H, W, bands) and at least one pixel, "
-            f"got shape {array.shape}"
+            f"an image needs shape ({axes}) or ({axes}, bands) and at least one pixel, "
+            f"got shape {array.shape}{hint}"
         )
-    if not -3 <= axis < 3:
+    if not -dims - 1 <= axis <= dims:
         raise ValueError(f"`channel_axis` must be 0, 1, 2 or -1, got {axis}")
-    return array[..., None] if array.ndim == 2 else np.moveaxis(array, axis, -1)
+    return array[..., None] if array.ndim == dims else np.moveaxis(array, axis, -1)
 
 
-def channels_last(value: Any) -> np.ndarray:
-    """A contiguous (H, W, C) array in a dtype that numba takes."""
-    array = bands_last(to_numpy(value), band_axis(value, None))
+def channels_last(value: Any, dims: int = 2) -> np.ndarray:
+    """`bands_last`, contiguous and in a dtype that numba takes."""
+    array = bands_last(to_numpy(value), band_axis(value, None), dims)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"pixels must be real numbers, got {array.dtype}; pass them to rg.read")
     dtype = array.dtype.newbyteorder("=")

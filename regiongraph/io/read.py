@@ -1,19 +1,22 @@
 """`read`: from any source to an `Image`."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..image.canvas import canvas_of
-from ..image.image import Image, georeference_of, origin_of, window_in, with_origin
+from ..image.image import Image, georeference_of, is_volume, origin_of, window_in, with_origin
 from ..image.types import BandsLike, ImageLike, LabelsLike, WindowLike
 from ..utils.urls import public
+from ..utils.volumes import check_flat, check_spacing, not_for_volumes
 from .annotations.masks import restored
 from .annotations.polygons import files_of, is_polygons, rasterise, read_polygons
 from .readers.arrays import small_image
 from .readers.resample import covered, read_onto
-from .scene import Scene, open_scene
+from .readers.volumes import read_like, read_volume
+from .scene import Scene, check_nodata, open_scene
 
 
 def read(
@@ -25,6 +28,8 @@ def read(
     mask: LabelsLike | None = None,
     channel_axis: int | None = None,
     mask_clouds: bool = False,
+    volume: bool = False,
+    spacing: Sequence[float] | None = None,
 ) -> Image:
     """Read a raster image with any number of bands, with its valid mask and georeferencing.
 
@@ -47,13 +52,25 @@ def read(
         channel_axis: the band axis. By default it is last in an array and first in a tensor.
         mask_clouds: make the pixels invalid that a quality layer of Sentinel-2 or Landsat marks as
             cloud, cirrus or cloud shadow.
+        volume: the source is a 3D volume: an array (D, H, W) or (D, H, W, C), a tensor (D, H, W) or
+            (C, D, H, W), or a multi-page TIFF, .npy, HDF5 or Zarr file. See docs/volumes.md.
+        spacing: the size of a voxel along z, y and x. The default is that in the file, if any.
 
     Examples:
         >>> rg.read(torch.zeros(4, 20, 30), bands=[4, 1], window=(5, 0, 10, 20))
         Image(10x20, bands=2, float32, crs=None)
         >>> rg.read([[0, 5, 6, 7]], nodata=0, mask=[[1, 1, 1, 0]]).valid.tolist()
         [[False, True, True, False]]
+        >>> rg.read(np.zeros((5, 20, 30)), volume=True, spacing=(4, 1, 1))
+        Image(30x20x5, bands=1, float64, spacing=(4.0, 1.0, 1.0))
     """
+    spacing = check_spacing(spacing, volume := volume or is_volume(source))
+    if volume:
+        if window is not None or mask_clouds:
+            name = "`mask_clouds`" if mask_clouds else "`window`"
+            raise not_for_volumes(name, "give a `mask`, or cut the array")
+        check_nodata(nodata)
+        return masked(read_volume(source, bands, nodata, channel_axis, spacing), mask)
     if bands is None and window is None and nodata is None and not mask_clouds:
         if isinstance(source, Image):
             return masked(source, mask)
@@ -63,13 +80,23 @@ def read(
         return masked(scene.read(hint=not isinstance(source, Image)), mask)
 
 
+def read_flat(source: ImageLike, user: str, remedy: str = "") -> Image:
+    """`read`, for a `user` that takes no volume."""
+    check_flat((image := read(source)).valid.shape, user, remedy)
+    return image
+
+
 def masked(image: Image, mask: LabelsLike | None) -> Image:
     """With only the pixels valid that `mask` keeps."""
     if mask is None:
         return image
     if is_polygons(mask):
+        check_flat(image.valid.shape, "a `mask` of polygons", "give a volume as the `mask`")
         shapes = read_polygons(mask, on=canvas_of(image))
         keep, files = rasterise(shapes, georeference_of(image)) >= 0, files_of(mask)
+    elif is_volume(image):
+        other = read_like(mask, image.valid.shape)
+        keep, files = other.valid & other.pixels.any(axis=-1), origin_of(other).files
     else:
         with open_scene(mask) as scene:
             keep, files = _raster_mask(scene, image), scene.files
@@ -84,6 +111,8 @@ def masked(image: Image, mask: LabelsLike | None) -> Image:
 
 def read_beside(source: ImageLike, image: Image) -> Image:
     """Another raster on the grid of `image`, such as a boundary map."""
+    if is_volume(image):
+        return read_like(source, image.valid.shape)
     with open_scene(source) as scene:
         return scene.within(window_in(image, scene.whole, scene.name)).read()
 

@@ -42,8 +42,7 @@ class Scene:
         nodata: float | str | None,
         mask_clouds: bool = False,
     ) -> None:
-        if not (nodata is None or nodata == "off" or isinstance(nodata, Real)):
-            raise ValueError(f"`nodata` must be a number or 'off', got {nodata!r}")
+        check_nodata(nodata)
         names = dict.fromkeys(raster.name for raster in rasters)
         self.name = rasters[0].name if len(names) == 1 else f"the stack of {len(names)} files"
         self.files = tuple(dict.fromkeys(file for raster in rasters for file in raster.files))
@@ -188,6 +187,11 @@ def open_scene(
 ) -> Iterator[Scene]:
     with opened(source, channel_axis) as rasters:
         yield Scene(rasters, bands, window, nodata, mask_clouds)
+
+
+def check_nodata(nodata: object) -> None:
+    if not (nodata is None or nodata == "off" or isinstance(nodata, Real)):
+        raise ValueError(f"`nodata` must be a number or 'off', got {nodata!r}")
 
 
 def _window(window: Any, georef: Georeference, name: str) -> Window:

@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..image.canvas import Canvas
+from ..image.image import is_volume
 from ..image.types import LabelsLike
 from ..io.annotations.drawn import is_drawn
-from ..io.annotations.masks import Labels, from_polygons, read_rasters
+from ..io.annotations.masks import Labels, from_polygons, read_rasters, read_volumes
 from ..io.annotations.matching import Ignore, several, unlabelled
 from ..io.annotations.polygons import check_some, is_polygons, read_objects, read_polygons
 from ..rag.accessors import pixel_map_of
@@ -19,13 +20,18 @@ from ..rag.storage import load
 from ..utils.paths import is_path, is_rag, split
 from ..utils.report import warn
 from ..utils.urls import public
+from ..utils.volumes import not_for_volumes
 
 SegmentsLike: TypeAlias = LabelsLike | RegionGraph | Hierarchy
 ReferenceLike: TypeAlias = SegmentsLike | Sequence[SegmentsLike]
 
 
 def read_segments(
-    source: SegmentsLike, level: int | None = None, column: str | None = None, references: Any = ()
+    source: SegmentsLike,
+    level: int | None = None,
+    column: str | None = None,
+    references: Any = (),
+    volume: bool = False,
 ) -> Any:
     """`Labels`, or polygons as a GeoSeries.
 
@@ -35,7 +41,7 @@ def read_segments(
     if is_drawn(source):
         rasters = [one for one in references if not is_polygons(one)]
         on = canvas_for(source, _read(rasters[0], None, None, False)[0] if rasters else None)
-    segmentations = _read(source, column, on, False)
+    segmentations = _read(source, column, on, False, volume)
     if level is None and len(segmentations) > 1:
         raise ValueError(
             f"{public(source)} holds {len(segmentations)} segmentations; choose one with `level`"
@@ -55,7 +61,7 @@ def read_references(source: ReferenceLike, ignore: Ignore, on: Canvas) -> list[A
     """One `Labels` or GeoSeries for each ground truth, without the unlabelled parts."""
     references = []
     for item in several(source):
-        for part in _read(item, None, on, True):
+        for part in _read(item, None, on, True, bool(on.georef and on.georef.is_volume)):
             if isinstance(part, Labels) and not isinstance(item, RegionGraph):
                 part = unlabelled(part, ignore)
             references.append(part)
@@ -88,7 +94,7 @@ def _in_pieces(reference: Any) -> Any:
         return parts.set_axis(parts.index + 1)
     from skimage.measure import label
 
-    ids = label(numbered(reference)[0], background=-1, connectivity=2)
+    ids = label(numbered(reference)[0], background=-1, connectivity=reference.ids.ndim)
     return Labels(np.ma.masked_equal(ids, 0), reference.georef, files=reference.files)
 
 
@@ -109,7 +115,13 @@ def numbered(segments: Labels) -> tuple[np.ndarray, np.ndarray]:
     return numbers, ids
 
 
-def _read(source: SegmentsLike, column: str | None, on: Canvas | None, is_truth: bool) -> list[Any]:
+def _read(
+    source: SegmentsLike,
+    column: str | None,
+    on: Canvas | None,
+    is_truth: bool,
+    volume: bool = False,
+) -> list[Any]:
     item = load(source) if is_rag(source) else source
     if isinstance(item, Hierarchy):
         if item is source and "recipe" not in item.graph:
@@ -124,6 +136,10 @@ def _read(source: SegmentsLike, column: str | None, on: Canvas | None, is_truth:
     if isinstance(item, RegionGraph):  # numbered from 1, as in its label raster
         ids = np.ma.masked_equal(pixel_map_of(item).label_array() + 1, 0)
         return [Labels(ids, item.grid.georef)]
+    if volume or is_volume(item):
+        if is_polygons(item):
+            raise not_for_volumes("a file of polygons", "give a label volume")
+        return read_volumes(item)
     if not is_polygons(item):
         return read_rasters(item, is_truth)
     shapes = read_polygons(item, column, on) if column else read_objects(item, on)

@@ -41,6 +41,7 @@ def evaluate(
     match_iou: float = 0.5,
     background: bool = False,
     pieces: bool = False,
+    volume: bool = False,
 ) -> dict[str, Any]:
     """Evaluate a segmentation against one or several ground truths, and return all metrics.
 
@@ -71,6 +72,7 @@ def evaluate(
         background: the unlabelled area is known to hold no object. A segment there is then a false
             positive; otherwise it is not counted.
         pieces: take each connected piece of the ground truth as an object, as for a binary mask.
+        volume: the label maps are 3D. A graph of a volume implies that.
 
     Returns:
         A dict with `precision`, `recall`, `f`, `gose`, `guse`, `te`, `ose`, `use`, `mi`, `qr`,
@@ -97,7 +99,7 @@ def evaluate(
         raise ValueError(f"`tolerance` must be 0 or more pixels, got {tolerance}")
     if not 0 < match_iou <= 1:
         raise ValueError(f"`match_iou` must be above 0 and at most 1, got {match_iou}")
-    options = image, ignore, tolerance, level, match_iou, background, pieces
+    options = image, ignore, tolerance, level, match_iou, background, pieces, volume
     if not is_folder(segments):
         return _summary([_one(segments, partners(segments, reference), *options)])
     files = {}
@@ -115,6 +117,7 @@ def objects(
     ignore: Ignore = 0,
     level: int | None = None,
     pieces: bool = False,
+    volume: bool = False,
 ) -> "DataFrame":
     """Evaluate how well each ground-truth object is matched by a segment.
 
@@ -137,7 +140,7 @@ def objects(
     """
     import pandas
 
-    own = inputs.read_segments(segments, level, references=several(reference))
+    own = inputs.read_segments(segments, level, references=several(reference), volume=volume)
     on = inputs.canvas_for(segments, own)
     references = inputs.read_objects_of(reference, ignore, on, pieces)
     if len(references) != 1:
@@ -176,8 +179,9 @@ def _one(
     match_iou: float,
     background: bool,
     pieces: bool,
+    volume: bool,
 ) -> _Result:
-    segments = inputs.read_segments(source, level, references=references)
+    segments = inputs.read_segments(source, level, references=references, volume=volume)
     truths = inputs.read_objects_of(references, ignore, inputs.canvas_for(source, segments), pieces)
     compared = [_compare(segments, other) for other in truths]
     for table, _, _ in compared:
@@ -190,7 +194,8 @@ def _one(
     if rasters := [pair for _, _, pair in compared if pair is not None]:
         scores |= boundary_scores(rasters[0][0], [ids for _, ids in rasters], tolerance)
     if image is not None:
-        picture = read(partner(source, image, IMAGE_INPUTS))
+        volume = isinstance(segments, Labels) and segments.georef.is_volume
+        picture = read(partner(source, image, IMAGE_INPUTS), volume=volume)
         if not isinstance(segments, Labels):
             segments = from_polygons(segments, georeference_of(picture))
         segments.georef.check("the result", georeference_of(picture), "the image")

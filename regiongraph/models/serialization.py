@@ -24,6 +24,7 @@ from .merge.deepmerge import DeepMerge
 from .merge.general import General
 from .merge.learned import Learned
 from .merge.taught import Taught
+from .merge.volume_scorer import VolumeScorer
 from .networks import network_of
 
 VERSION = 1
@@ -33,6 +34,7 @@ ARCHITECTURES: dict[str, Any] = dict(
     learned=Learned,
     general=General,
     taught=Taught,
+    volume=VolumeScorer,
     deepmerge=DeepMerge,
     classifier=Classifier,
     objects=ObjectClassifier,

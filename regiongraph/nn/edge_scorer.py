@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ..rag.schema import corners
 from ..rag.views import View, merged
 from ..utils.devices import widened
 from ..utils.traits import traits
@@ -92,8 +93,11 @@ def border_input_count(nodes: Mapping[str, int], edges: Mapping[str, int]) -> in
 
 def region_shape(region: View) -> Tensor:
     """Size, raggedness, and how much of its box it fills."""
-    width, height = (region.bbox[:, 2:] - region.bbox[:, :2]).unbind(dim=1)
-    ragged, fill = region.perimeter / region.area.sqrt(), region.area / (width * height)
+    low, high = corners(region.bbox)
+    width, height, *depth = (high - low).unbind(dim=1)
+    side = region.area ** (2 / 3) if depth else region.area.sqrt()
+    box = width * height * depth[0] if depth else width * height
+    ragged, fill = region.perimeter / side, region.area / box
     return torch.stack([region.area.log(), ragged.log(), fill], dim=1)
 
 

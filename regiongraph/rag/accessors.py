@@ -54,6 +54,13 @@ def optional_pixel_map(graph: Data) -> PixelMap | None:
     return attributes_of(graph).get("grid")
 
 
+def is_of_volume(graph: Data) -> bool:
+    """Also of a batch."""
+    pixel_map: Any = optional_pixel_map(graph)
+    first = pixel_map[0] if isinstance(pixel_map, list) else pixel_map
+    return isinstance(first, PixelMap) and first.georef.is_volume
+
+
 def node_count(graph: Data) -> int:
     stored = attributes_of(graph)
     count = stored.get("num_nodes") or graph.num_nodes

@@ -15,6 +15,7 @@ from ..superpixels import watershed
 from ..utils.label_maps import connected_components
 from ..utils.memory import check_segmenting
 from ..utils.traits import traits_of
+from ..utils.volumes import check_flat
 from .graph import RegionGraph
 from .measure import measure
 from .pixel_map import changed
@@ -50,7 +51,7 @@ def build_graph(
         both = superpixels * (count := np.int64(zones.max() + 1)) + zones
         superpixels, source = connected_components(both, superpixels >= 0)
         ids = None if ids is None else ids[source // count]
-    graph = of_image(measure(image.pixels, superpixels), image)
+    graph = of_image(measure(image.pixels, superpixels, image.spacing), image)
     graph.grid = replace(graph.grid, ids=ids, origin=origin)
     return graph
 
@@ -67,6 +68,7 @@ def own_labels(labels: SuperpixelsLike, image: Image) -> Labels:
         # Hide what lies under the mask, so that it cannot affect the result.
         labels = labels(replace(image, pixels=np.where(image.valid[..., None], image.pixels, 0)))
     if is_polygons(labels):
+        check_flat(image.valid.shape, "a file of polygons", "give the fragments as a label volume")
         shapes = read_polygons(labels, on=canvas_of(image))
         return replace(from_polygons(shapes, georeference_of(image)), files=files_of(labels))
     return read_raster(labels, like=image)

@@ -8,12 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..image.image import Image, band_axis
+from ..image.image import Image, band_axis, is_volume
 from ..io.readers.arrays import check_axis
 from ..superpixels import on_device
 from ..superpixels.integer_steps import as_integer_steps
 from ..utils.label_maps import check_size
 from ..utils.traits import traits_of
+from ..utils.volumes import Spacing
 from .build_graph import of_image
 from .graph import RegionGraph
 from .measure import measured
@@ -55,8 +56,32 @@ def graphs_of_tensor(
         found = tuple(map(find, pixels, valid))
     graphs = _graphs(pixels, found)
     for graph, image, own in zip(graphs, images, ids, strict=True):
-        graph.grid = changed(graph.grid, pixels=Resident(image), ids=own)
+        graph.grid = changed(graph.grid, pixels=Resident(image, has_bands=True), ids=own)
     return graphs
+
+
+def graph_of_volume(
+    volume: Tensor, labels: Any, axis: int, dtype: torch.dtype, spacing: Spacing | None
+) -> RegionGraph:
+    """`graphs_of_tensor` for one (D, H, W) volume, which may have its bands on a further `axis`."""
+    volume = volume.detach()[None] if volume.dim() == 3 else volume.detach().movedim(axis, 0)
+    pixels, ids = volume.to(dtype), None
+    check_size((valid := pixels.isfinite().all(dim=0)).numel())
+    if (find := on_device.torch_form(labels, spacing)) is not None:
+        found = find(pixels, valid)
+    elif labels.shape == valid.shape:
+        found, source = on_device.connected_components(labels.to(pixels.device).long(), valid)
+        ids = Resident(source)
+    else:
+        raise ValueError(f"`labels` has shape {tuple(labels.shape)}, not {tuple(valid.shape)}")
+    graph = _of_volume(pixels, found, spacing)
+    graph.grid = changed(graph.grid, pixels=Resident(volume, has_bands=True), ids=ids)
+    return graph
+
+
+def _of_volume(pixels: Tensor, labels: Tensor, spacing: Spacing | None) -> RegionGraph:
+    tensors = measure_tensors(pixels, labels, labels.size(1), spacing)
+    return measured(None, Resident(labels.int()), tensors, spacing)
 
 
 def graph_on_device(
@@ -67,14 +92,20 @@ def graph_on_device(
     def uploaded(pixels: np.ndarray) -> Tensor:
         narrow = pixels.dtype == np.uint8 or pixels.dtype == np.int16
         array = pixels.copy() if narrow else pixels.astype(str(dtype).removeprefix("torch."))
-        return torch.from_numpy(array).to(device).permute(2, 0, 1).to(dtype)
+        return torch.from_numpy(array).to(device).movedim(-1, 0).to(dtype)
 
     check_size(image.valid.size)
-    find: Any = on_device.torch_form(labels)
+    find: Any = on_device.torch_form(labels, image.spacing)
     pixels, valid = uploaded(image.pixels), torch.from_numpy(image.valid).to(device)
-    steps = as_integer_steps(image) if find is on_device.watershed else image
+    by_sobel = (
+        getattr(find, "func", None) is on_device.watershed and "gradient" not in find.keywords
+    )
+    steps = as_integer_steps(image) if by_sobel else image
     found = find(pixels if steps is image else uploaded(steps.pixels), valid)
-    (graph,) = _graphs(pixels[None], (found,))
+    if is_volume(image):
+        graph = _of_volume(pixels, found, image.spacing)
+    else:
+        (graph,) = _graphs(pixels[None], (found,))
     graph.grid = changed(graph.grid, pixels=image.pixels)
     return of_image(graph, image)
 

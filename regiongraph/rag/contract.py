@@ -32,7 +32,7 @@ def contract(graph: Data, cluster: TensorLike) -> RegionGraph:
         graph: a graph of N nodes. A plain PyG `Data` is converted as by `rg.build`.
         cluster: (N,) integers. New nodes are numbered in the order of these integers. So with
             connected clusters 0 to K - 1, node `i` becomes node `cluster[i]`. A cluster that is not
-            connected gives one node for each connected component.
+            connected gives one node for each connected component. Lifted edges do not connect.
 
     Examples:
         >>> graph = rg.build(np.array([[1, 3, 9]]), "pixels")
@@ -54,6 +54,8 @@ def contract(graph: Data, cluster: TensorLike) -> RegionGraph:
 
     cluster = cluster.long()
     inner = rows(cluster, tables.ends[0]) == rows(cluster, tables.ends[1])
+    if tables.schema.has_lifted:
+        inner &= tables.edges["lifted"] == 0
     piece, count = components(tables.ends[:, inner], tables.count)
     order = rows(cluster, first_of(piece, count)).argsort(stable=True)
     return contract_connected(graph, tables, rows(order.argsort(), piece), count)

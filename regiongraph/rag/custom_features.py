@@ -19,7 +19,7 @@ from .accessors import attributes_of, is_feature, node_count, schema_of, tables_
 from .derived import Derived, edge_quantile, quantile
 from .directions import directions, in_columns
 from .raster_samples import compiled_means, finite, samples_of, to_tensor
-from .schema import BUILT_IN, SUM, Rule, Schema, combine
+from .schema import BUILT_IN, SUM, Rule, Schema, combine, neutral, spread
 from .views import derived_value, graph_dtype, patched
 
 Graph = TypeVar("Graph", bound=Data)
@@ -60,14 +60,18 @@ def add_feature(graph: Graph, asked: FeatureRequest) -> Graph:
     stored, count = attributes_of(graph), node_count(graph)
     index, size = stored["edge_index"], graph.num_edges if prefix else count
     dtype = graph_dtype(stored)
-    group = None  # if set, the rows of `values` are pixels, of these nodes or edges
+    group = weight = None  # with a `group`, the rows of `values` are pixels of those nodes or edges
     if asked.raster is not None and asked.combine == "mean":
         means = compiled_means(graph, asked.raster, asked.channel_axis, bool(prefix))
         if means is not None:
             return attach(graph, prefix, {name: finite(means, name)}, rules)
     if asked.raster is not None:
-        values, group, size = samples_of(graph, asked.raster, asked.channel_axis, bool(prefix))
+        values, group, size, weight = samples_of(
+            graph, asked.raster, asked.channel_axis, bool(prefix)
+        )
         values = finite(values, name).to(dtype)
+        if weight is not None:
+            values = torch.where(spread(weight, values) > 0, values, neutral(asked.combine))
     else:
         values = finite(moved(to_tensor(asked.values, name), index.device, dtype), name)
         if values.shape[:1] != (size,):
@@ -82,14 +86,15 @@ def add_feature(graph: Graph, asked: FeatureRequest) -> Graph:
 
     derived = {}
     if asked.combine == "histogram":
-        weight = stored[prefix + asked.weight] if group is None else None
+        weight = stored[prefix + asked.weight] if group is None else weight
         counts, edges = _histogram(values.to(dtype), asked.bins, weight, group, size)
         features, function = {name: counts}, edge_quantile if prefix else quantile
         derived[f"{name}_quantile"] = Derived(function, (name, edges, _levels(asked.quantile)))
     else:
         features = _with_spread(asked, values)
         if group is not None:
-            leaves = {asked.weight: values.new_ones(len(values)), **features}
+            leaves = {asked.weight: values.new_ones(len(values)) if weight is None else weight}
+            leaves |= features
             features = combine(leaves, {asked.weight: SUM, **rules}, group, size)
     if prefix and group is not None:
         features = {key: in_columns(features[key], features[key], index, count) for key in rules}
@@ -120,6 +125,13 @@ def add_border_mean(graph: Graph, name: str, values: Tensor) -> Graph:
     check_name(graph, "edge_", name)
     both = in_columns(finite(values, name), values, graph.edge_index, node_count(graph))
     return attach(graph, "edge_", {name: both}, {name: Rule("mean", "length")})
+
+
+def on_boundaries(graph: Graph, name: str, values: Tensor, combine: Combine) -> Graph:
+    """`with_edge_feature` for the minimum or maximum of `values` that lifted edges do not have."""
+    if schema_of(graph).has_lifted:
+        values = torch.where(spread(graph.edge_lifted, values) > 0, neutral(combine), values)
+    return graph.with_edge_feature(name, values=values, combine=combine)
 
 
 def attach(
@@ -178,6 +190,7 @@ def check_name(graph: Data, prefix: str, name: str) -> None:
         or key in ("grid", "schema", "batch", "ptr", "region", "source_id", "geometry")
     )
     built_in = name in getattr(BUILT_IN, store) and key != "edge_strength"
+    built_in |= key == "edge_lifted" and schema_of(graph).has_lifted
     weighs = any(rule.weight == name for rule in getattr(schema_of(graph), store).values())
     if reserved or built_in or weighs:
         raise ValueError(f"the graph already uses the name {key!r}; choose another")
@@ -257,7 +270,8 @@ def _histogram(
     """(size, ..., bins) counts, and the edges of the bins."""
     values = values.detach()
     if isinstance(bins, Integral) and int(bins) >= 1:
-        extremes = torch.stack(values.aminmax()).tolist() if values.numel() else [0, 1]
+        seen = values if weight is None or weight.all() else values[weight != 0]
+        extremes = torch.stack(seen.aminmax()).tolist() if seen.numel() else [0, 1]
         low, high = scene_wide("histogram range", extremes)
         bins = np.linspace(low, high, int(bins) + 1)
     edges = to_tensor(bins, "bins").to(values.dtype).to(values.device)

@@ -85,10 +85,11 @@ def mean_as_x(region: Any) -> Tensor:
     return region.mean.float()
 
 
-def node_inputs(region: Any, scale: float) -> Tensor:
+def node_inputs(region: Any, scale: float, cubic: bool = False) -> Tensor:
     """(N, 2C + 2), as `ToRegionGraph` describes. Stored node classifiers take exactly these."""
     area = region.area
-    shape = torch.stack([area.log10() / 4, 4 * area.sqrt() / region.perimeter], dim=1)
+    least = 6 * area ** (2 / 3) if cubic else 4 * area.sqrt()  # the outline of a cube or a square
+    shape = torch.stack([area.log10() / 4, least / region.perimeter], dim=1)
     return torch.cat([region.mean / scale, region.std / scale, shape], dim=1).float()
 
 
@@ -145,6 +146,27 @@ def ellipse(region: Any, name: str, figure: str) -> Tensor:
     return 4 * root(half + spread if figure == "length" else cleaned(half - spread))
 
 
+def sphericity(region: Any, factor: float) -> Tensor:
+    """`factor` is 1 for cubic voxels, and otherwise brings `area` and `perimeter` to one unit."""
+    return 36 * math.pi * factor * region.area.square() / region.perimeter**3
+
+
+def ellipsoid(region: Any, name: str, figure: str) -> Tensor:
+    """`ellipse` in 3D. The eigenvalues are in closed form (Smith 1961), so that this compiles."""
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = (r.unbind(-1) for r in getattr(region, name).unbind(-2))
+    mean = (xx + yy + zz) / 3
+    x, y, z = xx - mean, yy - mean, zz - mean
+    spread = (
+        ((x * x + y * y + z * z + 2 * (xy * xy + xz * xz + yz * yz)) / 6).clamp(min=1e-24).sqrt()
+    )
+    determinant = x * y * z + 2 * xy * yz * xz - x * yz * yz - y * xz * xz - z * xy * xy
+    angle = (determinant / (2 * spread**3)).clamp(-1, 1).acos() / 3
+    high, low = (mean + 2 * spread * (angle + turn).cos() for turn in (0, 2 * math.pi / 3))
+    if figure == "eccentricity":
+        return ((high - low.clamp(min=0)) / high.clamp(min=1e-6) * (mean > 1e-9)).sqrt()
+    return (20 * (high if figure == "length" else low).clamp(min=0)).sqrt()
+
+
 MEAN_AS_X = Derived(mean_as_x)
 
 # These names stand in .rag files, so none may change.
@@ -157,4 +179,6 @@ _BUILT_IN: dict[str, Callable[..., Tensor]] = {
     "normalised_difference": normalised_difference,
     "compactness": compactness,
     "ellipse": ellipse,
+    "sphericity": sphericity,
+    "ellipsoid": ellipsoid,
 }

@@ -43,7 +43,7 @@ class RegionGraph(Data):
 
     `rg.build` makes one. No regiongraph method modifies it. Built-in features are float64 by
     default, and lengths are in pixels. x is the column and y is the row, counted from the top left
-    corner. `transform` converts them to map coordinates.
+    corner. `transform` converts them to map coordinates. docs/volumes.md has the 3D forms.
 
     Attributes:
         edge_index: (2, 2E), each of the E undirected edges in both directions.

@@ -14,7 +14,7 @@ from ..image.georeference import Georeference
 from ..image.image import Origin, channels_last, to_numpy
 from ..superpixels.measure_cpu import measure_shapes
 from ..utils.devices import on_host
-from ..utils.label_maps import relabel
+from ..utils.label_maps import neighbours, relabel
 
 
 class Shapes(NamedTuple):
@@ -28,12 +28,13 @@ class Shapes(NamedTuple):
 class Resident:
     """An array of a `PixelMap` that is on a device. It is copied to the host if it is read."""
 
-    def __init__(self, tensor: Tensor):
-        self.tensor = tensor  # pixels have their bands first
+    def __init__(self, tensor: Tensor, has_bands: bool = False):
+        self.tensor, self.has_bands = tensor, has_bands  # which come first
 
     @cached_property
     def array(self) -> np.ndarray:
-        return channels_last(self.tensor) if self.tensor.dim() == 3 else to_numpy(self.tensor)
+        values = self.tensor
+        return channels_last(values, values.dim() - 1) if self.has_bands else to_numpy(values)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +45,7 @@ class PixelMap:
     `superpixels`, `ids` and `pixels` may be given as `Resident`, and are always read as arrays.
 
     Attributes:
-        superpixels: (H, W) int32 numbers of the first graph's nodes, -1 where invalid.
+        superpixels: (H, W) or (D, H, W) int32 numbers of the first graph's nodes, -1 where invalid.
         owner: for each superpixel, the node that holds it now, or -1 if that was removed.
         count: the number of nodes.
         ids: for each superpixel, its id in the label map that the user gave, if any.
@@ -91,9 +92,11 @@ class PixelMap:
         if self.known is not None:
             return self.known
         labels = self.label_array()
-        measured = measure_shapes(labels, self.count)
-        sides = (labels[1:], labels[:-1]), (labels[:, 1:], labels[:, :-1])
-        pairs = sum(np.count_nonzero((p != q) & ((p | q) >= 0)) for p, q in sides)
+        measured = measure_shapes(labels, self.count, self.georef.spacing)
+        pairs = sum(
+            face * np.count_nonzero((labels[p] != labels[q]) & ((labels[p] | labels[q]) >= 0))
+            for face, (p, q) in zip(self.georef.faces, neighbours(labels.ndim), strict=True)
+        )
         return Shapes(
             *map(
                 torch.from_numpy, (measured["bbox"], measured["perimeter"], np.array([2.0 * pairs]))
@@ -108,6 +111,8 @@ class PixelMap:
                 return False
             if same_values(values, true):
                 return True
+            if key == "perimeter" and self.georef.spacing:  # whose sums round
+                return values.shape == true.shape and torch.allclose(values, true.to(values))
             # Edges may have been reordered.
             return (
                 key == "edge_length" and abs(float(values.detach().sum()) - float(true.sum())) < 0.5
@@ -120,7 +125,7 @@ class PixelMap:
 
     def check_order(self, bbox: object) -> None:
         """Refuse nodes that have the boxes of other regions. Boxes in other units are no fault."""
-        if not isinstance(bbox, Tensor) or bbox.shape != (self.count, 4):
+        if not isinstance(bbox, Tensor) or bbox.shape != (self.count, 2 * len(self.georef.shape)):
             return
         if not same_values(bbox, self.shapes.bbox):
             boxes = [box.detach().cpu().double() for box in (self.shapes.bbox, bbox)]
@@ -133,6 +138,11 @@ class PixelMap:
     def label_array(self) -> np.ndarray:
         """(H, W) int32 node numbers."""
         return relabel(self.owners().astype(np.int32), self.superpixels)
+
+    def label_view(self) -> np.ndarray:
+        """`label_array` for reading only. Before any merge, it is no copy."""
+        is_first = np.array_equal(self.owners(), np.arange(len(self.owner)))
+        return self.superpixels if is_first else self.label_array()
 
     @cached_property
     def labels(self) -> Tensor:
@@ -155,8 +165,7 @@ class PixelMap:
         return owner
 
     def __repr__(self) -> str:
-        height, width = self.georef.shape
-        return f"PixelMap({width}x{height})"
+        return f"PixelMap({self.georef.size})"
 
     def __deepcopy__(self, memo: dict) -> "PixelMap":
         return changed(self)

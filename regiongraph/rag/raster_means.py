@@ -20,18 +20,20 @@ def region_means(values: np.ndarray, labels: np.ndarray, count: int) -> np.ndarr
 
 
 def border_means(
-    values: np.ndarray, labels: np.ndarray, ends: np.ndarray, count: int
+    values: np.ndarray, labels: np.ndarray, faces: np.ndarray, ends: np.ndarray, count: int
 ) -> np.ndarray | None:
-    """(2E, K) for sorted (2, E) `ends` and their reverse. None if those are not the boundaries."""
+    """(2E, K) for sorted (2, E) `ends` and their reverse. None if those are not the boundaries.
+
+    `faces` are the weights of the pixel pairs along x, y and z.
+    """
     size = ends.shape[1]
     start, other = np.zeros(count + 2, np.uint32), np.full(size + 8, -1, np.int32)
     other[:size] = ends[1]
     _bucket_starts(np.ascontiguousarray(ends[0]), start)
-    out, pairs = np.zeros((2 * size, values.shape[1])), np.zeros(size, np.uint32)
-    listed = np.empty((3, labels.shape[1] + 1), np.uint64)
-    sound = _sum_borders(
-        values, labels.ravel(), start, other, listed, out[:size], out[size:], pairs
-    )
+    out, pairs = np.zeros((2 * size, values.shape[1])), np.zeros(size)
+    listed = np.empty((3, labels.shape[-1] + 1), np.uint64)
+    grid = labels.ravel(), labels.shape[-2], faces
+    sound = _sum_borders(values, *grid, start, other, listed, out[:size], out[size:], pairs)
     return out if sound and pairs.all() else None
 
 
@@ -60,6 +62,8 @@ def _bucket_starts(lower: np.ndarray, start: np.ndarray) -> None:
 def _sum_borders(
     values: np.ndarray,
     label: np.ndarray,
+    height: int,
+    faces: np.ndarray,
     start: np.ndarray,
     other: np.ndarray,
     listed: np.ndarray,
@@ -70,8 +74,9 @@ def _sum_borders(
     """Leaves the means in both `origin` and `total`. False if a boundary has no edge."""
     width, pixel, border, seen = listed.shape[1] - 1, listed[0], listed[1], listed[2]
     for row in range(0, len(label), width):
-        for step in range(1, width + 1, max(width - 1, 1)):
-            count = crossing_pairs(label, row, step, width, pixel)
+        for axis in range(len(faces)):
+            count, step = crossing_pairs(label, row, axis, height, width, pixel)
+            face = faces[axis]
             for i in range(count):
                 p, q = pixel[i], pixel[i] + uint64(step)
                 a, b = uint64(min(label[p], label[q])), max(label[p], label[q])
@@ -82,8 +87,8 @@ def _sum_borders(
                 low += first_equal(address(other, low), b)
                 if low >= high:
                     return False
-                border[i], seen[i] = low, pairs[uint64(low)]
-                pairs[uint64(low)] += 1
+                border[i], seen[i] = low, pairs[uint64(low)] > 0
+                pairs[uint64(low)] += face
             for k in range(values.shape[1]):
                 for i in range(count):
                     e, here, there = (
@@ -92,7 +97,7 @@ def _sum_borders(
                         values[pixel[i] + uint64(step), k],
                     )
                     first = origin[e, k] = origin[e, k] + here * (seen[i] == 0)  # without a branch
-                    total[e, k] += (here - first) + (there - first)
+                    total[e, k] += face * ((here - first) + (there - first))
     for k in range(values.shape[1]):
         for e in range(len(pairs)):
             origin[e, k] = total[e, k] = origin[e, k] + total[e, k] / (2.0 * pairs[e])

@@ -1,14 +1,16 @@
 """The pixels of a raster that make up each node or edge of a graph."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import Batch, Data
 
-from ..image.image import Image, band_axis, new_image
+from ..image.image import Image, band_axis, new_image, to_numpy
 from ..io.read import read_beside
+from ..superpixels.on_device import pairs_by_axis
 from ..utils.devices import moved, on_host
 from ..utils.paths import is_path
 from .accessors import pixel_map_of, real, tables_of
@@ -18,34 +20,55 @@ from .raster_means import border_means, region_means
 from .schema import rows
 
 
-def samples_of(
-    graph: Data, raster: Any, channel_axis: int | None, of_edges: bool
-) -> tuple[Tensor, Tensor, int]:
-    """The pixels' values, the node or edge of each as in `Tables`, and the number of those."""
+class Samples(NamedTuple):
+    """The `values` of pixels, the node or edge of each as in `Tables`, and the number of those.
+
+    Attributes:
+        weights: None if all are 1. A lifted edge has one sample, of weight 0.
+    """
+
+    values: Tensor
+    group: Tensor
+    size: int
+    weights: Tensor | None = None
+
+
+def samples_of(graph: Data, raster: Any, channel_axis: int | None, of_edges: bool) -> Samples:
     tables, batched = tables_of(graph), isinstance(graph, Batch)
     members, rasters = (graph.to_data_list(), raster) if batched else ([graph], [raster])
     if is_path(rasters) or isinstance(rasters, Image) or len(rasters) != len(members):
         raise ValueError(f"a batch needs one `raster` for each of its {len(members)} graphs")
-    values, nodes, start = [], [], 0
+    values, nodes, weights, start = [], [], [], 0
+    weighted = tables.schema.has_lifted or any(pixel_map_of(one).georef.spacing for one in members)
     for member, one in zip(members, rasters, strict=True):
         pixel_map = pixel_map_of(member)
         labels = pixel_map.labels.to(tables.ends.device)
-        pixel, node = (_across if of_edges else _inside)(labels)
-        values.append(
-            rows(
-                moved(_pixel_rows(one, channel_axis, pixel_map), labels.device, tables.dtype), pixel
-            )
-        )
+        if of_edges:
+            pairs, axis = pairs_by_axis(labels, labels >= 0, torch.ne)
+            pixel, node = pairs.flatten(), labels.flatten()[pairs]
+        else:
+            pixel = (labels.flatten() >= 0).nonzero().squeeze(1)
+            node = rows(labels.flatten(), pixel)
+        pixels = to_tensor(_pixel_rows(one, channel_axis, pixel_map), "raster")
+        values.append(rows(moved(pixels, labels.device, tables.dtype), pixel))
         nodes.append(node + start if start else node)
+        if of_edges and weighted:
+            weights.append(values[-1].new_tensor(pixel_map.georef.faces)[axis].repeat(2))
         start += pixel_map.count
     value, node = (torch.cat(values), torch.cat(nodes, -1)) if batched else (values[0], nodes[0])
     if not of_edges:
-        return value, node, tables.count
+        return Samples(value, node, tables.count)
     border, count = tables.border_of(*node), tables.ends.size(1)
-    if count and not border.bincount(minlength=count).all():
+    borders = [part.repeat(2) for part in border.split([one.size(1) for one in nodes])]
+    if tables.schema.has_lifted:
+        borders.append(lifted := tables.edges["lifted"].nonzero().squeeze(1))
+        value = torch.cat([value, value.new_zeros(len(lifted), *value.shape[1:])])
+        weights.append(value.new_zeros(len(lifted)))
+    if count and not (group := torch.cat(borders)).bincount(minlength=count).all():
         raise ValueError("some edges join regions that do not touch; give the feature as `values`")
-    sizes = [one.size(1) for one in nodes]
-    return value, torch.cat([part.repeat(2) for part in border.split(sizes)]), count
+    return Samples(
+        value, group if count else border, count, torch.cat(weights) if weights else None
+    )
 
 
 def compiled_means(
@@ -59,12 +82,16 @@ def compiled_means(
     if of_edges and not isinstance(directions(index, tables.count)[0], slice):
         return None
     pixel_map = pixel_map_of(graph)
-    pixels, labels = _pixel_rows(raster, channel_axis, pixel_map), pixel_map.label_array()
-    pixels = pixels if pixels.dtype == torch.float32 else pixels.double()
-    values = np.ascontiguousarray(pixels.numpy()).reshape(len(pixels), -1)
+    pixels, labels = to_numpy(_pixel_rows(raster, channel_axis, pixel_map)), pixel_map.label_view()
+    if pixels.dtype.kind == "c":
+        return None
+    # Each further dtype takes a second to compile, which only a volume repays.
+    kept = pixels.dtype == np.float32 or (pixels.dtype == np.uint8 and labels.ndim == 3)
+    values = np.ascontiguousarray(pixels, None if kept else np.float64).reshape(len(pixels), -1)
+    faces = np.array(pixel_map.georef.faces)
     with np.errstate(invalid="ignore"):  # the caller reports values that are not finite
         means = (
-            border_means(values, labels, tables.ends.numpy(), tables.count)
+            border_means(values, labels, faces, tables.ends.numpy(), tables.count)
             if of_edges
             else region_means(values, labels, tables.count)
         )
@@ -89,7 +116,8 @@ def finite(values: Tensor, name: str) -> Tensor:
     return values
 
 
-def _pixel_rows(raster: Any, channel_axis: int | None, pixel_map: PixelMap) -> Tensor:
+def _pixel_rows(raster: Any, channel_axis: int | None, pixel_map: PixelMap) -> Any:
+    """One row for each pixel, as an array or a tensor."""
     shape = pixel_map.georef.shape
     if is_path(raster):
         valid = np.ones(shape, bool)
@@ -97,30 +125,16 @@ def _pixel_rows(raster: Any, channel_axis: int | None, pixel_map: PixelMap) -> T
             raster, new_image(valid, valid, pixel_map.georef, (), pixel_map.origin)
         )
     if isinstance(raster, Image):
-        raster = np.where(raster.valid[..., None], raster.pixels, np.nan)
+        valid, raster = raster.valid, raster.pixels
+        raster = raster if valid.all() else np.where(valid[..., None], raster, np.nan)
         raster = raster[..., 0] if raster.shape[-1] == 1 else raster
-    pixels = to_tensor(raster, "raster")
-    if pixels.dim() == 3:
-        pixels = pixels.movedim(band_axis(raster, channel_axis), -1)
-    if pixels.dim() not in (2, 3) or pixels.shape[:2] != shape:
+    pixels: Any = raster if isinstance(raster, Tensor) else np.asarray(raster)
+    if pixels.ndim == len(shape) + 1:
+        move = torch.movedim if isinstance(raster, Tensor) else np.moveaxis
+        pixels = move(pixels, band_axis(raster, channel_axis), -1)
+    if pixels.ndim > len(shape) + 1 or pixels.shape[: len(shape)] != shape:
         raise ValueError(
             f"the raster has shape {tuple(np.shape(raster))} but the image is {shape}; check "
             "`channel_axis`, or pass one row per node as `values`"
         )
-    return pixels.flatten(0, 1)
-
-
-def _inside(labels: Tensor) -> tuple[Tensor, Tensor]:
-    """The valid pixels, and the node of each."""
-    pixel = (labels.flatten() >= 0).nonzero().squeeze(1)
-    return pixel, rows(labels.flatten(), pixel)
-
-
-def _across(labels: Tensor) -> tuple[Tensor, Tensor]:
-    """Both pixels of each of the P pairs across a boundary, and the (2, P) nodes of the pairs."""
-    index = torch.arange(labels.numel(), device=labels.device).view(labels.shape)
-    p = torch.cat([index[:, :-1].flatten(), index[:-1].flatten()])
-    q = torch.cat([index[:, 1:].flatten(), index[1:].flatten()])
-    a, b = rows(labels.flatten(), p), rows(labels.flatten(), q)
-    pair = ((a != b) & (a >= 0) & (b >= 0)).nonzero().squeeze(1)
-    return torch.cat([rows(p, pair), rows(q, pair)]), torch.stack([rows(a, pair), rows(b, pair)])
+    return pixels.reshape(math.prod(shape), *pixels.shape[len(shape) :])

@@ -27,7 +27,7 @@ from .schema import Rule
 from .tables import Tables
 
 _KINDS = dict(sum=SUM, min=MIN, max=MAX, perimeter=PERIMETER, degree=DEGREE, last_cost=LAST_COST)
-_KINDS |= dict(mean=MEAN, std=STD, covariance=COVARIANCE)
+_KINDS |= dict(mean=MEAN, std=STD, covariance=COVARIANCE, lifted=MIN)
 
 
 class Layout(NamedTuple):
@@ -88,7 +88,7 @@ def _layout(items: tuple[tuple[str, Rule], ...], shapes: tuple[tuple, ...], star
         first, size = columns[name].start, prod(shape)
         weight, mean = (columns[other].start if other else 0 for other in (rule.weight, rule.mean))
         for i in range(size):
-            kind = (MIN if i < 2 else MAX) if rule.kind == "bbox" else _KINDS[rule.kind]
+            kind = (MIN if i < size // 2 else MAX) if rule.kind == "bbox" else _KINDS[rule.kind]
             row, column = divmod(i, shape[-1]) if kind == COVARIANCE else (i, i)
             if kind == COVARIANCE:
                 column += row - row % shape[-1]  # the same direction

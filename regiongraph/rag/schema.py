@@ -11,7 +11,7 @@ from torch_geometric.utils import scatter
 
 from .derived import MEAN_AS_X, ColumnStyle, Derived
 
-KINDS = ("sum", "min", "max", "mean", "std", "covariance", "bbox", "perimeter")
+KINDS = ("sum", "min", "max", "mean", "std", "covariance", "bbox", "perimeter", "lifted")
 # What merging keeps of each region, if a criterion reads it. Each is its own kind of rule.
 MERGE_STATE = ("degree", "last_cost")
 
@@ -24,7 +24,8 @@ class Rule:
     too: weight, mean and weight * std^2 are the count, mean and centred sum of squares of Chan,
     Golub and LeVeque (1979), which do not cancel on 16-bit data as raw sums of squares do. A
     `directed` edge feature has one value for each direction, and each combines on its own.
-    `columns_as` is how an attribute table shows the feature.
+    `columns_as` is how an attribute table shows the feature. The kind `lifted` is a minimum that
+    marks with 1 the edges between regions that do not touch.
     """
 
     kind: str
@@ -95,6 +96,10 @@ class Schema:
             edges = [*edges, "length"]
         return Schema(kept, _with_needs(self.edges, edges), self.derived)
 
+    @property
+    def has_lifted(self) -> bool:
+        return self.edges.get("lifted") == LIFTED
+
     def fits_first_format(self) -> bool:
         rules = (*self.nodes.values(), *self.edges.values())
         later = any(r.directed or r.columns_as or r.kind == "covariance" for r in rules)
@@ -122,7 +127,13 @@ def default_x(nodes: Mapping[str, Rule]) -> dict[str, Derived]:
     return {"x": MEAN_AS_X} if "mean" in nodes and "x" not in nodes else {}
 
 
-SUM = Rule("sum")
+SUM, LIFTED = Rule("sum"), Rule("lifted")
+_HUGE = torch.finfo(torch.float32).max
+
+
+def neutral(kind: str) -> float:
+    """For a lifted edge: the value that does not change what it is combined with."""
+    return {"min": _HUGE, "max": -_HUGE}.get(kind, 0.0)
 
 
 BUILT_IN = Schema(
@@ -167,7 +178,10 @@ def _check(items: tuple[tuple[str, Rule], ...], shapes: tuple[tuple[int, ...], .
                     "others as built"
                 )
         square = row[-1:] * 2 or None
-        wanted = {"bbox": (4,), "perimeter": (), "covariance": square}.get(rule.kind, row)
+        box = (6,) if row == (6,) else (4,)
+        wanted = {"bbox": box, "lifted": (), "perimeter": (), "covariance": square}.get(
+            rule.kind, row
+        )
         weighed = rule.kind in ("mean", "std", "covariance")
         known = rule.kind in KINDS and weighed == (rule.weight is not None)
         if not known or row != wanted or 0 in row:
@@ -201,10 +215,11 @@ def combine(
             out[name] = reduce(values)
         elif rule.kind == "last_cost":
             out[name] = reduce(values, "max")
-        elif rule.kind in ("min", "max"):
-            out[name] = reduce(values, rule.kind)
+        elif rule.kind in ("min", "max", "lifted"):
+            out[name] = reduce(values, "max" if rule.kind == "max" else "min")
         elif rule.kind == "bbox":
-            out[name] = torch.cat([reduce(values[:, :2], "min"), reduce(values[:, 2:], "max")], 1)
+            low, high = corners(values)
+            out[name] = torch.cat([reduce(low, "min"), reduce(high, "max")], 1)
         elif rule.kind == "mean":
             # Offsets from one member, so that equal values stay exactly equal. Working in place
             # saves temporaries, whose fresh memory is most of the time on a large graph.
@@ -219,6 +234,11 @@ def combine(
                 squares = offset.square_().addcmul_(values, values)
                 out[name] = root(reduce(squares.mul_(weight)) / total)
     return {name: out[name] for name in rules}
+
+
+def corners(bbox: Tensor) -> tuple[Tensor, Tensor]:
+    """The lowest and the highest, of (N, 4) or (N, 6) boxes."""
+    return bbox[:, : bbox.size(1) // 2], bbox[:, bbox.size(1) // 2 :]
 
 
 def grouped(values: Tensor, group: Tensor, count: int, how: str = "sum") -> Tensor:

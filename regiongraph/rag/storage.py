@@ -17,6 +17,7 @@ from ..utils.atomic import check_spares, identities
 from ..utils.label_maps import connected_components
 from ..utils.report import warn
 from ..utils.tensorfile import read_tensors, require, write_tensors
+from ..utils.volumes import check_spacing
 from .accessors import pixel_map_of, tables_of
 from .derived import MEAN_AS_X
 from .graph import RegionGraph, check_graph
@@ -24,7 +25,7 @@ from .hierarchy import Hierarchy, check_hierarchy
 from .pixel_map import PixelMap, same_values
 from .schema import Schema
 
-VERSION = 2
+VERSION = 3
 KEY = "regiongraph"
 
 
@@ -48,7 +49,7 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
         check_hierarchy(item)
     _warn_of_functions(schema := graph.schema)
     header: dict[str, Any] = {
-        "version": 1 if schema.fits_first_format() else VERSION,  # so that most open anywhere
+        "version": 1 if schema.fits_first_format() else 2,  # so that most open anywhere
         "kind": "hierarchy" if isinstance(item, Hierarchy) else "graph",
         "rules": schema.plain(),
         "attributes": {},
@@ -70,17 +71,21 @@ def save(item: RegionGraph | Hierarchy, path: str | os.PathLike) -> None:
         pixel_map = pixel_map_of(graph)
         check_spares(path, identities(pixel_map.origin.files))
         if not _is_connected(pixel_map):
-            header["version"] = VERSION
+            header["version"] = 2
         header["grid"] = {
             "crs": pixel_map.georef.crs and pixel_map.georef.crs.to_wkt(version="WKT2_2019"),
             "transform": list(pixel_map.georef.transform[:6]),
             "control": pixel_map.georef.control and asdict(pixel_map.georef.control),
             "names": list(pixel_map.names),
         }
+        if pixel_map.georef.is_volume:
+            header["version"], header["grid"]["spacing"] = 3, pixel_map.georef.spacing
         tensors["grid/superpixels"] = torch.from_numpy(pixel_map.superpixels)
         tensors["grid/owner"] = pixel_map.owner
         if pixel_map.ids is not None:
             tensors["grid/ids"] = torch.from_numpy(pixel_map.ids)
+    if schema.has_lifted:
+        header["version"] = 3
     if isinstance(item, Hierarchy):
         tensors |= {"merges/pairs": item.pairs, "merges/costs": item.costs}
     write_tensors(path, KEY, header, tensors)
@@ -131,7 +136,8 @@ def _grid(tags: dict[str, Any], tensors: dict[str, Tensor], count: int, version:
     """Compiled kernels trust a pixel map's indices."""
     superpixels, owner = tensors["grid/superpixels"], tensors["grid/owner"]
     ids, names = tensors.get("grid/ids"), tuple(tags.get("names", ()))
-    require(superpixels.dim() == 2 and superpixels.numel() > 0, "a label map of the wrong shape")
+    dims = (2, 3) if version >= 3 else (2,)
+    require(superpixels.dim() in dims and superpixels.numel() > 0, "a label map of the wrong shape")
     require(owner.dim() == 1 and count <= len(owner), "more nodes than superpixels")
     require(ids is None or (ids.shape, ids.dtype) == (owner.shape, torch.int64), "wrong ids")
     require(_within(superpixels, torch.int32, -1, len(owner)), "labels out of range")
@@ -165,7 +171,8 @@ def _georeference(tags: dict[str, Any], shape: tuple[int, ...]) -> Georeference:
     if stored := tags.get("control"):
         control = GroundControl(tuple(map(tuple, stored["points"])), stored["rpcs"])
     crs = CRS.from_wkt(tags["crs"]) if tags["crs"] else None
-    georef = Georeference(shape, crs, Affine(*map(float, tags["transform"])), control)
+    spacing = check_spacing(tags.get("spacing"), len(shape) == 3)
+    georef = Georeference(shape, crs, Affine(*map(float, tags["transform"])), control, spacing)
     require(
         georef.sound and np.isfinite(georef.to_map(georef.samples())).all(),
         "an invalid georeference",

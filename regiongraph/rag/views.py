@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..utils.devices import working_dtype
 from .derived import MEAN_AS_X, Derived, lost, mean_as_x
-from .schema import MERGE_STATE, Rule, Schema, nonzero, outer, root, rows, spread
+from .schema import LIFTED, MERGE_STATE, Rule, Schema, corners, nonzero, outer, root, rows, spread
 from .tables import Tables
 
 Rules = Mapping[str, Rule | Derived]
@@ -145,6 +145,10 @@ def seen_as(
     return a, b, view(sides[2], "edge_", edges, (a, b))
 
 
+def has_lifted(edge: View) -> bool:
+    return edge._known.get("lifted") == LIFTED
+
+
 def has_default_x(region: View) -> bool:
     return region._known.get("x") == MEAN_AS_X
 
@@ -221,7 +225,8 @@ def merged(a: View, b: View, edge: View) -> View:
         if rule.kind == "max":
             return torch.maximum(x, y)
         if rule.kind == "bbox":
-            return torch.cat([x[:, :2].minimum(y[:, :2]), x[:, 2:].maximum(y[:, 2:])], dim=1)
+            (low, high), (other_low, other_high) = corners(x), corners(y)
+            return torch.cat([low.minimum(other_low), high.maximum(other_high)], dim=1)
         assert rule.weight is not None
         wx, wy = spread(getattr(a, rule.weight), x), spread(getattr(b, rule.weight), y)
         total = nonzero(wx + wy)

@@ -4,12 +4,13 @@ import numpy as np
 from numba import uint32, uint64
 
 from ..image.types import ImageLike
-from ..io.read import read
+from ..io.read import read_flat
 from ..utils.jit import plain_kernel
 from ..utils.jit.native import address, prefetch
 from ..utils.label_maps import check_size
 from ..utils.traits import traits
 from ..utils.union_find import find
+from ..utils.volumes import IN_3D
 from ._levels import RANGE, check_parameters, levels_of
 
 # A pair's key is the first 16 bits of its squared distance, which orders weights to within 0.4%.
@@ -44,7 +45,7 @@ def fast_felzenszwalb(image: ImageLike, size: float = 100, sigma: float = 0.8) -
     check_parameters(size)
     if not 0 <= sigma < np.inf:
         raise ValueError(f"`sigma` must be 0 or more pixels, got {sigma}")
-    image = read(image)
+    image = read_flat(image, "fast_felzenszwalb", IN_3D)
     valid, bands = image.valid, image.pixels.shape[-1]
     check_size(valid.size)
     if not valid.any():

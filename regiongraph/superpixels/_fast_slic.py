@@ -11,11 +11,12 @@ import numpy as np
 from numba import float32, uint64
 
 from ..image.types import ImageLike
-from ..io.read import read
+from ..io.read import read_flat
 from ..utils.jit import plain_kernel
 from ..utils.label_maps import connected_components, crossing_pairs, relabel
 from ..utils.threads import in_strips
 from ..utils.traits import traits
+from ..utils.volumes import IN_3D
 from ._levels import RANGE, check_parameters, levels_of
 
 COMPACTNESS = 0.2
@@ -48,7 +49,7 @@ def fast_slic(image: ImageLike, size: float = 100, compactness: float = COMPACTN
         >>> rg.superpixels.fast_slic(np.repeat([[0, 9]] * 4, [3, 5], axis=1), size=16)[0].tolist()
         [0, 0, 0, 1, 1, 1, 1, 1]
     """
-    image = read(image)
+    image = read_flat(image, "fast_slic", IN_3D)
     valid, bands = image.valid, image.pixels.shape[-1]
     side, cells, weight = layout(valid.shape, bands, size, compactness)
     if not valid.any():
@@ -210,8 +211,9 @@ def _choose_hosts(
     """A choice is a squared colour distance in the high bits, and the neighbour in the low ones."""
     width = len(listed) - 1
     for row in range(0, len(part), width):
-        for stride in range(1, width + 1, max(width - 1, 1)):
-            for i in range(crossing_pairs(part, row, stride, width, listed)):
+        for axis in range(2):
+            count, stride = crossing_pairs(part, row, axis, len(part) // width, width, listed)
+            for i in range(count):
                 p, q = part[listed[i]], part[listed[i] + uint64(stride)]
                 a, b = uint64(min(p, q)), uint64(max(p, q))
                 small = b if area[b] <= area[a] else a

@@ -5,9 +5,10 @@ from numbers import Integral
 import numpy as np
 
 from ..image.types import GradientLike, ImageLike
-from ..io.read import read
+from ..io.read import read_flat
 from ..utils.label_maps import connected_components
 from ..utils.traits import traits
+from ..utils.volumes import IN_3D
 from ._morphology import TOP, erode, open_by_reconstruction
 from .gradients import gradient_image
 from .integer_steps import as_integer_steps
@@ -60,7 +61,7 @@ def mr_maa_ws(
         raise ValueError(
             "`radius`, `cleanup` and `widen` must be whole numbers of pixels, 0 or more"
         )
-    image = as_integer_steps(read(image))
+    image = as_integer_steps(read_flat(image, "mr_maa_ws", IN_3D))
     valid, heights = image.valid, gradient_image(image, gradient)
     if not valid.any():
         return np.full(valid.shape, -1, np.int32)

@@ -10,13 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..image.image import Image
+from ..image.image import Image, is_volume
 from ..image.types import GradientLike, ImageLike
-from ..io.read import read
+from ..io.read import read, read_flat
 from ..io.readers.nodata import fill_invalid
 from ..utils.global_stats import scene_wide
 from ..utils.label_maps import connected_components
 from ..utils.traits import traits
+from ..utils.volumes import IN_3D, relative_spacing
 from ._levels import check_parameters
 from ._small_slic import slic_ids
 from .gradients import gradient_image
@@ -27,6 +28,7 @@ def slic(image: ImageLike, size: float = 100, compactness: float = 0.1) -> np.nd
     """Compute SLIC superpixels: compact regions, by k-means on band values and position.
 
     SLIC is simple linear iterative clustering (Achanta et al. 2012, doi:10.1109/TPAMI.2012.120).
+    In a volume it gives supervoxels, which are compact in the units of its `spacing`.
 
     Args:
         size: the target area, in pixels.
@@ -43,11 +45,13 @@ def slic(image: ImageLike, size: float = 100, compactness: float = 0.1) -> np.nd
         # It scales by the extremes, where one glint would flatten all other contrast.
         weight = compactness / ((values.max() - values.min()) or 1)
         count = max(1, round(values[..., 0].size / size))
+        if is_volume(source):
+            return _supervoxels(values, size, weight, relative_spacing(source.spacing, 3))
         return slic_ids(values, count, weight)
 
-    image = read(image)
-    labels = _run(segment, image, size, compactness=compactness)
-    if _lost_to_noise(image, labels, size):
+    source = read(image)
+    labels = _run(segment, source, size, compactness=compactness)
+    if _lost_to_noise(source, labels, size):
         warnings.warn(  # a fixed text, so that a dataset shows it once
             "SLIC gave fewer than half of the superpixels that `size` asks for, because speckle "
             "or noise breaks them up and the fragments are joined; raise the superpixel parameter "
@@ -84,7 +88,7 @@ def felzenszwalb(image: ImageLike, size: float = 100, sigma: float = 0.8) -> np.
 
     if not 0 <= sigma < np.inf:
         raise ValueError(f"`sigma` must be 0 or more pixels, got {sigma}")
-    return _run(segment, read(image), size)
+    return _run(segment, read_flat(image, "felzenszwalb", IN_3D), size)
 
 
 @traits(connected=True, value_bytes=10)
@@ -112,7 +116,7 @@ def quickshift(image: ImageLike, size: float = 100, compactness: float = 0.1) ->
         ids = segmentation.quickshift(scaled, 1, max(width / 5, 1), width, convert2lab=False, rng=0)
         return _without_crumbs(ids, size / 10)
 
-    return _run(segment, read(image), size, compactness=compactness)
+    return _run(segment, read_flat(image, "quickshift", IN_3D), size, compactness=compactness)
 
 
 @traits(connected=True, grid_seeds=True)
@@ -138,12 +142,28 @@ def compact_watershed(
     def segment(values: np.ndarray) -> np.ndarray:
         heights = values[..., 0]
         count = max(1, round(heights.size / size))
-        return segmentation.watershed(heights, count, compactness=compactness / np.sqrt(size))
+        width = np.sqrt(size) if heights.ndim == 2 else np.cbrt(size)
+        return segmentation.watershed(heights, count, compactness=compactness / width)
 
     image = read(image)
     return _run(
         segment, Image(gradient_image(image, gradient), image.valid), size, compactness=compactness
     )
+
+
+def _supervoxels(
+    values: np.ndarray, size: float, compactness: float, spacing: tuple[float, ...]
+) -> np.ndarray:
+    """scikit-image seeds evenly in voxels, so a thick slice is repeated to make those cubes."""
+    from skimage.segmentation import slic
+
+    repeats = [round(side) for side in spacing]
+    for axis, times in enumerate(repeats):
+        values = values.repeat(times, axis) if times > 1 else values
+    count = max(1, round(values[..., 0].size / size / np.prod(repeats)))
+    rest = np.divide(spacing, repeats)
+    ids = slic(values, count, compactness, spacing=rest, convert2lab=False, channel_axis=-1)
+    return ids[tuple(slice(times // 2, None, times) for times in repeats)]
 
 
 def _run(segment: Callable, image: Image, size: float, compactness: float = 1) -> np.ndarray:
@@ -164,7 +184,7 @@ def _lost_to_noise(image: Image, labels: np.ndarray, size: float) -> bool:
 
 def _neighbour_correlation(image: Image) -> float:
     """0 for white noise, and from 0.7 in photos and satellite scenes."""
-    width = image.valid.shape[1]
+    width = image.valid.shape[-1]
     pixels, valid = image.pixels.reshape(-1, image.pixels.shape[-1]), image.valid.ravel()
     some = np.flatnonzero(valid)[:: max(1, np.count_nonzero(valid) // 20_000)]
     first, second = np.tile(some, 2), np.concatenate([some + 1, some + width]) % len(valid)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numba import uint32
 
-from ..image.image import origin_of
+from ..image.image import Image, is_volume, origin_of
 from ..image.types import GradientLike, ImageLike
 from ..io.read import read
 from ..utils.jit import plain_kernel, step
@@ -22,8 +22,7 @@ from ..utils.traits import traits
 from . import gradients
 from .gradients import max_angle, squared_sobel, sum_bands
 from .integer_steps import as_integer_steps
-
-_INVALID, _UNDRAINED = 0, -1  # invalid pixels drain to a corner of the padding
+from .volume_slopes import INVALID, UNDRAINED, drain_slopes
 
 
 @traits(connected=True, local=True, superpixel_size=DEFAULT_SUPERPIXEL_SIZE)
@@ -33,7 +32,8 @@ def watershed(image: ImageLike, gradient: GradientLike = "sobel") -> np.ndarray:
     In a photo they have about 7 pixels each. Each pixel is linked to a 4-neighbour with a lower
     gradient: the one that is nearest in colour, or in a tie the lowest. So a pixel on a ridge joins
     the side with the more similar colour. A pixel in a flat area is linked to the nearest pixel of
-    that area that has a lower neighbour.
+    that area that has a lower neighbour. A voxel of a volume has 6 neighbours. There, on a boundary
+    map, it is linked to the lowest, since the nearest in colour would lead along a membrane.
 
     Args:
         image: any source that `rg.read` accepts.
@@ -50,28 +50,29 @@ def watershed(image: ImageLike, gradient: GradientLike = "sobel") -> np.ndarray:
     """
     image = read(image)
     check_size(image.valid.size)
-    height, width, bands = image.pixels.shape
     # Padding with NaN, which no comparison passes, spares the kernels all bounds checks.
     if isinstance(gradient, str) and gradient == "sobel":
         image = as_integer_steps(image)
         relief = squared_sobel(image)
     else:
         relief = np.pad(gradients.gradient_image(image, gradient), 1, constant_values=np.nan)
-    target, rows = np.zeros(relief.size, np.int32), image.pixels.reshape(height, -1)
-
-    def drain(top: int, bottom: int) -> None:
-        scratch = np.zeros((4, width * bands + 1))
-        _drain_slopes(rows, relief, top, bottom, scratch, target.reshape(relief.shape))
-
-    in_strips(drain, height, image.valid.size)
-    flat = np.flatnonzero(target == _UNDRAINED)
+    check_size(relief.size if is_volume(image) else image.valid.size)
+    strides, width = np.array(relief.strides) // relief.itemsize, image.valid.shape[-1]
+    target, moves = np.zeros(relief.size, np.int32), np.r_[-strides, strides[::-1]]
+    if is_volume(image):
+        by_colour = isinstance(gradient, str) and gradient in gradients.NAMES
+        drain_slopes(image, relief, moves, by_colour, target)
+    else:
+        _drain_rows(image, relief, target)
+    flat = np.flatnonzero(target == UNDRAINED)
     lists = flat.copy(), np.empty_like(flat), np.empty_like(flat)
-    _drain_flats(relief.ravel(), width + 2, target, flat, *lists, np.zeros(target.size, bool))
+    _drain_flats(relief.ravel(), moves, target, flat, *lists, np.zeros(target.size, bool))
     _stop_at_cuts(target, width, origin_of(image).cut)
-    labels = np.empty((height, width), np.int32)
+    labels = np.empty(image.valid.shape, np.int32)
     number = relief.ravel().view(np.int32)[: target.size]  # reuses the memory of `relief`
     number.fill(0)
-    _number_basins(target, number, np.empty(width, np.uint32), labels)
+    starts = strides[:-1] @ (np.indices(labels.shape[:-1]).reshape(labels.ndim - 1, -1) + 1) + 1
+    _number_basins(target, starts, number, np.empty(width, np.uint32), labels.reshape(-1, width))
     return labels
 
 
@@ -90,7 +91,17 @@ def angle_watershed(image: ImageLike, neighbours: int = 4) -> np.ndarray:
         [[0, 0, 0, 1, 1]]
     """
     image = read(image)
-    return watershed(image, max_angle(image, neighbours))
+    return watershed(image, "angle" if neighbours == 4 else max_angle(image, neighbours))
+
+
+def _drain_rows(image: Image, relief: np.ndarray, target: np.ndarray) -> None:
+    rows = image.pixels.reshape(len(image.pixels), -1)
+
+    def drain(top: int, bottom: int) -> None:
+        scratch = np.zeros((4, rows.shape[1] + 1))
+        _drain_slopes(rows, relief, top, bottom, scratch, target.reshape(relief.shape))
+
+    in_strips(drain, len(rows), image.valid.size)
 
 
 def _stop_at_cuts(target: np.ndarray, width: int, cut: tuple[bool, ...]) -> None:
@@ -99,7 +110,7 @@ def _stop_at_cuts(target: np.ndarray, width: int, cut: tuple[bool, ...]) -> None
     for side in compress((np.s_[:3, :], np.s_[-3:, :], np.s_[:, :3], np.s_[:, -3:]), cut):
         rows, columns = np.arange(len(grid))[side[0]], np.arange(width + 2)[side[1]]
         itself = rows[:, None] * (width + 2) + columns
-        grid[side] = np.where(grid[side] == _INVALID, _INVALID, itself)
+        grid[side] = np.where(grid[side] == INVALID, INVALID, itself)
 
 
 @plain_kernel(inlines=[Path(gradients.__file__)])
@@ -125,7 +136,7 @@ def _drain_slopes(
         over, here, under, out = relief[y], relief[y + 1], relief[y + 2], target[y + 1]
         for x in range(width):
             level, p = here[x + 1], (y + 1) * stride + x + 1
-            best = np.int64(_UNDRAINED if level == level else _INVALID), np.inf, np.inf
+            best = np.int64(UNDRAINED if level == level else INVALID), np.inf, np.inf
             best = _better(best, level, p - stride, above[x], over[x + 1])
             best = _better(best, level, p - 1, left[x], here[x])
             best = _better(best, level, p + 1, left[x + 1], here[x + 2])
@@ -152,7 +163,7 @@ def _distances(
 @plain_kernel
 def _drain_flats(
     relief: np.ndarray,
-    stride: int,
+    moves: np.ndarray,
     target: np.ndarray,
     flat: np.ndarray,
     ring: np.ndarray,
@@ -161,12 +172,11 @@ def _drain_flats(
     queued: np.ndarray,
 ) -> None:
     """Drain flat areas from their exits inward, a ring at a time; what is left is a minimum."""
-    moves = (-stride, -1, 1, stride)
     count = len(flat)
     while count:
         # Choose for the whole ring before writing, so that its order does not matter.
         for i in range(count):
-            outlet[i] = _UNDRAINED
+            outlet[i] = UNDRAINED
             for move in moves:
                 if relief[ring[i] + move] == relief[ring[i]] and target[ring[i] + move] >= 0:
                     outlet[i] = ring[i] + move
@@ -177,25 +187,25 @@ def _drain_flats(
             if outlet[i] >= 0:
                 for move in moves:
                     q = ring[i] + move
-                    if target[q] == _UNDRAINED and relief[q] == relief[ring[i]] and not queued[q]:
+                    if target[q] == UNDRAINED and relief[q] == relief[ring[i]] and not queued[q]:
                         queued[q], following[size] = True, q
                         size += 1
         ring, following, count = following, ring, size
     for root in flat:
-        if target[root] == _UNDRAINED:
+        if target[root] == UNDRAINED:
             target[root], ring[0], count = root, root, 1
             while count:
                 count -= 1
                 p = ring[count]
                 for move in moves:
-                    if target[p + move] == _UNDRAINED:  # two undrained neighbours are level
+                    if target[p + move] == UNDRAINED:  # two undrained neighbours are level
                         target[p + move], ring[count] = root, p + move
                         count += 1
 
 
 @plain_kernel
 def _number_basins(
-    target: np.ndarray, number: np.ndarray, new: np.ndarray, labels: np.ndarray
+    target: np.ndarray, starts: np.ndarray, number: np.ndarray, new: np.ndarray, labels: np.ndarray
 ) -> None:
     """Follow each pixel to its minimum, and number the minima from 1 as they are first reached.
 
@@ -204,7 +214,7 @@ def _number_basins(
     height, width = labels.shape
     count = 0
     for y in range(height):
-        row, root = target[(y + 1) * (width + 2) + 1 :], labels[y]
+        row, root = target[starts[y] :], labels[y]
         for x in range(width):
             p = uint32(row[x])
             for _ in range(5):
@@ -221,7 +231,7 @@ def _number_basins(
                     target[p], p = end, uint32(target[p])
                 root[x] = row[x] = end
             new[uint32(listed)] = end
-            listed += (number[end] == 0) & (end != _INVALID)
+            listed += (number[end] == 0) & (end != INVALID)
         for i in range(listed):
             known = number[new[i]]
             count += known == 0

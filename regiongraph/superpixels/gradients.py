@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from ..image.image import Image, to_numpy
+from ..image.image import Image, is_volume, to_numpy
 from ..image.types import GradientLike
 from ..io.read import read_beside
-from ..utils import paths
+from ..utils import label_maps, paths
 from ..utils.jit import plain_kernel, step
 from ..utils.threads import in_strips
+from ..utils.volumes import check_flat
+from . import volume_slopes
 
 NAMES = ("sobel", "angle")
 
@@ -21,11 +23,15 @@ def gradient_image(image: Image, gradient: GradientLike) -> np.ndarray:
         return _own(gradient(image), image)
     if not isinstance(gradient, str) or gradient not in NAMES:
         return _own(gradient, image)
-    return np.sqrt(squared_sobel(image)[1:-1, 1:-1]) if gradient == "sobel" else max_angle(image, 4)
+    if gradient == "angle":
+        return max_angle(image, 4)
+    return np.sqrt(squared_sobel(image)[(slice(1, -1),) * image.valid.ndim])
 
 
 def squared_sobel(image: Image) -> np.ndarray:
     """(H + 2, W + 2), padded with NaN."""
+    if is_volume(image):
+        return volume_slopes.squared_sobel(image)
     height, width, bands = image.pixels.shape
     out = np.empty((height + 2, width + 2))
     out[[0, -1]] = out[:, [0, -1]] = np.nan
@@ -46,11 +52,14 @@ def max_angle(image: Image, neighbours: int) -> np.ndarray:
         raise ValueError("a spectral angle needs two bands or more; use the Sobel gradient")
     unit = np.where(image.valid[..., None], image.pixels, 0).astype(np.float64)
     unit /= np.maximum(np.linalg.norm(unit, axis=-1, keepdims=True), 1e-300)
-    every, early, late = slice(None), slice(-1), slice(1, None)
-    steps = [((every, early), (every, late)), ((early, every), (late, every))]
-    steps += [((early, early), (late, late)), ((early, late), (late, early))]
+    steps, early, late = label_maps.neighbours(image.valid.ndim), slice(-1), slice(1, None)
+    if neighbours == 8:
+        check_flat(
+            image.valid.shape, "`neighbours=8`", "leave it out, for the 6 at a voxel's faces"
+        )
+        steps += [((early, early), (late, late)), ((early, late), (late, early))]
     out = np.where(image.valid, 0.0, np.nan)
-    for here, there in steps[: neighbours // 2]:
+    for here, there in steps:
         chords = (np.linalg.norm(unit[here] + sign * unit[there], axis=-1) for sign in (-1, 1))
         angle = np.degrees(2 * np.arctan2(*chords)) * (image.valid[here] & image.valid[there])
         out[here] = np.maximum(out[here], angle)

@@ -25,7 +25,7 @@ def as_integer_steps(image: Image) -> Image:
     whole = np.empty(image.pixels.shape, np.float32)
     for top in range(0, len(whole), 64):  # in strips, to spare memory
         strip = np.s_[top : top + 64]
-        inside = np.where(image.valid[strip, :, None], image.pixels[strip], values[0])
+        inside = np.where(image.valid[strip][..., None], image.pixels[strip], values[0])
         counts = (inside - values[0]) / step
         if np.abs(counts).max() > 2**24 or np.abs(counts - counts.round()).max() > 0.02:
             return image

@@ -11,23 +11,28 @@ import numpy as np
 from numba import uint32, uint64
 
 from ..utils.jit import plain_kernel
-from ..utils.label_maps import crossing_pairs
+from ..utils.label_maps import crossing_pairs, slices
 from ..utils.threads import side_by_side
+from ..utils.volumes import Spacing, face_areas
 
 
-def measure_arrays(pixels: np.ndarray, labels: np.ndarray) -> dict[str, np.ndarray]:
+def measure_arrays(
+    pixels: np.ndarray, labels: np.ndarray, spacing: Spacing | None = None
+) -> dict[str, np.ndarray]:
     """The attributes of the graph, by their names there."""
     count = int(labels.max()) + 1
     borders, regions = (
-        partial(one, pixels, labels, count) for one in (measure_borders, measure_regions)
+        partial(one, pixels, labels, count, spacing) for one in (measure_borders, measure_regions)
     )
     (index, edges), nodes = side_by_side(borders, regions, pixels.size)
     return {"edge_index": index, **nodes} | {f"edge_{name}": one for name, one in edges.items()}
 
 
-def measure_regions(pixels: np.ndarray, labels: np.ndarray, count: int) -> dict[str, np.ndarray]:
+def measure_regions(
+    pixels: np.ndarray, labels: np.ndarray, count: int, spacing: Spacing | None = None
+) -> dict[str, np.ndarray]:
     """The built-in node features of `count` regions, and the default `x`."""
-    bands, shapes = pixels.shape[-1], measure_shapes(labels, count)
+    bands, shapes = pixels.shape[-1], measure_shapes(labels, count, spacing)
     area, mean, std = shapes.pop("area"), np.zeros((count, bands)), np.zeros((count, bands))
     member = np.empty(count + 1, np.int64)
     _any_pixel(labels.ravel(), member)
@@ -38,31 +43,33 @@ def measure_regions(pixels: np.ndarray, labels: np.ndarray, count: int) -> dict[
     return {"x": x, "area": area, "mean": mean, "std": std, **shapes}
 
 
-def measure_shapes(labels: np.ndarray, count: int) -> dict[str, np.ndarray]:
+def measure_shapes(
+    labels: np.ndarray, count: int, spacing: Spacing | None
+) -> dict[str, np.ndarray]:
     """Those that need no pixel values."""
-    rows = dict(area=(), perimeter=(), bbox=(4,), pos=(2,))
+    rows = dict(area=(), perimeter=(), bbox=(2 * labels.ndim,), pos=(labels.ndim,))
     shapes = {name: np.zeros((count, *row)) for name, row in rows.items()}
-    shapes["bbox"][:, :2] = np.inf
-    _shapes(labels, *shapes.values())
+    shapes["bbox"][:, : labels.ndim] = np.inf
+    faces, width = np.array(face_areas(spacing, labels.ndim)), labels.shape[-1]
+    scratch = np.full(width, -2, np.int32), np.empty((width + 1, 2), np.int64)
+    _shapes(slices(labels), faces, *scratch, *shapes.values())
     return shapes
 
 
 def measure_borders(
-    pixels: np.ndarray, labels: np.ndarray, count: int
+    pixels: np.ndarray, labels: np.ndarray, count: int, spacing: Spacing | None
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """`edge_index`, with the edges sorted and then all reversed, and the built-in features."""
     # Pixel pairs go into one bucket for each lower node, then join within their bucket.
     start = np.zeros(count + 2, np.int64)
-    _count_pairs(labels, start)
+    _count_pairs(slices(labels), start)
     np.cumsum(start, out=start)
     other, strength = np.empty(start[-1], np.uint32), np.empty(start[-1])
-    listed = np.empty(labels.shape[1] + 1, np.uint64)
-    _bucket_pairs(
-        pixels.reshape(-1, pixels.shape[-1]), labels.ravel(), listed, start, other, strength
-    )
-    length = np.empty(len(other), np.uint32)
-    scratch = np.zeros(count), np.zeros(count, np.uint32), np.empty(count + 1, np.uint32)
-    borders = _join_pairs(start, other, strength, length, *scratch)
+    listed, length = np.empty(labels.shape[-1] + 1, np.uint64), np.empty(len(other))
+    faces, flat = np.array(face_areas(spacing, labels.ndim)), pixels.reshape(-1, pixels.shape[-1])
+    pairs = start, other, strength, length, bool(faces.max() > 1)
+    _bucket_pairs(flat, labels.ravel(), labels.shape[-2], faces, listed, *pairs)
+    borders = _join_pairs(*pairs, np.zeros(count), np.zeros(count), np.empty(count + 1, np.uint32))
     index = np.empty((2, 2 * borders), np.int64)
     edges = {"length": np.empty(2 * borders), "strength": np.empty(2 * borders)}
     _both_directions(start, other, strength, length, index, *edges.values())
@@ -71,25 +78,48 @@ def measure_borders(
 
 @plain_kernel
 def _shapes(
-    labels: np.ndarray, area: np.ndarray, perimeter: np.ndarray, bbox: np.ndarray, pos: np.ndarray
+    labels: np.ndarray,
+    faces: np.ndarray,
+    outside: np.ndarray,
+    runs: np.ndarray,
+    area: np.ndarray,
+    perimeter: np.ndarray,
+    bbox: np.ndarray,
+    pos: np.ndarray,
 ) -> None:
-    height, width = labels.shape
-    for y in range(height):
-        left, above = -1, max(y - 1, 0)
-        for x in range(width):
-            label = labels[y, x]
-            if label >= 0:
-                i = uint32(label)
-                area[i] += 1
-                perimeter[i] += 4 - 2 * ((left == label) + ((y > 0) & (labels[above, x] == label)))
-                pos[i, 0] += x + 0.5
-                pos[i, 1] += y + 0.5
-                bbox[i, 0], bbox[i, 1] = min(bbox[i, 0], x), min(bbox[i, 1], y)
-                bbox[i, 2], bbox[i, 3] = max(bbox[i, 2], x + 1), y + 1
-            left = label
+    """By the runs of one label in a row. `outside` is a row that equals no other."""
+    (depth, height, width), dims = labels.shape, len(faces)
+    for z in range(depth):
+        for y in range(height):
+            row, above = labels[z, y], labels[z, y - 1] if y else outside
+            before = labels[z - 1, y] if z else outside
+            # A run has its start, and how many pixels so far equal those above and those before.
+            count, same, left = uint64(0), 0, -2
+            for x in range(width):
+                runs[count, 0], runs[count, 1] = x, same
+                count += uint64(row[x] != left)
+                left = row[x]
+                same += (left == above[x]) + ((left == before[x]) << 32)
+            runs[count, 0], runs[count, 1] = width, same
+            for run in range(np.int64(count)):
+                start, end, same = runs[run, 0], runs[run + 1, 0], runs[run + 1, 1] - runs[run, 1]
+                if row[uint64(start)] < 0:
+                    continue
+                i, size = uint32(row[uint64(start)]), end - start
+                area[i] += size
+                perimeter[i] += 2 * (faces[0] + faces[1] * (size - (same & 0xFFFFFFFF)))
+                pos[i, 0] += size * (start + end) / 2
+                pos[i, 1] += size * (y + 0.5)
+                bbox[i, 0], bbox[i, 1] = min(bbox[i, 0], start), min(bbox[i, 1], y)
+                bbox[i, dims] = max(bbox[i, dims], end)
+                bbox[i, dims + 1] = max(bbox[i, dims + 1], y + 1)
+                if dims == 3:
+                    perimeter[i] += 2 * faces[2] * (size - (same >> 32))
+                    pos[i, 2] += size * (z + 0.5)
+                    bbox[i, 2], bbox[i, 5] = min(bbox[i, 2], z), z + 1
     for i in range(len(area)):
-        pos[i, 0] /= area[i]
-        pos[i, 1] /= area[i]
+        for axis in range(dims):
+            pos[i, axis] /= area[i]
 
 
 @plain_kernel
@@ -125,14 +155,19 @@ def _moments(
 @plain_kernel
 def _count_pairs(labels: np.ndarray, pairs: np.ndarray) -> None:
     """Counts in `pairs[node + 2]` the pixel pairs whose lower node is `node`."""
-    height, width = labels.shape
-    for y in range(height):
-        above, below = uint64(max(y - 1, 0)), uint64(min(y + 1, height - 1))
-        for x in range(width):
-            node = labels[y, x]
-            left, right = labels[y, uint64(max(x - 1, 0))], labels[y, uint64(min(x + 1, width - 1))]
-            higher = (left > node) + (right > node) + (labels[above, x] > node)
-            pairs[uint64(node + 2)] += higher + (labels[below, x] > node)
+    depth, height, width = labels.shape
+    for z in range(depth):
+        for y in range(height):
+            row, above = labels[z, y], labels[z, max(y - 1, 0)]
+            below = labels[z, min(y + 1, height - 1)]
+            before, behind = labels[max(z - 1, 0), y], labels[min(z + 1, depth - 1), y]
+            for x in range(width):
+                node = row[x]
+                left, right = row[uint64(max(x - 1, 0))], row[uint64(min(x + 1, width - 1))]
+                higher = (left > node) + (right > node) + (above[x] > node) + (below[x] > node)
+                if depth > 1:
+                    higher += (before[x] > node) + (behind[x] > node)
+                pairs[uint64(node + 2)] += higher
     pairs[1] = 0  # those of invalid pixels
 
 
@@ -140,16 +175,24 @@ def _count_pairs(labels: np.ndarray, pairs: np.ndarray) -> None:
 def _bucket_pairs(
     pixels: np.ndarray,
     label: np.ndarray,
+    height: int,
+    faces: np.ndarray,
     listed: np.ndarray,
     start: np.ndarray,
     other: np.ndarray,
     out: np.ndarray,
+    length: np.ndarray,
+    unequal: bool,
 ) -> None:
-    """Fills a node's bucket from `start[node + 1]`, which leaves its start in `start[node]`."""
+    """Fills a node's bucket from `start[node + 1]`, which leaves its start in `start[node]`.
+
+    A pair gets a `length` only if the `faces` are `unequal`.
+    """
     width = len(listed) - 1
     for row in range(0, len(label), width):
-        for stride in range(1, width + 1, max(width - 1, 1)):  # across, then down
-            for i in range(crossing_pairs(label, row, stride, width, listed)):
+        for axis in range(len(faces)):
+            count, stride = crossing_pairs(label, row, axis, height, width, listed)
+            for i in range(count):
                 p, q = listed[i], listed[i] + uint64(stride)
                 total = 0.0
                 for band in range(pixels.shape[1]):
@@ -159,6 +202,8 @@ def _bucket_pairs(
                 slot = uint64(start[bucket])
                 start[bucket] += 1
                 other[slot], out[slot] = max(label[p], label[q]), np.sqrt(total)
+                if unequal:
+                    length[slot] = faces[axis]
 
 
 @plain_kernel
@@ -167,6 +212,7 @@ def _join_pairs(
     other: np.ndarray,
     strength: np.ndarray,
     length: np.ndarray,
+    unequal: bool,
     total: np.ndarray,
     pairs: np.ndarray,
     seen: np.ndarray,
@@ -178,8 +224,9 @@ def _join_pairs(
         for slot in range(uint64(start[node]), uint64(start[node + 1])):
             neighbour = seen[uint64(distinct)] = other[slot]
             distinct += pairs[neighbour] == 0
-            pairs[neighbour] += 1
-            total[neighbour] += strength[slot]
+            face = length[slot] if unequal else 1.0
+            pairs[neighbour] += face
+            total[neighbour] += face * strength[slot]
         gap = distinct
         while gap > 1:  # Shell sort: numba's own takes seconds to compile
             gap = gap // 3 + 1 if gap > 8 else 1

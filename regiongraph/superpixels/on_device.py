@@ -1,24 +1,29 @@
 """The superpixel methods that also run in torch, on the device of the pixels.
 
 Each takes (C, H, W) pixels in a floating dtype and (H, W) booleans, and gives the (H, W) int64 ids
-that the method of the same name gives on the CPU.
+that the method of the same name gives on the CPU. All but `fast_slic` also take volumes.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from ..utils.forests import lowest_nodes, roots, tree_numbers
+from ..utils.label_maps import neighbours
+from ..utils.volumes import IN_3D, Spacing, check_flat, relative_spacing
 from . import _fast_slic, _levels, _pixels, _watershed
 
-_MOVES = ((-1, 0), (0, -1), (0, 1), (1, 0))  # in the order in which the CPU breaks ties
 _RINGS = 4  # of flat areas that drain between two synchronisations
 
 
-def torch_form(method: object) -> Callable[[Tensor, Tensor], Tensor] | None:
+def torch_form(
+    method: object, spacing: Spacing | None = None
+) -> Callable[[Tensor, Tensor], Tensor] | None:
     """Of a superpixel function, or of its `functools.partial`; None if it has none."""
     function, parameters = (
         (method.func, method.keywords) if isinstance(method, partial) else (method, {})
@@ -27,7 +32,8 @@ def torch_form(method: object) -> Callable[[Tensor, Tensor], Tensor] | None:
         gradient = parameters.get("gradient", "sobel")
         if isinstance(gradient, Tensor):
             return partial(watershed, gradient=gradient)
-        return watershed if isinstance(gradient, str) and gradient == "sobel" else None
+        is_sobel = isinstance(gradient, str) and gradient == "sobel"
+        return partial(watershed, spacing=spacing) if is_sobel else None
     if function is _fast_slic.fast_slic:
         return partial(fast_slic, **parameters)
     return each_pixel if function is _pixels.pixels else None
@@ -47,26 +53,42 @@ def connected_components(ids: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
 
 def pairs_where(ids: Tensor, valid: Tensor, test: Callable) -> Tensor:
     """(2, P) the flat indices of the adjacent valid pixels whose `ids` pass the `test`."""
-    across = test(ids[:, :-1], ids[:, 1:]) & valid[:, :-1] & valid[:, 1:]
-    down = test(ids[:-1], ids[1:]) & valid[:-1] & valid[1:]
-    both = torch.stack([pad(across, (0, 1)), pad(down, (0, 0, 0, 1))])
-    is_down, first = both.flatten(1).nonzero().T
-    return torch.stack([first, first + 1 + is_down * (ids.size(1) - 1)])
+    return pairs_by_axis(ids, valid, test)[0]
 
 
-def watershed(pixels: Tensor, valid: Tensor, gradient: Tensor | None = None) -> Tensor:
-    relief = _squared_sobel(pixels, valid) if gradient is None else _own(gradient, pixels, valid)
-    relief, width = torch.where(valid, relief, torch.nan), valid.size(1)
+def pairs_by_axis(ids: Tensor, valid: Tensor, test: Callable) -> tuple[Tensor, Tensor]:
+    """`pairs_where`, and whether each pair lies along x (0), y (1) or z (2)."""
+    passed = [
+        pad(test(ids[p], ids[q]) & valid[p] & valid[q], (0, 0) * axis + (0, 1))
+        for axis, (p, q) in enumerate(neighbours(ids.dim()))
+    ]
+    axis, first = torch.stack(passed).flatten(1).nonzero().T
+    step = 1 + (axis > 0) * (ids.size(-1) - 1)
+    step = torch.where(axis > 1, ids[0].numel(), step) if ids.dim() == 3 else step
+    return torch.stack([first, first + step]), axis
+
+
+def watershed(
+    pixels: Tensor, valid: Tensor, gradient: Tensor | None = None, spacing: Spacing | None = None
+) -> Tensor:
+    if gradient is not None:
+        relief = _own(gradient, pixels, valid)
+        pixels = pixels if valid.dim() == 2 else torch.zeros_like(relief)[None]  # no colour counts
+    else:
+        relief = (
+            _squared_sobel(pixels, valid) if valid.dim() == 2 else _in_3d(pixels, valid, spacing)
+        )
+    relief = torch.where(valid, relief, torch.nan)
     itself = torch.arange(valid.numel(), device=valid.device).view_as(valid)
     target, nearest = itself, torch.full_like(relief, torch.inf)
     lowest = nearest
-    for dy, dx in _MOVES:
-        height = _shifted(relief, dy, dx, torch.nan)
-        distance = (_shifted(pixels, dy, dx, 0) - pixels).square_().sum(dim=0)
+    for move, step in _moves(valid):
+        height = _shifted(relief, move, torch.nan)
+        distance = (_shifted(pixels, move, 0) - pixels).square_().sum(dim=0)
         wins = (height < relief) & (
             (distance < nearest) | ((distance == nearest) & (height < lowest))
         )
-        target = torch.where(wins, itself + (dy * width + dx), target)
+        target = torch.where(wins, itself + step, target)
         nearest, lowest = torch.where(wins, distance, nearest), torch.where(wins, height, lowest)
     target = _drain_flats(relief, target.flatten())
     undrained = target.view_as(valid) == itself  # these are the minima
@@ -75,12 +97,29 @@ def watershed(pixels: Tensor, valid: Tensor, gradient: Tensor | None = None) -> 
 
 
 def _squared_sobel(pixels: Tensor, valid: Tensor) -> Tensor:
-    def at(dy: int, dx: int) -> Tensor:
-        return torch.where(_shifted(valid, dy, dx, False), _shifted(pixels, dy, dx, 0), pixels)
-
+    at = partial(_neighbour, pixels, valid)
     falling, rising = at(1, 1) - at(-1, -1), at(-1, 1) - at(1, -1)
     across = (falling + rising + 2 * (at(0, 1) - at(0, -1))).square_()
     return across.add_((falling - rising + 2 * (at(1, 0) - at(-1, 0))).square_()).sum(dim=0)
+
+
+def _in_3d(pixels: Tensor, valid: Tensor, spacing: Spacing | None) -> Tensor:
+    """`_squared_sobel` of a volume."""
+    slopes = pixels.new_zeros(3, *pixels.shape)
+    for move in product((-1, 0, 1), repeat=3):
+        gap, weight = _neighbour(pixels, valid, *move) - pixels, 2 ** move.count(0)
+        for axis in (axis for axis in range(3) if move[axis]):
+            slopes[axis] += move[axis] * weight * gap
+    sides = relative_spacing(spacing, 3)
+    deep, down, across = (
+        (1 / side * one).square_() for side, one in zip(sides, slopes, strict=True)
+    )
+    return (deep + down + across).sum(dim=0)
+
+
+def _neighbour(pixels: Tensor, valid: Tensor, *move: int) -> Tensor:
+    """A missing one counts as the pixel itself."""
+    return torch.where(_shifted(valid, move, False), _shifted(pixels, move, 0), pixels)
 
 
 def _own(gradient: Tensor, pixels: Tensor, valid: Tensor) -> Tensor:
@@ -96,13 +135,12 @@ def _own(gradient: Tensor, pixels: Tensor, valid: Tensor) -> Tensor:
 
 def _drain_flats(relief: Tensor, target: Tensor) -> Tensor:
     """From their exits inward, a ring at a time. An undrained pixel is its own `target`."""
-    level = torch.stack([_shifted(relief, *move, torch.nan) == relief for move in _MOVES]).flatten(
-        1
-    )
+    moves, steps = zip(*_moves(relief), strict=True)
+    level = torch.stack([_shifted(relief, move, torch.nan) == relief for move in moves]).flatten(1)
     itself = torch.arange(len(target), device=target.device)
     flat = (level.any(dim=0) & (target == itself)).nonzero().squeeze(1)
     while len(flat):
-        near = torch.stack([flat + (dy * relief.size(1) + dx) for dy, dx in _MOVES])
+        near = torch.stack([flat + step for step in steps])
         near = torch.where(level[:, flat], near, flat)
         for _ in range(_RINGS):
             outlet = torch.where(target[near] != near, near, -1).amax(dim=0)  # the last move's
@@ -118,6 +156,7 @@ def _drain_flats(relief: Tensor, target: Tensor) -> Tensor:
 def fast_slic(
     pixels: Tensor, valid: Tensor, size: float = 100, compactness: float = _fast_slic.COMPACTNESS
 ) -> Tensor:
+    check_flat(valid.shape, "fast_slic", IN_3D)
     (bands, *shape), device = pixels.shape, pixels.device
     side, cells, weight = _fast_slic.layout(tuple(shape), bands, size, compactness)
     if not len(inside := valid.flatten().nonzero().squeeze(1)):
@@ -177,8 +216,19 @@ def _numbered(root: Tensor, valid: Tensor) -> Tensor:
     return tree_numbers(root, valid.flatten()).view_as(valid)
 
 
-def _shifted(values: Tensor, dy: int, dx: int, beyond: float) -> Tensor:
-    """At each pixel, the value of its neighbour `dy` down and `dx` across."""
-    height, width = values.shape[-2:]
-    padded = pad(values, (1, 1, 1, 1), value=beyond)
-    return padded[..., 1 + dy : 1 + dy + height, 1 + dx : 1 + dx + width]
+def _moves(grid: Tensor) -> list[tuple[tuple[int, ...], int]]:
+    """To each neighbour, also in flat indices, in the order in which the CPU breaks ties."""
+    axes = range(grid.dim())
+    return [
+        (tuple(sign * (axis == own) for axis in axes), sign * math.prod(grid.shape[own + 1 :]))
+        for sign, order in ((-1, axes), (1, axes[::-1]))
+        for own in order
+    ]
+
+
+def _shifted(values: Tensor, move: Sequence[int], beyond: float) -> Tensor:
+    """At each pixel, the value of its neighbour at this offset along the last axes."""
+    out = pad(values, (1, 1) * len(move), value=beyond)
+    for axis in range(-len(move), 0):
+        out = out.narrow(axis, 1 + move[axis], values.size(axis))
+    return out

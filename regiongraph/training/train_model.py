@@ -20,6 +20,7 @@ from ..models.merge.deepmerge import DeepMerge
 from ..models.merge.general import ZOOMS, General
 from ..models.merge.learned import Learned
 from ..models.merge.taught import Taught
+from ..models.merge.volume_scorer import VolumeScorer
 from ..models.serialization import save
 from ..nn.mdednet import SIZES
 from ..utils.atomic import check_spares, identities
@@ -27,13 +28,16 @@ from ..utils.devices import check_device
 from ..utils.extras import need
 from ..utils.formats import output_suffix, training_files
 from ..utils.locks import reserving_output
+from ..utils.paths import is_path
 from ..utils.urls import public
+from ..utils.volumes import check_spacing, not_for_volumes
 from .checkpoint import Checkpoint
 from .curves import write_curves
 from .data.class_source import ClassSource
 from .data.mask_source import MaskSource
 from .data.object_patches import ObjectPatches
 from .data.pair_source import PairSource
+from .data.volume_source import VolumeSource
 from .factory import continues_general, new_classifier, new_general, new_merge_model
 from .validation import Validation, calibrate
 
@@ -65,7 +69,9 @@ def train(
     devices: int = 1,
     nodes: int = 1,
     progress: Callable[[str, float, dict[str, Any] | None], None] | None = None,
-) -> Learned | General | DeepMerge | Classifier | Taught:
+    volume: bool = False,
+    spacing: Sequence[float] | None = None,
+) -> Learned | General | DeepMerge | Classifier | Taught | VolumeScorer:
     """Train a merge model or a land-cover classifier on labelled images, and save it.
 
     The weights with the best validation score are kept, and the threshold of a merge model is
@@ -99,6 +105,8 @@ def train(
             no budget, random seed or learning curves.
         shares: the sampling weight of each item of `data`; equal by default.
         ignore, column, bands: as for `LabelledImages`.
+        volume, spacing: as for `LabelledImages`, for "edge-scorer". Beside `images` and `masks`,
+            the folder has `boundaries`, and optionally `fragments`; see docs/volumes.md.
         classes: the numbers in the masks are classes, not objects. So an object may continue into
             unlabelled pixels.
         background: for "general": the unlabelled pixels are no object. The model then learns
@@ -123,6 +131,7 @@ def train(
     own: dict[str, Any] = dict(blocks=blocks, crop=crop, batch=batch, rate=rate)
     model = "general" if continues_general(model, start) else model
     _check_general(model, background, generated)
+    of_volumes = _are_volumes(data, volume, spacing, model, start or pairs)
     _check_options(model, encoder, start, pairs, for_masks, own)
     shares = [1.0] * len(data) if shares is None else list(shares)
     counts = dict(steps=1 if steps is None else steps, seed=seed, devices=devices, nodes=nodes)
@@ -138,7 +147,10 @@ def train(
     source: MaskSource | PairSource
     if pairs is None:
         masks = ClassSource if model in with_role("classifier") else MaskSource
-        source = masks(data, shares, classes, ignore=ignore, column=column, bands=bands)
+        reading: dict[str, Any] = dict(ignore=ignore, column=column, bands=bands)
+        if volume and any(map(is_path, data)):
+            reading |= dict(volume=True, spacing=spacing)
+        source = (VolumeSource if of_volumes else masks)(data, shares, classes, **reading)
     else:
         source = PairSource(data, pairs, bands)
     inputs = identities(filter(None, [*source.files, start]))
@@ -152,6 +164,8 @@ def train(
         whole: Any = (
             new_classifier(model, source, encoder, blocks, start)
             if isinstance(source, ClassSource)
+            else VolumeScorer()
+            if of_volumes
             else new_general(start, background)
             if model == "general"
             else new_merge_model(model, source, encoder, start)
@@ -160,6 +174,8 @@ def train(
     validation: Any
     if isinstance(source, ClassSource):
         views, validation = source.crops(whole, crop, batch)
+    elif isinstance(source, VolumeSource):
+        views, validation = source.crops()
     elif isinstance(source, MaskSource) and model == "general":
         generated = (0.0 if start else 0.5) if generated is None else generated
         views, validation = source.train_and_val(None, background)
@@ -182,12 +198,13 @@ def train(
 
     from .tasks.boundary import BoundaryTask
     from .tasks.deepmerge_frozen import deepmerge_task
-    from .tasks.edge_scorers import GraphTask, ScorerTask, WeightsTask
+    from .tasks.edge_scorers import GraphTask, ScorerTask, VolumeTask, WeightsTask
     from .tasks.landcover import NodeTask, PixelTask
     from .tasks.objects import IouScorerTask, ObjectNetTask
     from .trainer import Budget, TrainingLoop
 
-    kinds = BoundaryTask, ScorerTask, GraphTask, WeightsTask, deepmerge_task(whole, bool(pairs))
+    scorer = VolumeTask if of_volumes else ScorerTask
+    kinds = BoundaryTask, scorer, GraphTask, WeightsTask, deepmerge_task(whole, bool(pairs))
     others = PixelTask, NodeTask, ObjectNetTask, IouScorerTask
     tasks = {kind.name: kind for kind in (*kinds, *others)}
 
@@ -219,7 +236,7 @@ def train(
 
     if not leads:
         return whole
-    if isinstance(validation, Validation) and isinstance(whole, Learned):
+    if of_volumes or (isinstance(validation, Validation) and isinstance(whole, Learned)):
         scores = calibrate(whole, validation.graphs(whole))
         whole.threshold = scores["threshold"]
     else:  # the other thresholds follow from the method, and a classifier has none
@@ -260,6 +277,18 @@ def _check_options(
         raise ValueError(f"{model} learns from masks; for `pairs`, train deepmerge or edge-scorer")
     if pairs is not None and (given := [k for k, v in for_masks.items() if v is not None]):
         raise ValueError(f"`{given[0]}` is for masks; leave it out with `pairs`")
+
+
+def _are_volumes(data: list, volume: bool, spacing: Any, model: str, other: object) -> bool:
+    """`other` is a `start` or `pairs`."""
+    check_spacing(spacing, volume)
+    kinds = {volume if is_path(item) else getattr(item, "volume", False) for item in data}
+    if len(kinds | ({True} if volume else set())) > 1:
+        raise ValueError("give `volume=True` to each reader, and do not mix volumes with images")
+    if True in kinds and (model != "edge-scorer" or other):
+        what = "`start` or `pairs`" if model == "edge-scorer" else f"the model {model}"
+        raise not_for_volumes(what, "train a new edge-scorer on masks")
+    return True in kinds
 
 
 def _check_general(model: str, background: bool, generated: float | None) -> None:

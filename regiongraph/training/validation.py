@@ -10,6 +10,7 @@ from ..engines.merge_graph import merge_graph
 from ..metrics.overlap import Overlap, of_rasters
 from ..metrics.sweep import sweep
 from ..models.merge.learned import Learned, blend
+from ..models.merge.volume_scorer import VolumeScorer
 from ..rag.build_graph import build_graph
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
@@ -65,12 +66,14 @@ def first_regions(model: Learned, x: Tensor, quick: bool = False) -> RegionGraph
     return model.prepare_graph(build_graph(x, channel_axis=0), x, quick=quick)[1].cut()
 
 
-def on_cpu(model: Learned) -> dict[str, Any]:
+def on_cpu(model: Learned | VolumeScorer) -> dict[str, Any]:
     """The model's criterion and schedule, for graphs on the CPU."""
     return blend(model.scorer and copy.deepcopy(model.scorer).cpu(), model.trust)
 
 
-def calibrate(model: Learned, graphs: list[tuple[RegionGraph, Overlap]]) -> dict[str, float]:
+def calibrate(
+    model: Learned | VolumeScorer, graphs: list[tuple[RegionGraph, Overlap]]
+) -> dict[str, float]:
     """The model's best threshold, and the mean scores there."""
     how = on_cpu(model)
     if how["schedule"] == "greedy":

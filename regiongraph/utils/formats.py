@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+from .volumes import not_for_volumes
+
 POLYGON_OUTPUTS = (".gpkg", ".shp", ".geojson", ".fgb", ".parquet", ".geoparquet", ".json")
 RASTER_OUTPUTS = (".tif", ".tiff")
 CLASS_OUTPUTS = (*POLYGON_OUTPUTS, ".csv", *RASTER_OUTPUTS, ".png")
@@ -47,6 +49,12 @@ def output_suffix(path: str | os.PathLike, suffixes: tuple[str, ...] = OUTPUTS) 
     if suffix not in suffixes:
         raise ValueError(f"cannot tell the format of {path}; end it in {', '.join(suffixes)}")
     return suffix
+
+
+def check_volume_output(path: str | os.PathLike) -> None:
+    if (suffix := _full_suffix(path)) in (*POLYGON_OUTPUTS, ".html"):
+        what = "the viewer" if suffix == ".html" else "a file of polygons"
+        raise not_for_volumes(f"{what} ({suffix})", "write a .tif, .csv, .png or .rag file")
 
 
 def is_ucm(path: str | os.PathLike) -> bool:

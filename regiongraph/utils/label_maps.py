@@ -1,4 +1,8 @@
-"""Label maps: their 4-connected components, and the pixel pairs across their boundaries."""
+"""Label maps: their connected components, and the pixel pairs across their boundaries.
+
+Pixels are connected across their 4 sides, and voxels across their 6. To the kernels, an image is a
+volume of depth 1.
+"""
 
 import numpy as np
 from numba import uint64
@@ -9,19 +13,34 @@ from .union_find import find
 
 
 def connected_components(ids: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number the components of (H, W) integer `ids` by their id, then by their first pixel.
+    """Number the components of integer `ids` by their id, then by their first pixel.
 
-    Returns the (H, W) int32 map of component numbers, -1 outside `valid`, and the id of each.
+    Returns the int32 map of component numbers, -1 outside `valid`, and the id of each.
     """
     check_size(ids.size)
-    ids = np.ascontiguousarray(ids, np.int32 if np.can_cast(ids.dtype, np.int32) else np.int64)
+    wide = np.int32 if np.can_cast(ids.dtype, np.int32) else np.int64
+    # Each further dtype takes a second to compile, which only a volume repays.
+    as_it_is = ids.ndim == 3 and ids.dtype in (np.uint16, np.uint32)
+    ids = np.ascontiguousarray(ids, None if as_it_is else wide)
     labels = np.empty(ids.shape, np.int32)
     parent, source = np.empty(ids.size, np.int32), np.empty(ids.size, ids.dtype)
-    parts, count = _join_parts(ids, valid, labels, parent, source)
+    parts, count = _join_parts(*map(slices, (ids, valid, labels)), parent, source)
     order = np.argsort(source[:count], kind="stable")
     rank = np.empty(count, np.int32)
     rank[order] = np.arange(count, dtype=np.int32)
-    return relabel(rank[parent[:parts]], labels), source[order].astype(np.int64)
+    _look_up(rank[parent[:parts]], labels.ravel(), labels.ravel())
+    return labels, source[order].astype(np.int64)
+
+
+def slices(grid: np.ndarray) -> np.ndarray:
+    """An (H, W) or (D, H, W) array as the latter."""
+    return grid if grid.ndim == 3 else grid[None]
+
+
+def neighbours(dims: int) -> list[tuple[tuple[slice, ...], tuple[slice, ...]]]:
+    """Along x, y and z: the slices of the pixels that have a next one, and of those next ones."""
+    before = [(slice(None),) * axis for axis in reversed(range(dims))]
+    return [((*others, slice(-1)), (*others, slice(1, None))) for others in before]
 
 
 def value_of_each(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -37,39 +56,45 @@ def check_size(pixels: int) -> None:
 
 
 @step
-def crossing_pairs(label: np.ndarray, row: int, stride: int, width: int, listed: np.ndarray) -> int:
-    """List the pixels from `row` on whose region ends before the next pixel or, by `stride`, row.
+def crossing_pairs(
+    label: np.ndarray, row: int, axis: int, height: int, width: int, listed: np.ndarray
+) -> tuple[int, int]:
+    """List the pixels of a row whose region ends before the next pixel along x, y or z.
 
-    `label` is flat. Returns their number.
+    `label` is flat, and `row` is an index into it. Returns their number, and the step to the next.
     """
-    count = 0
-    for p in range(row, min(row + width - (stride < width), len(label) - stride)):
+    stride, count = 1 if axis == 0 else width if axis == 1 else height * width, 0
+    if axis == 1 and row // width % height == height - 1:
+        return count, stride
+    for p in range(row, min(row + width - (axis == 0), len(label) - stride)):
         a, b = label[uint64(p)], label[uint64(p + stride)]
         listed[uint64(count)] = p
         count += (a != b) & (min(a, b) >= 0)
-    return count
+    return count, stride
 
 
 def relabel(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """`table[labels]` with -1 kept, without numpy's 64-bit copy of the indices."""
-    _look_up(table, labels, out := np.empty(labels.shape, table.dtype))
+    _look_up(table, labels.ravel(), (out := np.empty(labels.shape, table.dtype)).ravel())
     return out
 
 
 @plain_kernel
 def _look_up(table: np.ndarray, labels: np.ndarray, out: np.ndarray) -> None:
-    for y in range(labels.shape[0]):
-        for x in range(labels.shape[1]):
-            out[y, x] = table[labels[y, x]] if labels[y, x] >= 0 else -1
+    for p in range(len(labels)):
+        out[p] = table[uint64(labels[p])] if labels[p] >= 0 else -1
 
 
-@plain_kernel
-def _join_parts(
-    ids: np.ndarray, valid: np.ndarray, part: np.ndarray, parent: np.ndarray, source: np.ndarray
-) -> tuple[int, int]:
-    """Two-pass labelling with union-find. Leaves each part's component number in `parent`."""
+@step
+def _join_slice(
+    ids: np.ndarray,
+    valid: np.ndarray,
+    part: np.ndarray,
+    parent: np.ndarray,
+    source: np.ndarray,
+    parts: int,
+) -> int:
     height, width = ids.shape
-    parts: int = 0
     for y in range(height):
         above, left, left_id = max(y - 1, 0), np.int64(-1), ids[y, 0]
         for x in range(width):  # by arithmetic, since branches here cannot be predicted
@@ -84,6 +109,25 @@ def _join_parts(
             if ((a | b | left) >= 0) & (a != b):
                 a, b = find(parent, a), find(parent, b)
                 parent[max(a, b)] = min(a, b)
+    return parts
+
+
+@plain_kernel
+def _join_parts(
+    ids: np.ndarray, valid: np.ndarray, part: np.ndarray, parent: np.ndarray, source: np.ndarray
+) -> tuple[int, int]:
+    """Two-pass labelling with union-find. Leaves each part's component number in `parent`."""
+    parts: int = np.int64(0)  # type: ignore[assignment]
+    for z in range(len(ids)):
+        parts = _join_slice(ids[z], valid[z], part[z], parent, source, parts)
+        for y in range(ids.shape[1] * (z > 0)):
+            a = b = -1
+            for x in range(ids.shape[2]):
+                if (a != part[z, y, x]) | (b != part[z - 1, y, x]):
+                    a, b = part[z, y, x], part[z - 1, y, x]
+                    if min(a, b) >= 0 and source[a] == source[b]:
+                        u, v = find(parent, a), find(parent, b)
+                        parent[max(u, v)] = min(u, v)
     count = 0
     for i in range(parts):  # a parent comes before its children, so it is already renumbered
         if parent[i] == i:

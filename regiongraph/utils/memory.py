@@ -55,6 +55,8 @@ def check_segmenting(
     whole: bool = False,
 ) -> None:
     """`whole` is for work that cannot be done in tiled mode."""
+    if len(shape) == 4:
+        return _check_volume(shape, method, size_of(parameters))
     height, width, bands = shape
     needed = memory_to_segment(shape, dtype, method, size_of(parameters))
     if needed <= 1e6:
@@ -66,6 +68,20 @@ def check_segmenting(
         check_memory(needed, f"segmenting {name}", remedy)
     if height * width > MOST_PIXELS:
         raise TooManyPixels(f"{name} exceeds the limit of 2^31 pixels; {IN_TILES}")
+
+
+def _check_volume(shape: tuple[int, ...], method: Traits, size: float) -> None:
+    """Of one that is in memory already. Its regions have about 3 times the edges of an image's."""
+    voxels, bands = math.prod(shape[:3]), shape[3]
+    if voxels > MOST_PIXELS:
+        raise ValueError(f"{voxels:,} voxels exceed the limit of 2^31; cut the volume into parts")
+    if method.connected:  # else the user's own, whose size is not known
+        size = method.superpixel_size**1.5 if method.superpixel_size else size
+    merging = (2200 + 140 * bands) / size if method.connected else 0
+    if (needed := voxels * (12 + max(merging, 16 * bands * method.connected))) > 1e6:
+        check_memory(
+            needed, "segmenting this volume", "cut it into parts, or give larger fragments"
+        )
 
 
 def check_memory(needed: float, task: str, remedy: str = IN_PARTS) -> None:

@@ -16,6 +16,7 @@ from ..rag.accessors import pixel_map_of, tables_of
 from ..rag.dendrogram import Dendrogram
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
+from ..utils.volumes import check_flat
 
 Arrays = dict[str, Callable[[], np.ndarray]]
 
@@ -59,6 +60,7 @@ def content(graph: RegionGraph, title: str, most: int | None = None) -> tuple[di
     from matplotlib import colormaps  # this and pandas take their time, and few runs make a page
 
     pixel_map = pixel_map_of(graph)
+    check_flat(pixel_map.georef.shape, "the viewer", "write a .png preview")
     check_viewable(title, pixel_map.superpixels.shape)
     if pixel_map.pixels is None and "mean" not in graph:
         raise ValueError(

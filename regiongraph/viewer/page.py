@@ -71,6 +71,8 @@ def in_notebook(tree: Hierarchy) -> str | None:
     graph = tree.graph
     if optional_pixel_map(graph) is None or "mean" not in graph:
         return None
+    if graph.grid.georef.is_volume:
+        return None
     if graph.grid.superpixels.size > _NOTEBOOK_PIXELS:
         remedy = 'is too large to embed in a notebook; see it with rg.write(tree, "scene.html")'
         return f"<code>{html.escape(f'{tree!r} {remedy}')}</code>"

@@ -20,14 +20,16 @@ def test_the_help_names_every_method(command):
     assert {*rg.criteria.__all__, *rg.superpixels.__all__} <= words
 
 
-@pytest.mark.parametrize("name", sorted({*rg.criteria.__all__} - {"learned", "general"}))
+@pytest.mark.parametrize(
+    "name", sorted({*rg.criteria.__all__} - {"learned", "general", "mutex_watershed"})
+)
 def test_every_criterion_with_no_level(command, name):
     _, notes = command(f"segment scene.tif --criterion {name} -o a.tif -o a.rag")
     command(f"segment scene.tif --criterion {name} -o b.tif")
     assert command("segment a.rag -o c.tif")[1] == []
     tree = rg.merge(rg.build("scene.tif"), name)
     stops = name in ("gsa", "lsa", "lsah", "multicut", "leiden", "normalised_cut")
-    stops |= name in ("srm", "felzenszwalb")
+    stops |= name in ("srm", "felzenszwalb", "gasp")
     assert [note.split()[0] for note in notes] == ([] if stops else ["chose"])
     for path in ("a.tif", "b.tif", "c.tif"):
         assert_is(path, tree.cut(regions=None if stops else rg.auto_level(tree)))

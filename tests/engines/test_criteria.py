@@ -17,7 +17,7 @@ from regiongraph.datasets.synthetic import farmland
 from tests.helpers import SCHEDULES, assert_same_graph, assert_same_tree, noise, same_partition
 
 every_method = pytest.mark.parametrize(
-    "name", sorted({*rg.criteria.__all__} - {"learned", "general"})
+    "name", sorted({*rg.criteria.__all__} - {"learned", "general", "mutex_watershed"})
 )
 PIXELS = farmland(size=48, fields=6)[0].pixels.astype(float)
 

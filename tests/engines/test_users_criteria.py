@@ -13,7 +13,7 @@ import regiongraph as rg
 from regiongraph.engines.compiler import link
 from tests.helpers import SCHEDULES, as_graph_criterion, assert_same_tree, line, noise, random_graph
 
-PAIRWISE = sorted(set(rg.criteria.__all__) - {"leiden", "normalised_cut"})
+PAIRWISE = sorted(set(rg.criteria.__all__) - {"leiden", "normalised_cut", "mutex_watershed"})
 
 
 @pytest.mark.parametrize("name", PAIRWISE)

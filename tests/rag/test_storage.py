@@ -58,7 +58,7 @@ def rewrite(path, change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, _: header.update(version=3), "version 3.*upgrade"),
+        (lambda header, _: header.update(version=4), "version 4.*upgrade"),
         (lambda header, _: header.pop("rules"), "damaged"),
         (lambda _, t: t["graph/edge_index"].add_(1), "damaged.*of only"),
         (lambda _, t: t["grid/superpixels"].add_(1), "damaged.*labels out of range"),

@@ -69,6 +69,7 @@ def evaluate(
             help="Each connected piece of the ground truth is an object, as in a binary mask.",
         ),
     ] = False,
+    volume: flags.Volume = False,
     classes: flags.Classes = False,
     column: flags.Column = None,
     levels: Annotated[
@@ -141,6 +142,7 @@ def evaluate(
             match_iou=match_iou,
             background=background,
             pieces=pieces,
+            volume=volume,
             classes=classes,
             column=column,
             levels=levels,

@@ -132,6 +132,9 @@ def _model(path: str) -> dict[str, Any]:
 def _georeference(georef: "Georeference") -> dict[str, Any]:
     from ...image.georeference import crs_name
 
+    if georef.is_volume:
+        spacing = ", ".join(f"{side:g}" for side in georef.spacing or ()) or "none"
+        return {"size": f"{georef.size.replace('x', ' x ')} voxels", "spacing": spacing}
     height, width = georef.shape
     facts = {
         "size": f"{width} x {height} pixels",

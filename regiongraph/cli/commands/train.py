@@ -13,7 +13,7 @@ from ...utils.locks import leads_training, reserved
 from ...utils.paths import check_exists
 from ...utils.report import begin, note
 from .. import flags
-from ..arguments import parse_list, parse_reading
+from ..arguments import parse_list, parse_reading, parse_spacing
 from ..console import one_line
 from ..progress_bar import ProgressBar
 
@@ -144,6 +144,8 @@ def train(
     ] = None,
     column: flags.Column = None,
     bands: flags.Bands = None,
+    volume: flags.Volume = False,
+    spacing: flags.Spacing = None,
     device: flags.Device = "cpu",
     devices: Annotated[
         int,
@@ -181,6 +183,7 @@ def train(
     options: dict[str, Any] = parse_reading(bands, None, None, None)
     options["shares"] = parse_list("--shares", shares, float, "a number for each DATA, as in 4,1")
     options["blocks"] = parse_list("--blocks", blocks, int, "two counts, as in 1,3")
+    options |= dict(volume=volume, spacing=parse_spacing(spacing))
     options |= dict(minutes=minutes, steps=steps, seed=seed, start=start)
     options |= dict(background=background, generated=generated)
     options |= dict(

@@ -7,11 +7,13 @@ from .histograms import histogram as histogram
 from .linkage import average_linkage as average_linkage
 from .linkage import boundary_strength as boundary_strength
 from .linkage import complete_linkage as complete_linkage
-from .linkage import multicut as multicut
 from .linkage import quantile_linkage as quantile_linkage
 from .linkage import single_linkage as single_linkage
 from .predicates import felzenszwalb as felzenszwalb
 from .predicates import srm as srm
+from .signed import gasp as gasp
+from .signed import multicut as multicut
+from .signed import mutex_watershed as mutex_watershed
 from .spectral_angles import gsa as gsa
 from .spectral_angles import lsa as lsa
 from .spectral_angles import lsah as lsah

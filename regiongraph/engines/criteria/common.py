@@ -17,6 +17,7 @@ from ...rag.accessors import pixel_map_of
 from ...rag.graph import RegionGraph
 from ...rag.schema import spread
 from ...utils.global_stats import scene_wide
+from ...utils.volumes import check_flat
 
 
 class NoPixels(ValueError):
@@ -88,6 +89,12 @@ def image_of(graph: RegionGraph, image: ImageLike | None) -> Image:
     given = origin_of(image if isinstance(image, Image) else source)
     origin = replace(pixel_map.origin, rgb=given.rgb, chosen=given.chosen)
     return new_image(np.where(valid[..., None], source.pixels, 0), valid, georef, (), origin)
+
+
+def flat_image_of(graph: RegionGraph, image: ImageLike | None, network: str) -> Image:
+    """`image_of`, for a 2D `network`."""
+    check_flat(pixel_map_of(graph).georef.shape, network, "name a classical `criterion`")
+    return image_of(graph, image)
 
 
 def principal_components(values: np.ndarray, count: int) -> np.ndarray:

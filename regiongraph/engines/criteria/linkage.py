@@ -5,7 +5,6 @@ function of the `Image`, or a boundary map as an array, a tensor or the path of 
 three need `image` if the graph was loaded from a file.
 """
 
-import math
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
@@ -14,7 +13,8 @@ import numpy as np
 from torch import Tensor
 
 from ...image.types import GradientLike, ImageLike
-from ...rag.accessors import pixel_map_of
+from ...rag.accessors import pixel_map_of, schema_of
+from ...rag.custom_features import on_boundaries
 from ...rag.graph import RegionGraph
 from ...rag.raster_samples import samples_of
 from ...rag.views import View
@@ -22,7 +22,7 @@ from ...superpixels.gradients import NAMES, gradient_image
 from ...utils.global_stats import scene_wide
 from ...utils.traits import traits
 from ..method import method
-from .common import check_number, image_of, mean_strength, thinned
+from .common import check_number, image_of, thinned
 
 
 def boundary_strength(a: View, b: View, edge: View) -> Tensor:
@@ -51,7 +51,7 @@ def average_linkage(
         >>> rg.merge(graph, "average_linkage", gradient=[[0, 2, 8]]).costs.tolist()
         [1.0, 5.0]
     """
-    return dict(graph=_with_strength(graph, gradient, image), criterion=boundary_strength)
+    return dict(graph=with_strength(graph, gradient, image), criterion=boundary_strength)
 
 
 @traits(batches=True)
@@ -68,8 +68,8 @@ def single_linkage(
         >>> rg.merge(graph, "single_linkage").costs.tolist()
         [1.0, 4.0]
     """
-    graph = _with_strength(graph, gradient, image)
-    graph = graph.with_edge_feature("weakest", values=graph.edge_strength, combine="min")
+    graph = with_strength(graph, gradient, image)
+    graph = on_boundaries(graph, "weakest", graph.edge_strength, "min")
     return dict(graph=graph, criterion=lambda a, b, edge: edge.weakest)
 
 
@@ -87,8 +87,8 @@ def complete_linkage(
         >>> rg.merge(graph, "complete_linkage").costs.tolist()
         [1.0, 8.0]
     """
-    graph = _with_strength(graph, gradient, image)
-    graph = graph.with_edge_feature("strongest", values=graph.edge_strength, combine="max")
+    graph = with_strength(graph, gradient, image)
+    graph = on_boundaries(graph, "strongest", graph.edge_strength, "max")
     return dict(graph=graph, criterion=lambda a, b, edge: edge.strongest)
 
 
@@ -130,40 +130,7 @@ def quantile_linkage(
     return dict(graph=graph, criterion=lambda a, b, edge: edge.counts_quantile)
 
 
-@method
-def multicut(
-    graph: RegionGraph,
-    threshold: float | None = None,
-    gradient: GradientLike | None = None,
-    image: ImageLike | None = None,
-) -> dict:
-    """Merge by greedy additive edge contraction, a fast heuristic for the multicut problem.
-
-    Each pixel pair across a boundary has the weight `threshold - strength`, which is attractive if
-    positive and repulsive if negative. The edge with the highest sum is contracted first, until no
-    edge is attractive. The source is Keuper et al. 2015 (doi:10.1109/ICCV.2015.204).
-
-    Args:
-        threshold: the strength that neither attracts nor repels, in image units. The default is 1.5
-            times the mean edge strength of the scene.
-        gradient, image: as for `average_linkage`.
-
-    Examples:
-        >>> graph = rg.build(np.array([[0, 1], [4, 9]]), np.array([[0, 1], [2, 2]]))
-        >>> rg.merge(graph, "multicut", threshold=5).costs.tolist()
-        [-4.0]
-    """
-    graph = _with_strength(graph, gradient, image)
-    neutral = 1.5 * mean_strength(graph) if threshold is None else threshold
-    check_number("threshold", neutral, low=-math.inf)
-
-    def repulsion(a: View, b: View, edge: View) -> Tensor:
-        return edge.length * (edge.strength - neutral)
-
-    return dict(graph=graph, criterion=repulsion, threshold=0.0)
-
-
-def _with_strength(
+def with_strength(
     graph: RegionGraph, gradient: GradientLike | None, image: ImageLike | None
 ) -> RegionGraph:
     raster = _gradient_map(graph, gradient, image)
@@ -184,9 +151,11 @@ def _gradient_map(
 def _even_bins(graph: RegionGraph, raster: np.ndarray | None, count: int) -> list[float]:
     """The edges of bins that hold about equal shares of the values along the boundaries."""
     if raster is None:
-        values = graph.edge_strength.numpy(force=True)
+        strength = graph.edge_strength
+        weights = graph.edge_length if schema_of(graph).has_lifted else None
     else:
-        values = samples_of(graph, raster, None, of_edges=True)[0].numpy(force=True)
+        strength, _, _, weights = samples_of(graph, raster, None, of_edges=True)
+    values = (strength if weights is None else strength[weights > 0]).numpy(force=True)
     if not len(values):
         return [0.0] * (count + 1)
     inner = np.quantile(thinned(values), np.arange(1, count) / count)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ...image.types import GradientLike, ImageLike
+from ...rag.custom_features import on_boundaries
 from ...rag.graph import RegionGraph
 from ...rag.views import View
 from ...utils.traits import traits
@@ -76,7 +77,7 @@ def srm(graph: RegionGraph, q: float = 32, span: float | None = None) -> dict:
     check_number("span", span := _span(graph.mean) if span is None else span, low=1e-300)
     certainty, g = math.log(6 * max(float(graph.area.sum()), 1) ** 2), 256
     first, second = graph.mean[graph.edge_index]
-    graph = graph.with_edge_feature("step", values=(first - second).abs().amax(-1), combine="min")
+    graph = on_boundaries(graph, "step", (first - second).abs().amax(-1), "min")
 
     def bound(r: View) -> Tensor:
         return g**2 * (r.area.clamp(max=g) * r.area.log1p() + certainty) / (2 * q * r.area)

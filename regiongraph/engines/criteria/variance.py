@@ -7,10 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...rag.accessors import optional_pixel_map
 from ...rag.graph import RegionGraph
 from ...rag.hierarchy import chain
+from ...rag.schema import corners
 from ...rag.views import View, merged
 from ...utils.traits import traits
+from ...utils.volumes import face_areas
 from ..merge_graph import merge_graph
 from ..method import method
 from .common import check_number, mean_strength
@@ -72,7 +75,8 @@ def multiresolution(
         + shape * (compactness * n * l / sqrt(n) + (1 - compactness) * n * l / b)
 
     All mutual best fits of a round merge at once, whereas eCognition visits them one at a time.
-    Bounding boxes are axis-aligned. The source is Baatz and Schäpe 2000.
+    Bounding boxes are axis-aligned. In a volume, l and b are surfaces, and n^(2/3) replaces
+    sqrt(n). The source is Baatz and Schäpe 2000.
 
     Args:
         scale: a pair merges if its cost is below `scale ** 2`, so the value depends on the units of
@@ -92,10 +96,17 @@ def multiresolution(
     check_number("shape", shape, high=1)
     check_number("compactness", compactness, high=1)
     bands = _band_weights(graph, weights)
+    spacing = getattr(getattr(optional_pixel_map(graph), "georef", None), "spacing", None)
+    across, down, deep = face_areas(spacing, 3)
 
     def heterogeneity(r: View) -> Tensor:
-        box = 2 * (r.bbox[:, 2:] - r.bbox[:, :2]).sum(dim=-1)
-        outline = compactness * r.perimeter / r.area.sqrt() + (1 - compactness) * r.perimeter / box
+        low, high = corners(r.bbox)
+        if low.size(1) == 2:
+            box, side = 2 * (high - low).sum(dim=-1), r.area.sqrt()
+        else:
+            x, y, z = (high - low).unbind(dim=1)
+            box, side = 2 * (across * y * z + down * x * z + deep * x * y), r.area ** (2 / 3)
+        outline = compactness * r.perimeter / side + (1 - compactness) * r.perimeter / box
         return r.area * ((1 - shape) * (bands * r.std).sum(dim=-1) + shape * outline)
 
     def cost(a: View, b: View, edge: View) -> Tensor:

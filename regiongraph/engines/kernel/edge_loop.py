@@ -78,7 +78,11 @@ def merge_band(
                 _load_neighbours(s, costs, e, e)
         else:
             return
-        if edge(s, e).a != NONE and edge(s, e).low == cost:
+        if edge(s, e).a == NONE or edge(s, e).low != cost:
+            continue
+        if edge(s, e).repels:
+            s.edges[e, run.fixed_column], edge(s, e).low, costs[e] = 1, np.inf, np.inf
+        else:
             u, v = _larger_first(s, e)
             merge, a, b = s.log[run.merges], node(s, u).name, node(s, v).name
             merge.a, merge.b, merge.cost = min(a, b), max(a, b), cost
@@ -126,6 +130,8 @@ def _score(s: State, costs: np.ndarray, count: int, most: float) -> None:
         evaluate(s, run.cost, run.cost_data, s.queue, at, min(BATCH, count - at))
         for i in range(min(BATCH, count - at)):
             e, cost = s.queue[at + i], s.out[i]
+            if run.fixed_column >= 0 and cost < np.inf:
+                edge(s, e).repels, cost = cost > 0, -abs(cost)
             edge(s, e).low = costs[e] = cost
             if cost != cost:
                 run.failed = COST

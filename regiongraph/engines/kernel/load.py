@@ -9,7 +9,7 @@ from torch import Tensor
 from ...rag.rows import Layout, layout_of
 from ...rag.tables import Tables
 from ...utils.jit import plain_kernel
-from .state import EDGE, HEADER, NODE, TOUCHING, State, empty_state
+from .state import EDGE, FIXED, HEADER, NODE, TOUCHING, State, empty_state
 
 _CHUNK = 8192  # rows that get all their columns while they are in the cache
 _STRIPS = 0.15  # for each square root of the nodes, which makes a strip a few regions high
@@ -79,6 +79,7 @@ def allocate(
     run["area_column"] = max(of_nodes.start("area"), 0)
     run["degree_column"] = of_nodes.start("degree") if tables.keeps("degree") else -1
     run["touching_column"] = of_edges.start(TOUCHING)
+    run["fixed_column"] = of_edges.start(FIXED)
     return state._replace(
         node_rules=of_nodes.rules, edge_rules=of_edges.rules, opposites=of_edges.opposites
     )

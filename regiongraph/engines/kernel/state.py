@@ -31,7 +31,8 @@ EDGE = np.dtype(
         ("a", "i4"),  # NONE once the edge is dead
         ("b", "i4"),
         ("tie", "i4"),  # its rank among edges of equal cost
-        ("hot", "u2"),  # bit 1: on the hot list of `a`; bit 2: on that of `b`
+        ("hot", "u1"),  # bit 1: on the hot list of `a`; bit 2: on that of `b`
+        ("repels", "u1"),  # see FIXED
         ("queued", "u1"),
         ("reversed", "u1"),  # its directed features lead from `b` first, not from `a`
         ("low", "f8"),  # its cost lies in this range, which is one point unless it is cold
@@ -59,7 +60,8 @@ RUN = np.dtype(
         *((name + part, "i8") for name in ("cost", "bounds", "accept") for part in ("", "_data")),
         *((name, "i8") for name in ("wanted", "mutual", "reads_nodes", "length_column")),
         *((name, "i8") for name in ("wary", "takers", "area_column")),
-        *((name, "i8") for name in ("degree_column", "touching_column")),  # -1 if there is none
+        # -1 if there is none.
+        *((name, "i8") for name in ("degree_column", "touching_column", "fixed_column")),
         ("taker_area", "f8"),
         ("failed", "i8"),  # COST or ACCEPT, once that program has given NaN; FULL if `slots` is
         ("threshold", "f8"),
@@ -71,6 +73,9 @@ AHEAD = 16  # merges whose surroundings are prefetched together
 FEW = 24  # the most edges of a region that are prefetched
 
 TOUCHING = "edge touches"  # a feature that is 0 on edges which only keep two regions apart
+# With this feature, `edge_loop` takes edges by the magnitude of their costs. One whose cost is
+# positive does not merge, but gets a 1 here.
+FIXED = "edge is fixed"
 COST, ACCEPT, FULL = 1, 2, 3
 NEAR, WAITS = 1, 2
 LOW, HIGH, LAST, TRAVEL = range(4)

@@ -30,7 +30,10 @@ def sound_merges(
     """
     count, steps = tables.count, torch.arange(1, len(chosen) + 1, device=chosen.device)
     turn = torch.zeros_like(cluster).index_copy(0, joiners, steps)  # 0 for a cluster's first region
-    apart = tables.ends[:, cost == torch.inf]
+    forbidden = cost == torch.inf
+    if tables.schema.has_lifted:  # which keep nothing apart
+        forbidden &= tables.edges["lifted"] == 0
+    apart = tables.ends[:, forbidden]
     if constraints is not None:
         apart = torch.cat([apart, constraints.conflicts(cluster, turn)], dim=1)
     apart = apart[:, cluster[apart[0]] == cluster[apart[1]]]

@@ -15,7 +15,7 @@ from ..criterion import Criterion
 from ..kernel.edge_loop import merge_band, start_edges
 from ..kernel.load import Source, allocate, source_of
 from ..kernel.loop import advance
-from ..kernel.state import ACCEPT, COST, FULL, NEAR, WAITS, State
+from ..kernel.state import ACCEPT, COST, FIXED, FULL, NEAR, WAITS, State
 from ..request import MergeRequest
 from .blocks import Start, merge_in_blocks
 
@@ -26,7 +26,10 @@ _BAND = 8192  # the fewest edges in a band of `edge_loop`
 
 def merge_compiled(tables: Tables, request: MergeRequest) -> tuple[Tensor, Tensor]:
     """The pairs and costs of a `Hierarchy`."""
-    merges = _merged(tables, request, True) or _merged(tables, request, False)
+    merges = _merged(tables, request, True)
+    if merges is None and FIXED in tables.edges:
+        raise MemoryError("the graph has too many edges for `constrained`; give `strides`")
+    merges = merges or _merged(tables, request, False)
     assert merges is not None
     if tables.count > _MANY:
         release_memory()  # of the blocks
@@ -108,14 +111,18 @@ def _merge_by_edges(state: State, request: MergeRequest) -> None:
         most = min(most, run["threshold"])
         if not len(band := np.flatnonzero(costs <= most)):
             break
-        # By cost and then tie. numpy vectorises these two sorts, but not `lexsort`.
-        own, tie = costs[band], ties[band]
-        own = own[order := own.argsort()]
-        rank = np.concatenate([[0], own[1:] != own[:-1]]).cumsum()
-        if rank[-1] < len(rank) - 1:
-            order = order[((rank << 32) + tie[order]).argsort()]
+        order, own = in_order(costs[band], ties[band])
         merge_band(state, costs, band[order], own, most)
         request.progress(int(run["merges"]))
+
+
+def in_order(costs: np.ndarray, ties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The order by cost and then tie, and the sorted costs. numpy does not vectorise `lexsort`."""
+    costs = costs[order := costs.argsort()]
+    rank = np.concatenate([[0], costs[1:] != costs[:-1]]).cumsum()
+    if rank[-1] < len(costs) - 1:
+        order = order[((rank << 32) + ties[order]).argsort()]
+    return order, costs
 
 
 def _let_wait(state: State, request: MergeRequest, waiting: np.ndarray, ends: np.ndarray) -> None:

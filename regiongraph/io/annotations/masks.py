@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...image.georeference import Georeference
-from ...image.image import Image, window_in
+from ...image.image import Image, georeference_of, is_volume, origin_of, window_in
 from ...image.types import ImageLike
 from ...utils import paths
 from ...utils.formats import RASTER_OUTPUTS, level_names
 from ...utils.virtual_files import local
 from ..readers.npy_mat import variables
+from ..readers.volumes import name_of, read_like
 from ..scene import Scene, open_scene
 from .blending import unblended
 from .polygons import rasterise
@@ -73,6 +74,8 @@ def read_raster(
 
     With `is_truth`, they are a ground truth, whose compression or smooth resizing is undone.
     """
+    if like is not None and is_volume(like):
+        return _of_volume(read_like(source, like.valid.shape), name_of(source))
     with open_scene(source, band) as scene:
         name = scene.name if scene.files else "the label map"
         window = window_in(like, scene.whole, name) if like else scene.window
@@ -83,6 +86,20 @@ def read_raster(
     palette = scene.decoders[0].raster.palette
     palette = None if palette is None else _packed(palette)
     return Labels(ids, scene.whole.cropped(window), coloured, palette, scene.files)
+
+
+def read_volumes(source: ImageLike) -> list[Labels]:
+    """`read_rasters` for a label volume."""
+    volume = read_like(source, None)
+    if list(volume.names) != level_names(len(volume.names)):
+        return [_of_volume(volume, name_of(source))]
+    levels = np.moveaxis(volume.pixels, -1, 0)
+    return [_of_volume(replace(volume, pixels=level), name_of(source)) for level in levels]
+
+
+def _of_volume(volume: Image, name: str) -> Labels:
+    ids, coloured = _ids(volume.pixels, volume.valid, name)
+    return Labels(ids, georeference_of(volume), coloured, files=origin_of(volume).files)
 
 
 def restored(values: np.ndarray, valid: np.ndarray, scene: Scene, name: str) -> np.ndarray:
@@ -159,6 +176,8 @@ def _ids(values: np.ndarray, valid: np.ndarray, name: str) -> tuple[np.ma.Masked
     ids = values[..., 0]
     if ids.dtype.kind not in "biuf":
         raise TypeError(f"labels must be integers, got {ids.dtype}")
+    if ids.dtype == np.uint64 and ids.max() < 2**63:
+        ids = ids.view(np.int64)
     if not np.can_cast(ids.dtype, np.int64):  # GIS tools often write whole numbers as floats
         hidden = hidden | np.isnan(ids)
         ids = np.where(hidden, 0, ids)

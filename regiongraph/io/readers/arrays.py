@@ -8,6 +8,8 @@ import numpy as np
 
 from ...image.georeference import Georeference, Window
 from ...image.image import Image, band_axis, bands_last, georeference_of, is_a, origin_of, to_numpy
+from ...utils.report import notice
+from ...utils.volumes import AS_VOLUME, check_flat
 from .orientation import EXIF_ORIENTATION, upright
 from .raster import Band, Raster
 
@@ -50,6 +52,7 @@ def small_image(value: Any) -> Image | None:
 
 
 def from_image(image: Image) -> Raster:
+    check_flat(image.valid.shape, "this call")
     colours = {i: role for i, role in enumerate(origin_of(image).roles) if role != "alpha"}
     colours |= dict(zip(origin_of(image).rgb or (), RGB, strict=False))
     return replace(
@@ -105,13 +108,16 @@ def check_axis(pixels: np.ndarray, axis: int, name: str, shape: tuple[int, ...])
     if not wrong and min(pixels.shape) > 16:  # a spectrometer's cube, which only its values tell
         middle = pixels[tuple(slice(max(n // 2 - 24, 0), n // 2 + 24) for n in pixels.shape)]
         middle = np.nan_to_num(middle.real.astype(np.float64), posinf=0, neginf=0)
-        wrong = _in_step(middle, other) > max(0.5, 2 * _in_step(middle, 2))
+        wrong = _in_step(middle, other) > max(0.5, 2 * (spectral := _in_step(middle, 2)))
+        if not wrong and spectral < 0.25:
+            notice(f"{name} has shape {shape}, and is read as {pixels.shape[2]} bands; {AS_VOLUME}")
     if wrong:
         end, right = ("first", 0) if axis == -1 else ("last", -1)
+        hint = f"; {AS_VOLUME}" if size > 4 else ""
         raise ValueError(
             f"{name} has shape {shape}, which would be {pixels.shape[-1]} bands, but its bands "
             f"seem to come {end}; when reading it, pass `channel_axis={right}`, or "
-            f"`channel_axis={axis}` if it does have {pixels.shape[-1]} bands"
+            f"`channel_axis={axis}` if it does have {pixels.shape[-1]} bands{hint}"
         )
 
 

@@ -1,6 +1,7 @@
 """NetCDF and Zarr through xarray, which knows the axes by their names. GDAL goes by their order."""
 
 import json
+import os
 import warnings
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -23,7 +24,7 @@ def from_cube(path: str, part: str | None, files: ExitStack) -> list[Raster] | N
     if not has("xarray") or (is_zarr and is_virtual(path)):
         return None
     file = files.enter_context(local(path))
-    (_check_codecs if is_zarr else check_classic_netcdf)(Path(file))
+    (check_codecs if is_zarr else check_classic_netcdf)(Path(file))
     if (dataset := _opened(file, is_zarr)) is None:
         return None
     files.callback(dataset.close)
@@ -68,10 +69,12 @@ def _is_plain(dataset: Any, name: str) -> bool:
     )
 
 
-def _check_codecs(folder: Path) -> None:
+def check_codecs(folder: Path) -> None:
     """Zarr has a codec that unpickles, which would run code from the file."""
-    for pattern in (".zarray", "zarr.json", "*/.zarray", "*/zarr.json"):
-        for file in folder.glob(pattern):
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        if ".zarray" in names:  # below an array there are only its chunks
+            folders.clear()
+        for file in (Path(parent, name) for name in (".zarray", "zarr.json") if name in names):
             with suppress(json.JSONDecodeError, RecursionError, UnicodeError):
                 text = json.dumps(json.loads(file.read_bytes()))  # without escapes
                 if '"pickle"' in text or '"numcodecs.pickle"' in text:

@@ -11,6 +11,7 @@ from ...image.georeference import Window
 from ...utils.documents import parse_xml
 from ...utils.urls import gdal_name, is_virtual, public
 from ...utils.virtual_files import local
+from ...utils.volumes import AS_VOLUME
 from .gdal import open_file
 from .integrity import damaged
 from .raster import Raster
@@ -35,7 +36,8 @@ def from_pages(path: str, part: str | None, first: Raster, files: ExitStack) -> 
         what = " and ".join(_AXES[axis] for axis in axes if axis in _AXES)
         warnings.warn(
             f"{name} has {len(planes)} {f'planes along {what}' if what else 'pages'}, and only the "
-            f"first is read; select another as in {name}:2, or read them as bands with {name}:all",
+            f"first is read; select another as in {name}:2, or read them as bands with {name}:all"
+            f"; {AS_VOLUME}",
             stacklevel=2,
         )
     if part is None and unread:

@@ -96,6 +96,8 @@ def border_pixels(labels: np.ndarray) -> np.ndarray:
     border = np.zeros(labels.shape, bool)
     border[:, :-1] = labels[:, :-1] != labels[:, 1:]
     border[:-1] |= labels[:-1] != labels[1:]
+    if labels.ndim == 3:
+        border[..., :-1] |= labels[..., :-1] != labels[..., 1:]
     return border
 
 

@@ -17,6 +17,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from ...image.georeference import Georeference, Window
 from ...image.legend import Legend
 from ...utils.atomic import atomic
+from .volumes import write_volume
 
 BLOCK = 128  # pixels a side. A block that two windows share may be stored twice, so it is small
 
@@ -38,7 +39,9 @@ def write_raster(
     nodata: float | None = None,
     names: Sequence[str] = (),
 ) -> None:
-    """Write (H, W, C) pixels as a tiled, compressed GeoTIFF."""
+    """Write (H, W, C) pixels as a tiled, compressed GeoTIFF, or a volume as an OME-TIFF."""
+    if georef.is_volume:
+        return write_volume(path, pixels, georef.spacing, nodata, names)
     with in_blocks(path, georef, Bands(pixels.dtype, nodata, pixels.shape[-1], names)) as write:
         write(georef.whole, np.ascontiguousarray(np.moveaxis(pixels, -1, 0)))
 

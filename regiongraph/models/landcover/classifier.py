@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from ...catalogue import with_role
-from ...engines.criteria.common import image_of
+from ...engines.criteria.common import flat_image_of
 from ...export.style import OutlineStyle
 from ...features.node_inputs import default_scale
 from ...features.pooling import totals
@@ -156,7 +156,9 @@ class Classifier(nn.Module):
         if isinstance(graph, Hierarchy):
             return replace(graph, graph=self.classify(graph.graph, image, flips=flips, crop=crop))
         check_graph(graph, "classify")
-        blocks = self.predict_blocks(WindowedReader.of(image_of(graph, image)), flips, crop)
+        blocks = self.predict_blocks(
+            WindowedReader.of(flat_image_of(graph, image, "a classifier")), flips, crop
+        )
         return graph.with_feature("class_scores", values=pooled(graph, blocks, len(self.classes)))
 
     def predict(
@@ -253,7 +255,10 @@ class Classifier(nn.Module):
                 "model"
             )
         check_graph(graph, "features")
-        reader, labels = WindowedReader.of(image_of(graph, image)), graph.labels.cpu()
+        reader, labels = (
+            WindowedReader.of(flat_image_of(graph, image, "a classifier")),
+            graph.labels.cpu(),
+        )
         read, tiling, total = (
             self._reader(reader),
             SlidingWindow(labels.shape, crop),

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch_geometric.utils import scatter
 
-from ...engines.criteria.common import check_number, image_of
+from ...engines.criteria.common import check_number, flat_image_of
 from ...engines.criteria.variance import mean_distance, multiresolution
 from ...engines.merge_graph import merge_graph
 from ...engines.method import method
@@ -180,7 +180,7 @@ class DeepMerge(nn.Module):
         return d.new_tensor(_LOSS_WEIGHTS[: len(d)]) @ losses @ weight / weight.sum()
 
     def _inputs(self, graph: RegionGraph, image: ImageLike | None) -> tuple[Tensor, float]:
-        source = image_of(graph, image)
+        source = flat_image_of(graph, image, "DeepMerge")
         pixels = choose_bands(source, self.bands)
         needed = source.valid.size * (150 + 40 * len(self.bands)) + graph.num_nodes * 1600
         check_memory(needed, "merging by DeepMerge")

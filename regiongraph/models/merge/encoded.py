@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from ...engines.criteria.boundary_contrast import contrast
-from ...engines.criteria.common import check_number, image_of
+from ...engines.criteria.common import check_number, flat_image_of
 from ...engines.method import method
 from ...features.pooling import pool
 from ...image.types import FilePath, ImageLike
@@ -53,7 +53,10 @@ def embedding(
         [2048.0, 2048.0]
     """
     check_number("scale", scale, 0.01, 16)
-    picture, plain = picture_of(image_of(graph, image)), contrast(graph)
+    picture, plain = (
+        picture_of(flat_image_of(graph, image, "the criterion embedding")),
+        contrast(graph),
+    )
     check_memory(graph.num_nodes * _AXES * 40, "merging by embedding")
     features = feature_map(load_encoder(encoder, "encoder", graph.area.device), picture, scale)
     pooled = pool(graph, _on_principal_axes(F.normalize(features, dim=0))[None])

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ...engines.criteria.common import check_number, image_of
+from ...engines.criteria.common import check_number, flat_image_of, image_of
 from ...engines.method import method
 from ...image.image import Image
 from ...image.types import ImageLike
-from ...io.read import read
+from ...io.read import read_flat
 from ...metrics.overlap import of_rasters
 from ...nn.band_components import band_components
 from ...nn.iou_scorer import IouScorer
@@ -108,13 +108,15 @@ class General(nn.Module):
             >>> bool(labels[35, 35] != labels[5, 5])
             True
         """
-        return self.find_objects(read(image), object_size).basins
+        return self.find_objects(read_flat(image, "the model general"), object_size).basins
 
     @method
     def forward(
         self, graph: RegionGraph, object_size: float | None = None, image: ImageLike | None = None
     ) -> dict:
-        return self.merging(graph, self.find_objects(image_of(graph, image), object_size))
+        return self.merging(
+            graph, self.find_objects(flat_image_of(graph, image, "the model general"), object_size)
+        )
 
     @torch.no_grad()
     def find_objects(self, image: Image, object_size: float | None) -> Objects:

@@ -8,15 +8,16 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ...catalogue import with_role
-from ...engines.criteria.common import check_number, image_of
+from ...engines.criteria.common import check_number, flat_image_of
 from ...engines.merge_graph import merge_graph
 from ...engines.method import method
 from ...image.types import ImageLike
-from ...io.read import read
+from ...io.read import read_flat
 from ...io.readers.arrays import RGB
 from ...nn.graph_scorer import GraphScorer
 from ...nn.mdednet import MDEDNet
 from ...nn.preprocess import choose_bands, gradient_magnitude, normalised
+from ...rag.custom_features import on_boundaries
 from ...rag.graph import RegionGraph
 from ...rag.hierarchy import Hierarchy
 from ...rag.views import View
@@ -102,12 +103,12 @@ class Learned(nn.Module):
             >>> int(rg.models.load("learned").boundaries(image)[20].argmax()) in (31, 32)
             True
         """
-        image = read(image)
+        image = read_flat(image, "a boundary network")
         return self._boundaries(normalised(choose_bands(image, self.bands), image.valid), scale)
 
     @method
     def forward(self, graph: RegionGraph, scale: float = 1, image: ImageLike | None = None) -> dict:
-        source = image_of(graph, image)
+        source = flat_image_of(graph, image, "the model learned")
         pixels = choose_bands(source, self.bands)
         needed = source.valid.size * (100 + 40 * len(self.bands)) + graph.num_edges * 250
         check_memory(needed, "merging by a learned model")
@@ -136,7 +137,7 @@ class Learned(nn.Module):
         graph = graph.with_edge_feature("profile", values=torch.stack(profile, dim=1))
         graph = graph.with_edge_feature("boundary", values=boundary)
         extremes = torch.stack([odds, -odds], dim=1)
-        graph = graph.with_edge_feature("extremes", values=extremes, combine="max")
+        graph = on_boundaries(graph, "extremes", extremes, "max")
         start = merge_graph(graph, _flooding)
         return graph, Hierarchy(graph, start.pairs, torch.zeros_like(start.costs))
 

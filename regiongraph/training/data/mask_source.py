@@ -8,7 +8,6 @@ from typing import Any
 from ...datasets.detect import open_images
 from ...datasets.labelled import LabelledImages
 from ...image.image import Image
-from ...image.types import BandsLike
 from ...io.annotations.matching import Ignore
 from ...io.fingerprint import fingerprint
 from ...utils.paths import is_path
@@ -79,10 +78,10 @@ def _open_all(
     roots: Sequence[str | os.PathLike],
     ignore: Ignore | None,
     column: str | None,
-    bands: BandsLike | None,
+    **options: Any,
 ) -> list[LabelledImages]:
     """Among several datasets, a colour is ignored only in those that have colours."""
-    sets = [open_images(root, None, ignore=ignore, column=column, bands=bands) for root in roots]
+    sets = [open_images(root, None, ignore=ignore, column=column, **options) for root in roots]
     if any(images.has_colour_masks for images in sets):
         for images in sets:
             if images.ignore and not images.has_colour_masks:

@@ -9,6 +9,7 @@ from torch.nn import functional as F
 
 from ...engines.merge_graph import merge_graph
 from ...models.merge.learned import blend
+from ...rag.graph import RegionGraph
 from ...rag.views import gather, views
 from ..data.edge_targets import EdgeTargets, levels
 from ..validation import calibrate, first_regions, on_cpu
@@ -35,12 +36,11 @@ class ScorerTask(Task):
         return self._loss(random)
 
     def _add_views(self, random: np.random.Generator, step: int) -> None:
-        side, added = self.views.side(self.side), 0
+        added = 0
         # An untrained scorer would only show how not to merge.
         how = on_cpu(self.model) if step >= 100 else blend(None, 0)
         for _ in range(50):
-            x, labels = self.views.draw(random, side, step // self.steps_per_view * side**2)
-            graph = first_regions(self.model, x, quick=True)
+            graph, labels = self._view(random, step)
             targets = levels(graph, labels, merge_graph(graph, **how, threshold=_LAST).pairs)
             if known := [level for level in targets if level.weight.any()]:
                 self._keep(known, random)
@@ -51,6 +51,11 @@ class ScorerTask(Task):
             if not added:
                 raise ValueError("the training images show no labelled boundary; check the masks")
             self._standardise()
+
+    def _view(self, random: np.random.Generator, step: int) -> tuple[RegionGraph, Tensor]:
+        side = self.views.side(self.side)
+        x, labels = self.views.draw(random, side, step // self.steps_per_view * side**2)
+        return first_regions(self.model, x, quick=True), labels
 
     def _keep(self, levels: list[EdgeTargets], random: np.random.Generator) -> None:
         old = [self.extras["examples"]] if self.extras else []
@@ -83,6 +88,11 @@ class ScorerTask(Task):
 
     def configure_optimizers(self) -> Any:
         return torch.optim.AdamW(self.parameters(), lr=0.003, weight_decay=0.3)
+
+
+class VolumeTask(ScorerTask):
+    def _view(self, random: np.random.Generator, step: int) -> tuple[RegionGraph, Tensor]:
+        return self.views.draw(random)
 
 
 class WeightsTask(ScorerTask):
