@@ -9,6 +9,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -109,12 +110,12 @@ def accuracy(data):
     row("trained scorer, 3 seeds", "", "", *scores)
 
 
-def ours(volume):
+def ours(volume, threads=1):
     import torch
 
     import regiongraph as rg
 
-    torch.set_num_threads(1)
+    torch.set_num_threads(threads)
 
     def run(images, fragments, boundaries):
         graph = rg.build(images, fragments, volume=True).with_edge_feature("strength", boundaries)
@@ -124,12 +125,12 @@ def ours(volume):
     return partial(run, **volume)
 
 
-def bioimage_cpp(volume):
+def bioimage_cpp(volume, threads):
     """It stops at a number of regions, and is given ours."""
     from bioimage_cpp import graph
 
     def run(regions):
-        labels, options = volume["fragments"], dict(number_of_threads=1)
+        labels, options = volume["fragments"], dict(number_of_threads=threads)
         rag = graph.region_adjacency_graph(labels, **options)
         mean, size = graph.features.edge_map_features(
             rag, labels, volume["boundaries"], **options
@@ -143,8 +144,8 @@ def bioimage_cpp(volume):
     return run
 
 
-def waterz(volume):
-    """It is given the affinities and the uint64 fragments that it needs, and merges in place."""
+def waterz(volume, threads):
+    """It is given the affinities and the uint64 fragments that it needs. It has one thread."""
     from waterz import agglomerate
 
     boundaries = volume["boundaries"]
@@ -155,12 +156,16 @@ def waterz(volume):
     return lambda regions: next(agglomerate(affinities, [THRESHOLD], fragments=fragments))
 
 
-def one_side(name, folder, regions):
+def one_side(name, folder, regions, threads):
     """In a process of its own, for its memory. Prints its time, and its bytes above the start."""
-    job = globals()[name]({one: np.load(Path(folder, f"{one}.npy")) for one in NAMES[:3]})
+    job = globals()[name](
+        {one: np.load(Path(folder, f"{one}.npy")) for one in NAMES[:3]}, int(threads)
+    )
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = psutil.Process().memory_info().rss
-    seconds, labels = timed(job if name == "ours" else partial(job, int(regions)))
+    start = time.perf_counter()
+    labels = job() if name == "ours" else job(int(regions))
+    seconds = time.perf_counter() - start
     peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     np.save(Path(folder, f"{name}.npy"), labels.ravel()[::101])
     print(json.dumps([seconds, peak - before, peak, int(labels.max()) + 1]))
@@ -169,6 +174,7 @@ def one_side(name, folder, regions):
 def agglomeration(data):
     table(
         "voxels",
+        "threads",
         "library",
         "time",
         "ratio",
@@ -176,14 +182,22 @@ def agglomeration(data):
         "whole process per voxel",
         "agreement",
     )
-    for copies in ((2, 5, 1), (4, 5, 5)):
+    for copies, threads in (((2, 5, 1), 1), ((4, 5, 5), 1), ((4, 5, 5), 2)):
         with tempfile.TemporaryDirectory() as folder:
             for name, values in mirrored(neurons(data), copies).items():
                 np.save(Path(folder, f"{name}.npy"), values)
             runs, voxels = {"ours": [], "bioimage_cpp": [], "waterz": []}, values.size
             for name in [*runs] * 3:
                 regions = runs["ours"][0][3] if runs["ours"] else 0
-                line = [sys.executable, __file__, "--side", name, folder, str(regions)]
+                line = [
+                    sys.executable,
+                    __file__,
+                    "--side",
+                    name,
+                    folder,
+                    str(regions),
+                    str(threads),
+                ]
                 runs[name].append(json.loads(subprocess.check_output(line).splitlines()[-1]))
             for name, (seconds, added, peak, _) in (
                 (k, np.min(v, axis=0)) for k, v in runs.items()
@@ -193,7 +207,7 @@ def agglomeration(data):
                 assert agreement > 0.99, (name, agreement)
                 times = f"{seconds:.2f} s", f"{seconds / min(runs['ours'])[0]:.1f}x"
                 memory = f"{added / voxels:.0f} B", f"{peak / voxels:.0f} B"
-                row(f"{voxels / 1e6:.0f} M", name, *times, *memory, f"{agreement:.4f}")
+                row(f"{voxels / 1e6:.0f} M", threads, name, *times, *memory, f"{agreement:.4f}")
 
 
 def raced(*jobs):
@@ -233,7 +247,8 @@ def signed(data):
             f"equal: {labels[0].max():,} segments",
         )
 
-    supervoxels = rg.build(volume["images"], volume=True)
+    flooded = partial(rg.superpixels.watershed, gradient=volume["boundaries"])
+    supervoxels = rg.build(volume["images"], flooded, volume=True)
     for name, used in (("multicut", 3), ("lifted multicut", 6)):
         graph = rg.features.affinities(supervoxels, affinities[:used], OFFSETS[:used])
         half, short, long = (

@@ -79,7 +79,9 @@ class Tables:
         half, (low, high) = self.ends.size(1), self.ends
         if torch.equal(a, torch.cat([low, high])) and torch.equal(b, torch.cat([high, low])):
             return torch.arange(half, device=a.device).repeat(2)  # as built, so no need to search
-        keys, order = (self.ends[0] * self.count + self.ends[1]).sort()
+        keys, order = low * self.count + high, torch.arange(half, device=a.device)
+        if not (keys.is_cpu and (keys.diff() > 0).all()):  # a device would wait for the answer
+            keys, order = keys.sort()
         wanted = edge_keys(a, b, self.count)
         place = torch.searchsorted(keys, wanted)
         if not torch.equal(rows(torch.cat([keys, keys.new_full((1,), -1)]), place), wanted):

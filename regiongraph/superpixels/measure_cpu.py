@@ -11,7 +11,7 @@ import numpy as np
 from numba import uint32, uint64
 
 from ..utils.jit import plain_kernel
-from ..utils.label_maps import crossing_pairs, slices
+from ..utils.label_maps import crossing_pairs, run_ends, slices
 from ..utils.threads import side_by_side
 from ..utils.volumes import Spacing, face_areas
 
@@ -37,7 +37,12 @@ def measure_regions(
     member = np.empty(count + 1, np.int64)
     _any_pixel(labels.ravel(), member)
     flat = pixels.reshape(-1, bands)
-    _moments(flat, labels.ravel(), flat.take(member[1:], axis=0), area, mean, std)
+    sums = flat, labels.ravel(), flat.take(member[1:], axis=0), mean, std
+    if labels.ndim == 3:
+        _sum_runs(*sums, np.empty(labels.shape[-1], np.int64))
+    else:
+        _sum_pixels(*sums)
+    _finish(sums[2], area, mean, std)
     with np.errstate(over="ignore"):
         x = mean.astype(np.float32)  # here, while another thread measures the edges
     return {"x": x, "area": area, "mean": mean, "std": std, **shapes}
@@ -61,11 +66,11 @@ def measure_borders(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """`edge_index`, with the edges sorted and then all reversed, and the built-in features."""
     # Pixel pairs go into one bucket for each lower node, then join within their bucket.
-    start = np.zeros(count + 2, np.int64)
-    _count_pairs(slices(labels), start)
+    start, listed = np.zeros(count + 2, np.int64), np.empty(labels.shape[-1] + 1, np.uint64)
+    _count_pairs(labels.ravel(), labels.shape[-2], labels.ndim, listed, start)
     np.cumsum(start, out=start)
     other, strength = np.empty(start[-1], np.uint32), np.empty(start[-1])
-    listed, length = np.empty(labels.shape[-1] + 1, np.uint64), np.empty(len(other))
+    length = np.empty(len(other))
     faces, flat = np.array(face_areas(spacing, labels.ndim)), pixels.reshape(-1, pixels.shape[-1])
     pairs = start, other, strength, length, bool(faces.max() > 1)
     _bucket_pairs(flat, labels.ravel(), labels.shape[-2], faces, listed, *pairs)
@@ -129,13 +134,8 @@ def _any_pixel(labels: np.ndarray, member: np.ndarray) -> None:
 
 
 @plain_kernel
-def _moments(
-    pixels: np.ndarray,
-    labels: np.ndarray,
-    origin: np.ndarray,
-    area: np.ndarray,
-    mean: np.ndarray,
-    std: np.ndarray,
+def _sum_pixels(
+    pixels: np.ndarray, labels: np.ndarray, origin: np.ndarray, mean: np.ndarray, std: np.ndarray
 ) -> None:
     """Sums offsets from one of the region's own pixels: they are small, so nothing cancels."""
     for p in range(len(labels)):
@@ -145,30 +145,52 @@ def _moments(
                 offset = np.float64(pixels[p, band]) - np.float64(origin[i, band])
                 mean[i, band] += offset
                 std[i, band] += offset * offset
+
+
+@plain_kernel
+def _sum_runs(
+    pixels: np.ndarray,
+    labels: np.ndarray,
+    origin: np.ndarray,
+    mean: np.ndarray,
+    std: np.ndarray,
+    ends: np.ndarray,
+) -> None:
+    """`_sum_pixels` for the long runs of a volume, where each sum would wait for the last."""
+    for row in range(0, len(labels), len(ends)):
+        start = row
+        for run in range(run_ends(labels, row, len(ends), ends)):
+            i, end = labels[uint64(start)], ends[run]
+            for band in range(pixels.shape[1] * (i >= 0)):
+                own, total, squares = np.float64(origin[uint32(i), band]), 0.0, 0.0
+                for p in range(uint64(start), uint64(end)):
+                    offset = np.float64(pixels[p, band]) - own
+                    total, squares = total + offset, squares + offset * offset
+                mean[uint32(i), band] += total
+                std[uint32(i), band] += squares
+            start = end
+
+
+@plain_kernel
+def _finish(origin: np.ndarray, area: np.ndarray, mean: np.ndarray, std: np.ndarray) -> None:
     for i in range(len(area)):
-        for band in range(pixels.shape[1]):
+        for band in range(mean.shape[1]):
             shift = mean[i, band] / area[i]
             mean[i, band] = origin[i, band] + shift
             std[i, band] = np.sqrt(max(std[i, band] / area[i] - shift * shift, 0.0))
 
 
 @plain_kernel
-def _count_pairs(labels: np.ndarray, pairs: np.ndarray) -> None:
+def _count_pairs(
+    label: np.ndarray, height: int, dims: int, listed: np.ndarray, pairs: np.ndarray
+) -> None:
     """Counts in `pairs[node + 2]` the pixel pairs whose lower node is `node`."""
-    depth, height, width = labels.shape
-    for z in range(depth):
-        for y in range(height):
-            row, above = labels[z, y], labels[z, max(y - 1, 0)]
-            below = labels[z, min(y + 1, height - 1)]
-            before, behind = labels[max(z - 1, 0), y], labels[min(z + 1, depth - 1), y]
-            for x in range(width):
-                node = row[x]
-                left, right = row[uint64(max(x - 1, 0))], row[uint64(min(x + 1, width - 1))]
-                higher = (left > node) + (right > node) + (above[x] > node) + (below[x] > node)
-                if depth > 1:
-                    higher += (before[x] > node) + (behind[x] > node)
-                pairs[uint64(node + 2)] += higher
-    pairs[1] = 0  # those of invalid pixels
+    width = len(listed) - 1
+    for row in range(0, len(label), width):
+        for axis in range(dims):
+            count, stride = crossing_pairs(label, row, axis, height, width, listed)
+            for i in range(count):
+                pairs[uint64(min(label[listed[i]], label[listed[i] + uint64(stride)]) + 2)] += 1
 
 
 @plain_kernel

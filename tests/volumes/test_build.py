@@ -54,6 +54,21 @@ def test_the_graph_is_that_of_a_plain_loop(shape, spacing):
         np.testing.assert_allclose(graph.mean[i], region.intensity_mean)
 
 
+@pytest.mark.parametrize("dtype", [np.uint16, np.uint32, np.int32, np.int64])
+@pytest.mark.parametrize("width", [63, 64, 65, 129, 200])
+def test_rows_are_compared_in_blocks_of_64_without_a_seam(width, dtype):
+    ids = (cells(width, (3, 4, width), 40) % 4 + 1).astype(dtype)
+    valid, values = noise(0, ids.shape) > 9, noise(1, ids.shape)
+    graph = rg.build(rg.read(values, mask=valid, volume=True), ids)
+    labels = graph.labels.numpy()
+    assert same_partition(labels, label(ids * valid, connectivity=1))
+    np.testing.assert_allclose(
+        graph.mean[:, 0], ndimage.mean(values, labels, np.unique(labels)[1:])
+    )
+    steps = (np.diff(np.where(valid, labels, np.nan), axis=axis) for axis in range(3))
+    assert graph.edge_length.sum() == 2 * sum((np.abs(step) > 0).sum() for step in steps)
+
+
 def featured(volume, labels):
     graph, raster = rg.build(volume, labels), volume.pixels[..., 0]
     for how in ("mean", "sum", "max", "moments", "histogram"):

@@ -21,7 +21,7 @@ from ...rag.custom_features import attach
 from ...rag.directions import in_columns
 from ...rag.graph import RegionGraph
 from ...rag.hierarchy import Hierarchy
-from ...rag.schema import SUM, Rule, Schema, grouped, nonzero
+from ...rag.schema import SUM, Rule, Schema, grouped, nonzero, rows
 from ...rag.tables import Tables, edge_keys, ends_of
 from ...rag.views import View
 from ...utils.traits import traits
@@ -179,10 +179,8 @@ def mutex_watershed(
         lacking = "repel, such as -3 or -9" if len(near) else "attract, of one pixel"
         raise ValueError(f"mutex_watershed also needs `offsets` that {lacking}; or use gasp")
     order = in_order(-weight, np.arange(len(weight)))[0]
-    keys, ends = (
-        torch.cat([long.keys, own[near]]).cpu().numpy()[order],
-        np.empty((len(order), 2), "i4"),
-    )
+    keys = torch.cat([long.keys, own[near]]).cpu().numpy().take(order)
+    ends = np.empty((len(order), 2), np.int32)
     np.divmod(keys, tables.count, ends[:, 0], ends[:, 1], casting="unsafe")
     merged = mutex_merges(ends, order >= len(push), tables.count)
     pairs = torch.from_numpy(ends[merged]).to(tables.ends)
@@ -283,8 +281,10 @@ def _fixation(tables: Tables, linkage: Callable) -> tuple[Tensor, Tensor]:
 
 def _within(graph: RegionGraph, part: Tensor, start: Hierarchy | None) -> dict:
     """A method's result for a partition. Average linkage orders the merges that `start` lacks."""
-    a, b = part[graph.edge_index]
-    graph = graph.with_edge_feature("across", values=a != b, combine="max")
+    tables = tables_of(graph)
+    across = (rows(part, tables.ends[0]) != rows(part, tables.ends[1])).to(tables.dtype)
+    both = in_columns(across, across, graph.edge_index, tables.count)
+    graph = attach(graph, "edge_", {"across": both}, {"across": Rule("max")})
     return dict(graph=graph, criterion=_within_first, threshold=0.0, start=start)
 
 

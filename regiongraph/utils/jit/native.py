@@ -71,6 +71,30 @@ def _search(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @intrinsic
+def unequal(context: Any, flat: Any, first: Any, second: Any) -> Any:
+    """Bit i of 64 is set if `flat[first + i] != flat[second + i]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item = context.get_data_type(flat.dtype)
+        pointer, align = ir.VectorType(item, 64).as_pointer(), item.width // 8
+        places = (_row(context, builder, flat, args[0], start) for start in args[1:])
+        a, b = (builder.load(builder.inttoptr(at, pointer), align=align) for at in places)
+        return builder.bitcast(builder.icmp_unsigned("!=", a, b), ir.IntType(64))
+
+    return types.uint64(flat, types.int64, types.int64), generate
+
+
+@intrinsic
+def lowest_bit(context: Any, bits: Any) -> Any:
+    """The position of the lowest one that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.int64(types.uint64), generate
+
+
+@intrinsic
 def address(context: Any, table: Any, row: Any) -> Any:
     """Of a row of an array."""
 
