@@ -207,7 +207,9 @@ def agglomeration(data):
                 assert agreement > 0.99, (name, agreement)
                 times = f"{seconds:.2f} s", f"{seconds / min(runs['ours'])[0]:.1f}x"
                 memory = f"{added / voxels:.0f} B", f"{peak / voxels:.0f} B"
-                row(f"{voxels / 1e6:.0f} M", threads, name, *times, *memory, f"{agreement:.4f}")
+                row(
+                    f"{voxels / 1e6:.0f} M", str(threads), name, *times, *memory, f"{agreement:.4f}"
+                )
 
 
 def raced(*jobs):

@@ -176,7 +176,8 @@ def test_the_command_writes_labels_a_table_a_preview_and_the_hierarchy(command, 
     np.testing.assert_allclose(table[["pos_z", "bbox_z1"]].T, [graph.pos[:, 2], graph.bbox[:, 5]])
     with PIL.Image.open("a.png") as preview:
         assert preview.size == (32 + 4 + 32, 32 + 4 + 32)
-    assert "32 x 32 x 16 voxels" in command("info a.rag")[0]
+    for words in ("a.rag", "a.tif --volume"):
+        assert "32 x 32 x 16 voxels\nspacing        2, 1, 1" in command(f"info {words}")[0]
 
     command("segment a.rag --regions 8,3 -o b.tif -o b.png -o b.csv")
     assert np.array_equal(tifffile.imread("b.tif")[0], graph.labels + 1)

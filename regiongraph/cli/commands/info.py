@@ -19,6 +19,7 @@ from ..console import one_line
 
 if TYPE_CHECKING:
     from ...image.georeference import Georeference
+    from ...image.image import Image
 
 _MOST_VALUES = 50_000_000  # that are read for the statistics
 EXAMPLES = flags.examples("info scene.tif", "info multiresolution", "info learned")
@@ -33,6 +34,7 @@ def info(
         ),
     ],
     channel_axis: flags.ChannelAxis = None,
+    volume: flags.Volume = False,
 ) -> None:
     """Describe an image, a .rag file, a model or a method."""
     for module in (criteria, superpixels):
@@ -47,8 +49,10 @@ def info(
             raise ValueError(f"{source} is a folder; name an image or a .rag file")
     if pretrained or is_model(source):
         facts = _model(source)
+    elif is_rag(source):
+        facts = _stored(source)
     else:
-        facts = _stored(source) if is_rag(source) else _image(source, channel_axis)
+        facts = (_volume if volume else _image)(source, channel_axis)
     for name, value in facts.items():
         print(one_line(f"{name:<15}{value}"))
 
@@ -79,8 +83,21 @@ def _image(path: str, channel_axis: int | None) -> dict[str, Any]:
         image = scene.read(hint=True)
     if tags := dict.fromkeys(band.nodata for band in scene.bands if band.nodata is not None):
         facts["nodata"] = ", ".join(f"{value:.9g}" for value in tags)
-    values = image.pixels[image.valid]
-    facts["valid"] = f"{len(values):,} pixels ({image.valid.mean():.1%})"
+    return facts | _statistics(image)
+
+
+def _volume(path: str, channel_axis: int | None) -> dict[str, Any]:
+    from ...image.image import georeference_of
+    from ...io.read import read
+
+    volume = read(path, channel_axis=channel_axis, volume=True)
+    bands = f"{len(volume.names)} of {volume.pixels.dtype}"
+    return _georeference(georeference_of(volume)) | {"bands": bands} | _statistics(volume)
+
+
+def _statistics(image: "Image") -> dict[str, Any]:
+    values, bands = image.pixels[image.valid], len(image.names)
+    facts = {"valid": f"{len(values):,} pixels ({image.valid.mean():.1%})"}
     if len(values):
         groups = [(f"band {i + 1}", name, values[:, i]) for i, name in enumerate(image.names)]
         for key, name, band in groups if bands <= 16 else [("all bands", "", values)]:
