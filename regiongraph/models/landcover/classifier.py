@@ -255,10 +255,8 @@ class Classifier(nn.Module):
                 "model"
             )
         check_graph(graph, "features")
-        reader, labels = (
-            WindowedReader.of(flat_image_of(graph, image, "a classifier")),
-            graph.labels.cpu(),
-        )
+        reader = WindowedReader.of(flat_image_of(graph, image, "a classifier"))
+        labels = graph.labels.cpu()
         read, tiling, total = (
             self._reader(reader),
             SlidingWindow(labels.shape, crop),

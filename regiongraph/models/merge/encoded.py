@@ -53,10 +53,8 @@ def embedding(
         [2048.0, 2048.0]
     """
     check_number("scale", scale, 0.01, 16)
-    picture, plain = (
-        picture_of(flat_image_of(graph, image, "the criterion embedding")),
-        contrast(graph),
-    )
+    picture = picture_of(flat_image_of(graph, image, "the criterion embedding"))
+    plain = contrast(graph)
     check_memory(graph.num_nodes * _AXES * 40, "merging by embedding")
     features = feature_map(load_encoder(encoder, "encoder", graph.area.device), picture, scale)
     pooled = pool(graph, _on_principal_axes(F.normalize(features, dim=0))[None])
