@@ -7,10 +7,13 @@ import argparse
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import PIL.Image
+import psutil
+import rasterio
 from skimage.segmentation import mark_boundaries
 from speed import seconds
 from tables import row, table
@@ -21,6 +24,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 from tests.browser import chromium, viewing, visit
 
 SIDE = 2048
+FRAME = "new Promise((done) => requestAnimationFrame(() => setTimeout(done)))"
 # From each move of the slider until the frame that shows it is done.
 SLIDE = """async () => {
   const slider = document.getElementById("slider"), times = [];
@@ -67,6 +71,98 @@ def click(page):
     page.wait_for_selector("#features dd")
 
 
+# From the end of a gesture until it is on disk, and the frame that shows it is done.
+EDIT = """async ([gesture, share]) => {
+  const { level } = state, at = [width * ((share * 7) % 1), height * share], own = level.regionAt(at);
+  if (own === undefined) return null;
+  const [x0, y0, x1, y1] = level.box(level.span(own)), others = [...level.neighbours(own).values()];
+  const far = level.heart(level.span(own)), across = [[at[0], y0 - 2], [at[0], y1 + 2]];
+  const points = {
+    merge: [at, others[0]?.point ?? at], stroke: [at, [at[0] + 150, at[1] + 50]], split: [at, far],
+    cut: across, delete: [at],
+  }[gesture];
+  const began = performance.now();
+  try {
+    await (gesture === "undo" ? undo() : edit(gesture, points));
+  } catch {
+    return null;  // such as two points in one superpixel
+  }
+  await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+  return performance.now() - began;
+}"""
+
+
+def edits(page):
+    table("edit", "median", "slowest", "edits made")
+    shares = iter(np.random.default_rng(0).random(500).tolist())
+    for gesture in ("merge", "stroke", "split", "cut", "delete", "undo"):
+        times = (page.evaluate(EDIT, [gesture, next(shares)]) for _ in range(20))
+        times = [one for one in times if one is not None]
+        row(gesture, f"{np.median(times):.0f} ms", f"{max(times):.0f} ms", str(len(times)))
+    times = []
+    for _ in range(10):
+        began = time.perf_counter()
+        page.evaluate("setLevel(state.tree.count + 50)")
+        page.evaluate(FRAME)
+        times.append(1000 * (time.perf_counter() - began))
+    row(
+        "a step of the slider, with edits", f"{np.median(times):.0f} ms", f"{max(times):.0f} ms", ""
+    )
+
+
+def classes(page, pixels):
+    """The class of a click is its third of the brightness, or a random one for 3 clicks in 10."""
+    random, grey = np.random.default_rng(0), pixels.mean(axis=2)
+    thirds = np.digitize(grey, np.quantile(grey, [1 / 3, 2 / 3]))
+    shown = "() => !sending && classMap?.stamp === onDisk.samples.stamp"
+
+    def add(count):
+        for x, y in random.integers(0, SIDE, (count, 2)).tolist():
+            name = f"class {random.integers(5) if random.random() < 0.3 else thirds[y, x]}"
+            page.evaluate("([name, at]) => addSample(name, at, [])", [name, [x, y]])
+        page.wait_for_function(shown)
+        page.evaluate(FRAME)
+
+    timed("the first class, to the first map", lambda: add(10))
+    for total, before in ((20, 5), (50, 25), (100, 45)):
+        add(before)
+        times = [seconds(lambda: add(1), repeats=1)[0] for _ in range(5)]
+        row(f"a sample, to the map of {total}", f"{np.median(times):.1f} s")
+    timed("a proposed region", lambda: page.evaluate("proposeSample()"))
+
+
+def large(pixels, folder, browser):
+    """400 megapixels in tiles of 512 with overviews, made of mirrored copies of the image."""
+    block = np.pad(pixels, [(0, SIDE), (0, SIDE), (0, 0)], "symmetric").transpose(2, 0, 1)
+    layout = dict(count=3, dtype="uint8", tiled=True, blockxsize=512, blockysize=512)
+    place = dict(crs="EPSG:32640", transform=rasterio.Affine(0.5, 0, 3e5, 0, -0.5, 2.8e6))
+    size, path = (
+        dict(width=20_000, height=20_000, compress="deflate", zlevel=1),
+        folder / "large.tif",
+    )
+    with rasterio.open(path, "w", "GTiff", **layout, **place, **size, num_threads=2) as file:
+        for top, left in product(range(0, 20_000, 2 * SIDE), repeat=2):
+            part = block[:, : 20_000 - top, : 20_000 - left]
+            file.write(part, window=((top, top + part.shape[1]), (left, left + part.shape[2])))
+        file.build_overviews([2, 4, 8, 16, 32])
+    table("400 megapixels", "time", "peak memory of the server")
+    page, began = browser.new_page(), time.perf_counter()
+    with viewing(path, "--port", 0) as address:
+        (server,) = (one for one in psutil.Process().children() if "view" in one.cmdline())
+
+        def report(name):
+            status = Path(f"/proc/{server.pid}/status").read_text()
+            peak = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+            row(name, f"{time.perf_counter() - began:.1f} s", f"{peak:.2f} GB")
+
+        visit(page, address)
+        report("from the command to the overview")
+        began = time.perf_counter()
+        page.click("#segment")
+        page.wait_for_selector("body[data-ready] #tools", timeout=120_000)
+        report("from a click to a window of 2048 by 2048")
+
+
 def timed(name, job):
     row(name, f"{seconds(job, repeats=1)[0]:.1f} s")
 
@@ -99,6 +195,14 @@ def run(image, folder):
                 answer(page, count)
                 timed(name, lambda: fit(page))
         timed("opening the file", lambda: visit(page, file.as_uri()))
+        with viewing(scene, "--port", 0, "--pairs", folder / "edits.geojson") as address:
+            visit(page, address).wait_for_timeout(3000)  # as long as a user looks at it
+            classes(page, pixels)
+            page.select_option("#fill", "none")
+            page.keyboard.press("0")
+            print(f"\nEdits at the automatic level, of {page.input_value('#count')} regions")
+            edits(page)
+        large(pixels, folder, browser)
 
 
 if __name__ == "__main__":

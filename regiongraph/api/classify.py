@@ -181,14 +181,14 @@ def _classify_one(job: ImageJob, params: ClassifyParams, progress: Progress) -> 
         from ..models.landcover.forest import Forest
         from ..models.landcover.object_classifier import CANNOT_STORE
         from ..models.serialization import save
-        from ..training.from_samples import FitOptions, fit_to_samples
+        from ..training.from_samples import DescribedScene, FitOptions, fit_to_samples
 
         if stored and not (params.estimator is None or Forest.can_hold(params.estimator)):
             raise TypeError(CANNOT_STORE)
         features = ObjectFeatures.of(params.features, None, mapping.zonal)
         scaling = params.standardise, params.band_weights
         options = FitOptions(params.estimator, features, *scaling, params.seed)
-        model = fit_to_samples(reader, samples, options, progress)
+        model = fit_to_samples(DescribedScene(reader, options), samples, progress)
     for path in stored:
         save(model, path)
     report = dict(model.record)

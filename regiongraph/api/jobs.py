@@ -43,6 +43,10 @@ class ImageJob:
         """The one path of the source, or those of a stack; none for a source in memory."""
         return _as_paths(self.source)
 
+    def filled(self, value: Any) -> Any:
+        """A path with this image's {name}; any other value as it is."""
+        return os.fspath(value).replace(NAME, self.name) if paths.is_path(value) else value
+
     @property
     def stored(self) -> bool:
         """Whether the source is a graph or a hierarchy, and not an image."""
@@ -89,9 +93,7 @@ def plan_jobs(
             )
 
     def job(image: ImageLike, name: str) -> ImageJob:
-        def filled(value: Any) -> Any:
-            return os.fspath(value).replace(NAME, name) if paths.is_path(value) else value
-
+        filled = ImageJob(image, name, [], None, None).filled
         own = [Path(filled(pattern)) for pattern in patterns]
         for pattern, path in zip(patterns, own, strict=True):
             if is_ucm(path) and not is_ucm(pattern):  # an image's name must not select the format

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..catalogue import SHIPPED
 from ..engines.schedules import check_schedule
+from ..engines.selection import ONE_LEVEL, Selection
 from ..export.style import OutlineStyle
 from ..features.names import FLAT, GROUPS
 from ..features.request import ObjectFeatures
@@ -29,7 +30,6 @@ from ..utils.formats import check_volume_output
 from ..utils.units import check_dtype_name, check_min_area, in_metres
 from ..utils.volumes import check_spacing, not_for_volumes
 from .object_size import check_object_size
-from .selection import ONE_LEVEL, Selection
 
 if TYPE_CHECKING:
     from ..image.georeference import Georeference
@@ -78,6 +78,8 @@ class SegmentParams:
     overwrite: bool = False
     volume: bool = False
     spacing: Sequence[float] | None = None
+    pairs: Any = None
+    sample_window: WindowLike | None = None
 
     def __post_init__(self) -> None:
         _check_parameters("param", self.param, ("threshold", "regions"))
@@ -90,6 +92,13 @@ class SegmentParams:
         check_min_area(self.min_area)
         if self.selection and len(self.stops) > 1:
             raise ValueError(ONE_LEVEL)
+        if self.pairs is not None and not paths.is_path(self.pairs):
+            raise TypeError(f"`pairs` must be the path of a .geojson file, got {self.pairs!r:.60}")
+        if self.pairs is not None and self.min_area and len(self.stops) > 1:
+            raise ValueError(
+                "with both `pairs` and `min_area`, levels may not be nested; give one value of "
+                "`regions` or `threshold`"
+            )
         check_schedule(self.schedule)
         if self.dtype is not None:
             check_dtype_name(self.dtype)
@@ -178,13 +187,13 @@ class SegmentParams:
 
     @property
     def asks_for_tiles(self) -> bool:
-        options = self.tile, self.overlap, self.workers, self.scheduler
+        options = self.tile, self.overlap, self.workers, self.scheduler, self.sample_window
         return any(option is not None for option in options)
 
     def check_for_volume(self, outputs: Sequence[Path]) -> None:
         if self.asks_for_tiles:
             raise not_for_volumes("tiled mode", "leave out `tile` and `workers`")
-        for name in ("window", "within", "zonal", "mask_clouds"):
+        for name in ("window", "within", "zonal", "mask_clouds", "pairs"):
             if getattr(self, name) is not None and getattr(self, name) is not False:
                 raise not_for_volumes(f"`{name}`", "leave it out")
         if not set(names := self.object_features.names) >= set(GROUPS["shape"]):

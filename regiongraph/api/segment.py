@@ -4,12 +4,14 @@ An image is read before torch is imported, so that a mistake shows at once.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..engines.schedules import Schedule
 from ..image.types import (
     BandsLike,
     CriterionLike,
+    FilePath,
     ImageLike,
     LabelsLike,
     OutputsLike,
@@ -19,7 +21,7 @@ from ..image.types import (
 )
 from ..resolver import DEFAULT_CRITERION, DEFAULT_SUPERPIXELS, superpixel_traits
 from ..utils.deferred import SchedulerLike
-from ..utils.paths import suffix
+from ..utils.paths import check_exists, suffix
 from ..utils.report import Progress, begin, no_progress, notice
 from .batch import Outcome, results, run_batch
 from .jobs import ImageJob, JobBatch, SourceLike, plan_jobs, warn_of_no_regions
@@ -79,6 +81,8 @@ def segment(
     progress: Progress | None = None,
     volume: bool = False,
     spacing: Sequence[float] | None = None,
+    pairs: FilePath | None = None,
+    sample_window: WindowLike | None = None,
 ) -> Any:
     """Segment an image: find superpixels, merge them, choose a level and write the outputs.
 
@@ -104,6 +108,8 @@ def segment(
             number of pixels, or an area on the ground such as "0.5ha" or "50m2".
         min_confidence: then drop the regions whose `confidence` is lower. "general" gives one.
         objects_only: then drop the regions whose `objectness` is under 0.5, as background.
+        pairs: a pairs file, as the viewer saves it. Its pairs are hard constraints on the chosen
+            level, and its edits are applied; see docs/corrections.md.
         criterion, schedule: as for `rg.merge`. The default criterion is "contrast".
         param: the parameters of the criterion, such as `{"scale": 25}`. Several scales of
             "multiresolution" give nested levels.
@@ -112,6 +118,8 @@ def segment(
             `{"gradient": "learned"}`.
         size: the pixels in a superpixel, for "slic" and the other methods that have a size.
         tile, overlap, workers, scheduler: as for `rg.segment_tiled`. Each selects tiled mode.
+        sample_window: in tiled mode, which it selects, the (column, row, width, height) from which
+            scene-wide statistics are taken. A `threshold` then means what it does in that `window`.
         stack: the listed sources are the bands of one image.
         bands, window, mask, nodata, channel_axis, mask_clouds: as for `rg.read`.
         volume, spacing: as for `rg.read`. A volume has no polygons, viewer or tiled mode.
@@ -187,6 +195,8 @@ def segment(
         overwrite=overwrite,
         volume=volume or is_volume(source),
         spacing=spacing,
+        pairs=pairs,
+        sample_window=sample_window,
     )
     batch = plan_segmenting(source, outputs, params)
     outcomes = segment_each(batch, params, progress or no_progress)
@@ -216,14 +226,17 @@ def segment_each(batch: JobBatch, params: SegmentParams, progress: Progress) -> 
             check_criterion(params)
 
     def run(job: ImageJob) -> Segmented:
-        segmented = _whole_or_tiled(job, params, progress)
+        if (pairs := job.filled(params.pairs)) is not None:
+            check_exists(pairs)
+        segmented = _whole_or_tiled(job, replace(params, pairs=pairs), progress)
         if not segmented.regions[0]:
-            warn_of_no_regions(job, bool(params.selection))
+            warn_of_no_regions(job, bool(params.selection or pairs))
         return segmented
 
     also_read = [
         params.criterion,
         params.within,
+        *(job.filled(params.pairs) for job in batch.jobs),
         *params.object_features.rasters.values(),
         *(params.param or {}).values(),
         *params.superpixel_params.values(),

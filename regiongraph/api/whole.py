@@ -19,6 +19,7 @@ from ..export.plot import painted
 from ..features.measure import with_exact_features, with_other_features
 from ..image.georeference import Georeference
 from ..image.image import Image, georeference_of
+from ..io.annotations.corrections import Corrections
 from ..io.writers.outputs import write_each
 from ..rag.accessors import optional_pixel_map, pixel_map_of
 from ..rag.graph import RegionGraph, check_graph
@@ -28,10 +29,11 @@ from ..rag.storage import load, save
 from ..resolver import DEFAULT_CRITERION, resolve_criterion
 from ..utils.devices import check_device, check_dtype
 from ..utils.formats import is_ucm, needs_hierarchy
-from ..utils.report import Progress, StageProgress, begin, note
+from ..utils.report import Progress, StageProgress, begin, note, notice
 from ..viewer.content import ViewedHierarchy
 from ..viewer.page import write_page
 from . import command_line
+from .corrected import corrected_levels
 from .first_graph import first_graph
 from .head_start import HeadStart
 from .jobs import ImageJob
@@ -66,34 +68,44 @@ def segment_whole(
 ) -> tuple[list[RegionGraph], Merged]:
     """Segment `image`, or without one the job's graph, and write. Levels go from fine to coarse."""
     coarser = params.stops[1:]
-    complete = bool(coarser) or any(map(needs_hierarchy, job.outputs))
+    complete = bool(coarser or params.pairs) or any(map(needs_hierarchy, job.outputs))
+    corrections = _corrections(params, georeference_of(image)) if image else None
     merged = build_hierarchy(job, image, params, complete, progress, early)
     tree, graph = merged.tree, merged.tree.graph
     graph.pop("recipe", None)  # it describes a hierarchy, so no level should inherit it
     finest, recipe = cut_level(tree, merged.recipe, merged.prepared, progress)
-    if params.regularise and not params.selection and (finest.labels >= 0).all():
+    levels = [finest, *(parent_level(finest, tree.cut(regions=n, threshold=t)) for n, t in coarser)]
+    params.selection.check(finest.keys())
+    kept = params.selection.keeps(finest) if params.selection else torch.ones(finest.num_nodes) > 0
+    if params.pairs is not None:
+        begin(progress, "correcting")
+        corrections = corrections or _corrections(params, pixel_map_of(graph).georef)
+        levels, kept = corrected_levels(tree, levels, kept.cpu().numpy(), corrections, params)
+    corrected = levels[0] is not finest
+    if params.regularise and not params.selection and (levels[0].labels >= 0).all():
         raise ValueError(
             "`regularise` is for objects on a background, but these regions cover the whole "
             "image; keep only the objects, with `objects_only=True` or `min_confidence`"
         )
-    levels = [finest, *(parent_level(finest, tree.cut(regions=n, threshold=t)) for n, t in coarser)]
     if params.object_features:
         begin(progress, "measuring features")
         levels = [with_other_features(level, params.object_features) for level in levels]
     if params.selection:
-        params.selection.check(finest.keys())
-        levels = [levels[0].subgraph(params.selection.keeps(finest))]
+        levels = [levels[0].subgraph(kept)]
     merged, graph.recipe = merged._replace(recipe=recipe), recipe.text()
     writer = LevelWriter(levels, params.style)
 
     def write(path: Path) -> None:
         begin(progress, f"writing {path.name}")
-        if (suffix := path.suffix.lower()) == ".rag":
+        if (suffix := path.suffix.lower()) != ".html" and corrected and needs_hierarchy(path):
+            notice(f"{path.name} has the hierarchy without `pairs`, which apply to a level")
+        if suffix == ".rag":
             save(tree, path)
         elif is_ucm(path):
             write_ucm(tree, path)
         elif suffix == ".html":
-            write_page(for_viewer(job, params, merged), job.title, path)
+            viewed = ViewedHierarchy.of_level(levels[0]) if corrected else None
+            write_page(viewed or for_viewer(job, params, merged), job.title, path)
         elif suffix == ".png" and pixel_map_of(graph).pixels is None:
             writer.write(path, painted(graph))  # the superpixels' means stand in for the image
         else:
@@ -171,8 +183,16 @@ def build_hierarchy(
 
 def for_viewer(job: ImageJob, params: SegmentParams, merged: Merged) -> ViewedHierarchy:
     tree, recipe, prepared, criterion = merged
-    command = command_line.for_hierarchy(job, params, recipe, prepared, criterion)
-    return ViewedHierarchy(tree, recipe.level or 0, recipe.criterion_name or "", command, prepared)
+    commands = command_line.for_hierarchy(job, params, recipe, prepared, criterion)
+    viewed = ViewedHierarchy(
+        tree, recipe.level or 0, recipe.criterion_name or "", commands, prepared
+    )
+    viewed.has_confidence = "confidence" in tree.graph
+    return viewed
+
+
+def _corrections(params: SegmentParams, georef: Georeference) -> Any:
+    return None if params.pairs is None else Corrections.read(params.pairs, georef)
 
 
 def _with_object_size(

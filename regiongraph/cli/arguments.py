@@ -33,15 +33,21 @@ def parse_reading(
             span = ends and range(int(ends[1]), int(ends[2] or ends[1]) + 1)
             reading["bands"] += span or [part]
     if window is not None:
-        if not re.fullmatch(r"(-?[0-9]+[, ]+){3}[0-9]+", window.strip()):
-            raise ValueError(f"write --window as COLUMN,ROW,WIDTH,HEIGHT in pixels; got {window!r}")
-        reading["window"] = [int(part) for part in re.split("[, ]+", window.strip())]
+        reading["window"] = parse_window("--window", window)
     if nodata is not None:
         try:
             reading["nodata"] = "off" if nodata.lower() in ("off", "none") else float(nodata)
         except ValueError:
             raise ValueError(f"--nodata takes a number, or off; got {nodata!r}") from None
     return reading
+
+
+def parse_window(flag: str, text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"(-?[0-9]+[, ]+){3}[0-9]+", text.strip()):
+        raise ValueError(f"write {flag} as COLUMN,ROW,WIDTH,HEIGHT in pixels; got {text!r}")
+    return [int(part) for part in re.split("[, ]+", text.strip())]
 
 
 def parse_list(flag: str, text: str | None, kind: type, wanted: str) -> list | None:

@@ -12,6 +12,7 @@ from ..image.types import FilePath, TensorLike
 from ..io.annotations.pairs import PairLines, read_lines, write_lines
 from ..rag.accessors import pixel_map_of
 from ..rag.graph import RegionGraph, check_graph
+from ..utils.label_maps import labels_at
 from ..utils.volumes import check_flat
 
 
@@ -101,15 +102,7 @@ def checked_pairs(graph: RegionGraph, pairs: TensorLike) -> np.ndarray:
 def nodes_at(graph: RegionGraph, lines: PairLines) -> np.ndarray:
     pixel_map = pixel_map_of(graph)
     check_flat(pixel_map.georef.shape, "a file of pairs", "give the pairs as nodes")
-    return nodes_in(pixel_map.label_array(), lines.in_pixels(pixel_map.georef))
-
-
-def nodes_in(labels: np.ndarray, xy: np.ndarray) -> np.ndarray:
-    """(P, 2) for (P, 2, 2) pixel coordinates, with -1 outside all regions."""
-    inside = ((xy >= 0) & (xy < labels.shape[::-1])).all(axis=2)
-    nodes = np.full(inside.shape, -1)
-    nodes[inside] = labels[tuple(xy[inside].astype(int).T[::-1])]
-    return nodes
+    return labels_at(pixel_map.label_array(), lines.in_pixels(pixel_map.georef))
 
 
 def warn_of_lost(path: FilePath, inside: np.ndarray, kept: np.ndarray) -> None:

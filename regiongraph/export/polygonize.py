@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from ..utils.jit import plain_kernel
+from ..utils.label_maps import box_of, connected_components
 
 
 def outlines(
@@ -43,6 +44,14 @@ def outlines(
     shells = np.searchsorted(region[order], np.arange(count + 1))
     points = points + np.array(corner, np.float64)
     return shapely.from_ragged_array(shapely.GeometryType.POLYGON, points, (rings, shells))
+
+
+def outline_of(mask: np.ndarray, corner: Sequence[int] = (0, 0)) -> shapely.Geometry:
+    """The polygon, or the multipolygon, of the pixels where an (H, W) `mask` is true."""
+    rows, columns = box_of(mask)
+    pieces, source = connected_components(mask[rows, columns], mask[rows, columns])
+    parts = outlines(pieces, len(source), (corner[0] + columns.start, corner[1] + rows.start))
+    return parts[0] if len(parts) == 1 else shapely.multipolygons(parts)
 
 
 def simplified(polygons: np.ndarray, tolerance: float) -> np.ndarray:

@@ -66,7 +66,7 @@ class Scene:
         used = {k for k, _ in self._picks}
         gridded = [raster for k, raster in enumerate(rasters) if k in used or not raster.unit]
         self.whole, self._georefs = common_grid(gridded, rasters)
-        self.window = _window(window, self.whole, self.name)
+        self.window = checked_window(window, self.whole, self.name)
 
     @property
     def georef(self) -> Georeference:
@@ -79,6 +79,21 @@ class Scene:
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.window.height, self.window.width, len(self.bands)
+
+    @property
+    def rgb(self) -> tuple[int, ...] | None:
+        """The bands that are tagged red, green and blue."""
+        return tuple(map(self._roles.index, RGB)) if set(RGB) <= set(self._roles) else None
+
+    @property
+    def _roles(self) -> list[str]:
+        return [name if (name := b.undated.lower()) in RGB else b.colour for b in self.bands]
+
+    def only(self, bands: list[int]) -> "Scene":
+        """With some of its `bands`, counted from 0."""
+        part = copy.copy(self)
+        part._picks, part.bands = [self._picks[i] for i in bands], [self.bands[i] for i in bands]
+        return part
 
     def within(self, window: Window) -> "Scene":
         part = copy.copy(self)
@@ -107,10 +122,7 @@ class Scene:
             read = partial(self.decoders[k].stored, [i])
             values, inside = read_onto(read, self._georefs[k], self.georef, smooth=False)
             valid = valid & ~(inside & cloudy(layer, values[..., 0]))
-        roles = [
-            name if (name := band.undated.lower()) in RGB else band.colour for band in self.bands
-        ]
-        rgb = tuple(map(roles.index, RGB)) if set(RGB) <= set(roles) else None
+        roles, rgb = self._roles, self.rgb
         part = None if self.window == self.whole.whole else (self.whole, self.window)
         names, georef = tuple(band.name for band in self.bands), self.georef
         origin = Origin(
@@ -194,19 +206,23 @@ def check_nodata(nodata: object) -> None:
         raise ValueError(f"`nodata` must be a number or 'off', got {nodata!r}")
 
 
-def _window(window: Any, georef: Georeference, name: str) -> Window:
+def checked_window(
+    window: Any, georef: Georeference, name: str, argument: str = "window"
+) -> Window:
     if window is None:
         return georef.whole
     numbers = np.asarray(window.flatten() if hasattr(window, "flatten") else window)
     if numbers.shape != (4,) or numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all():
-        raise ValueError(f"`window` must be (column, row, width, height) in pixels, got {window!r}")
+        raise ValueError(
+            f"`{argument}` must be (column, row, width, height) in pixels, got {window!r}"
+        )
     corners = np.round([numbers[:2], numbers[:2] + numbers[2:]])
     start, end = corners.clip(0, georef.shape[::-1]).astype(int)
     where = f"the window {', '.join(f'{n:.9g}' for n in numbers)} (column, row, width, height)"
     size = f"{name}, which is {georef.shape[1]}x{georef.shape[0]}"
     if (end <= start).any():
         raise ValueError(
-            f"{where} holds no pixel of {size}; give `window` in pixels from the top left"
+            f"{where} holds no pixel of {size}; give `{argument}` in pixels from the top left"
         )
     if (corners != [start, end]).any():
         warnings.warn(f"{where} reaches beyond {size}, and is cut to fit", stacklevel=2)

@@ -84,12 +84,12 @@ def windowed_reader(scene: Scene, mask: LabelsLike | None) -> Iterator[WindowedR
         except NoOverlap:
             return replace(image, valid=np.zeros_like(image.valid))
 
-    with _bounded_cache(min(_SMALL + _ROWS * row, 256e6)):
+    with bounded_cache(min(_SMALL + _ROWS * row, 256e6)):
         yield WindowedReader(scene.georef, files, part, scene.canvas)
 
 
 @contextmanager
-def _bounded_cache(size: float) -> Iterator[None]:
+def bounded_cache(size: float) -> Iterator[None]:
     """In bytes. By default GDAL keeps what passes through it, up to a twentieth of all memory."""
     before = get_gdal_config("GDAL_CACHEMAX")  # a nested `rasterio.Env` would not bring it back
     set_gdal_config("GDAL_CACHEMAX", int(size))

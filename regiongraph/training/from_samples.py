@@ -12,6 +12,7 @@ from torch import nn
 from ..features.band_scaling import BandScaling
 from ..features.names import INDICES
 from ..features.request import ObjectFeatures
+from ..image.georeference import Window
 from ..image.image import Image
 from ..io.annotations.samples import SamplePixels, Samples
 from ..io.windowed import WindowedReader
@@ -53,23 +54,62 @@ class _Rows(NamedTuple):
         return _Rows(*(one[index] for one in self))
 
 
+class DescribedScene:
+    """A scene for one or more fits. With `keeps`, each block is described only once."""
+
+    def __init__(self, reader: WindowedReader, options: FitOptions, keeps: bool = False):
+        self.reader, self.options, self.sample = reader, options, pixel_sample(reader)
+        if not self.sample.valid.any():  # the windows have all missed a small valid area
+            first = _description(self.sample, options).blocks(reader.georef.whole)[0]
+            self.sample = reader.read(first)
+        self.description = _description(self.sample, options)
+        self.blocks = self.description.blocks(reader.georef.whole)
+        self.keeps, self.kept = keeps or len(self.blocks) == 1, dict[Window, tuple]()
+
+    def of_block(self, block: Window) -> tuple[Objects | None, np.ndarray]:
+        rasters = self.options.features.rasters
+        described = self.kept.get(block) or self.description.of_block(self.reader, block, rasters)
+        if self.keeps:
+            self.kept[block] = described
+        return described
+
+
 def fit_to_samples(
-    reader: WindowedReader, samples: Samples, options: FitOptions, progress: Progress
+    scene: DescribedScene, samples: Samples, progress: Progress, validate: bool = True
 ) -> ObjectClassifier:
-    """Its `record` has the samples of each class, and the scores."""
+    """With `validate`, its `record` has the samples of each class, and the scores."""
+    options, georef = scene.options, scene.reader.georef
     random = np.random.default_rng(options.seed)
-    pixels = samples.pixels(reader.georef, _PIXELS, random)
-    sample = pixel_sample(reader)
-    if not sample.valid.any():  # the windows have all missed a small valid area
-        sample = reader.read(_description(sample, options).blocks(reader.georef.whole)[0])
-    description, last_block = _description(sample, options), dict[Any, tuple]()
-    objects, rows = _described(reader, description, pixels, options, last_block, progress)
-    counts = _counts(samples, rows)
-    present = np.unique(rows.kind)
+    objects, rows = _described(scene, samples.pixels(georef, _PIXELS, random), progress)
+    if len(present := np.unique(rows.kind)) < 2:
+        raise ValueError(
+            f"only the class {samples.legend.names[present[0]]!r} has samples in the image; a map "
+            "needs two classes or more"
+        )
+    counts = _counts(samples, rows) if validate else {}
     rows = rows._replace(kind=np.searchsorted(present, rows.kind))
     legend = [[part[kind] for kind in present] for part in samples.legend]
-    model = ObjectClassifier(legend, asdict(description), scene_facts(sample, reader.georef))
+    model = ObjectClassifier(legend, asdict(scene.description), scene_facts(scene.sample, georef))
+    if validate:
+        confusion = _cross_validated(model, objects, rows, options, random, progress)
+        model.record = {"samples": counts, **summary(confusion)}
+    _fit(model, objects, rows, options)
+    if validate and model.narrow.any():
+        narrow = (name for name, own in zip(model.classes, model.narrow, strict=True) if own)
+        note(f"narrow classes are decided pixel by pixel: {', '.join(narrow)}")
+    model.last_block = dict(scene.kept)
+    return model.with_rasters(options.features.rasters).eval()
 
+
+def _cross_validated(
+    model: ObjectClassifier,
+    objects: Objects,
+    rows: _Rows,
+    options: FitOptions,
+    random: np.random.Generator,
+    progress: Progress,
+) -> Counter[tuple[str, str]]:
+    """The pixels of each true and predicted class."""
     count, confusion = begin(progress, "fitting"), Counter[tuple[str, str]]()
     fold = _folds(rows, random)
     for held_out in range(_FOLDS):
@@ -82,11 +122,7 @@ def fit_to_samples(
                 zip(*np.array(model.classes, object)[[tested.kind, said]], strict=True)
             )
         count(held_out + 1, _FOLDS + 1)
-    _fit(model, objects, rows, options)
-    if narrow := [name for name, own in zip(model.classes, model.narrow, strict=True) if own]:
-        note(f"narrow classes are decided pixel by pixel: {', '.join(narrow)}")
-    model.record, model.last_block = {"samples": counts, **summary(confusion)}, last_block
-    return model.with_rasters(options.features.rasters).eval()
+    return confusion
 
 
 def _description(sample: Image, options: FitOptions) -> Description:
@@ -100,23 +136,16 @@ def _description(sample: Image, options: FitOptions) -> Description:
 
 
 def _described(
-    reader: WindowedReader,
-    description: Description,
-    pixels: SamplePixels,
-    options: FitOptions,
-    last_block: dict,
-    progress: Progress,
+    scene: DescribedScene, pixels: SamplePixels, progress: Progress
 ) -> tuple[Objects, _Rows]:
     """Only the blocks with samples are read, and only the superpixels near those are kept."""
-    blocks = description.blocks(reader.georef.whole)
+    reader, description, blocks = scene.reader, scene.description, scene.blocks
     across = -(-reader.georef.shape[1] // description.side)
     number = pixels.row // description.side * across + pixels.column // description.side
     parts, rows, start = list[Objects](), list[_Rows](), 0
     count, wanted = begin(progress, "describing the samples"), np.unique(number)
     for done, (block, own) in enumerate(((blocks[i], number == i) for i in wanted), 1):
-        objects, labels = description.of_block(reader, block, options.features.rasters)
-        if len(blocks) == 1:
-            last_block[block] = objects, labels
+        objects, labels = scene.of_block(block)
         at = pixels.row[own] - block.row, pixels.column[own] - block.column
         if objects is not None and (valid := labels[at] >= 0).any():
             part, node = objects.near(labels[at][valid])
@@ -144,11 +173,6 @@ def _counts(samples: Samples, rows: _Rows) -> dict[str, dict[str, int]]:
             "outside the image, on nodata or on another sample"
         )
     absent, single = ([n for n, one in counts.items() if one["samples"] == k] for k in (0, 1))
-    if len(counts) - len(absent) < 2:
-        raise ValueError(
-            f"only the class {next(name for name in counts if name not in absent)!r} has samples "
-            "in the image; a map needs two classes or more"
-        )
     if absent:
         notice(f"the map lacks {', '.join(absent)}: no sample is on a valid pixel")
     if single:

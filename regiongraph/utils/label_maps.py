@@ -59,6 +59,20 @@ def value_of_each(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
     return own[:-1]
 
 
+def labels_at(labels: np.ndarray, xy: np.ndarray) -> np.ndarray:
+    """(...) for (..., 2) pixel coordinates, with -1 outside the map."""
+    inside = ((xy >= 0) & (xy < labels.shape[::-1])).all(axis=-1)
+    found = np.full(inside.shape, -1)
+    found[inside] = labels[tuple(xy[inside].astype(int).T[::-1])]
+    return found
+
+
+def box_of(mask: np.ndarray) -> tuple[slice, slice]:
+    """The rows and the columns in which an (H, W) mask, which is true somewhere, is true."""
+    rows, columns = (np.flatnonzero(mask.any(axis=axis)).tolist() for axis in (1, 0))
+    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+
+
 def check_size(pixels: int) -> None:
     if pixels > MOST_PIXELS:
         raise ValueError(f"{pixels:,} pixels exceed the limit of 2^31; cut the image into parts")

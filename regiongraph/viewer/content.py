@@ -5,47 +5,88 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from secrets import token_hex
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engines.corrector import Corrector
 from ..engines.prepare import PreparedCriterion
-from ..image.georeference import crs_name
+from ..image.georeference import Georeference, crs_name
+from ..image.ground import pixel_steps
 from ..io.writers.preview import check_viewable, shown_bands, stretch
 from ..rag.accessors import pixel_map_of, tables_of
 from ..rag.dendrogram import Dendrogram
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy
+from ..utils.report import counted
 from ..utils.volumes import check_flat
 
 Arrays = dict[str, Callable[[], np.ndarray]]
 
 
-@dataclass
+class Commands(NamedTuple):
+    """Command lines without a level, pairs and an output. None where one cannot be given.
+
+    Attributes:
+        shown: for the pixels that the page shows.
+        scene: for all of the scene in tiles, if the page shows a window.
+        takes_level: whether a threshold can be added to `scene`, which otherwise has its own.
+    """
+
+    shown: str | None = None
+    scene: str | None = None
+    takes_level: bool = True
+
+    def with_flags(self, flags: str) -> "Commands":
+        shown, scene = (line and f"{line} {flags}".strip() for line in (self.shown, self.scene))
+        return self._replace(shown=shown, scene=scene)
+
+
+@dataclass(eq=False)
 class ViewedHierarchy:
     """A hierarchy on the page.
 
     Attributes:
         regions: the level at which it opens.
         name: of its criterion.
-        command: the command line that makes it, without the level and the output; None if it was
-            made in Python.
         prepared: what gives the cost of any edge, if that is known.
+        small: gives the criterion by which its command merges small regions, if that is another.
+        has_confidence: whether the regions of its command have a `confidence`.
     """
 
     tree: Hierarchy
     regions: int
     name: str = ""
-    command: str | None = None
+    commands: Commands = field(default_factory=Commands)
     prepared: PreparedCriterion | None = None
+    small: Callable[[], PreparedCriterion] | None = None
+    has_confidence: bool = False
     id: str = field(default_factory=lambda: token_hex(6))
+
+    @staticmethod
+    def of_level(level: RegionGraph) -> "ViewedHierarchy":
+        """For a corrected level, which is no cut of the hierarchy."""
+        pairs = level.edge_index.new_empty(0, 2)
+        return ViewedHierarchy(Hierarchy(level, pairs, pairs[:, 0].float()), level.num_nodes)
 
     @cached_property
     def row(self) -> Dendrogram:
         return Dendrogram.of(self.tree)
 
-    def facts(self) -> dict[str, Any]:
-        return dict(id=self.id, regions=self.regions, name=self.name, command=self.command)
+    @cached_property
+    def corrector(self) -> Corrector:
+        return Corrector(self.tree)
+
+    def for_small_regions(self) -> PreparedCriterion:
+        prepared = self.small() if self.small else self.prepared
+        assert prepared
+        return prepared
+
+    def facts(self, flags: str = "") -> dict[str, Any]:
+        """With further `flags` in its commands."""
+        command, scene, takes_level = self.commands.with_flags(flags)
+        facts = dict(id=self.id, regions=self.regions, name=self.name, command=command)
+        return facts | dict(scene=scene, takes_level=takes_level, confidence=self.has_confidence)
 
     def arrays(self) -> Arrays:
         return {
@@ -88,15 +129,42 @@ def content(graph: RegionGraph, title: str, most: int | None = None) -> tuple[di
 
     columns, arrays = _columns(graph, kept)
     arrays |= {f"band/{i}": partial(band, i) for i in kept(count)}
-    about = [f"{width:,} \N{MULTIPLICATION SIGN} {height:,}", f"{count} band{'s' * (count > 1)}"]
-    about += [crs_name(pixel_map.georef.crs)[:40]] if pixel_map.georef.crs else []
-    facts: dict[str, Any] = dict(
-        title=title, stem=stem_of(title), about=" \N{MIDDLE DOT} ".join(about)
-    )
+    facts: dict[str, Any] = dict(title=title, stem=stem_of(title))
+    facts |= dict(about=about(pixel_map.georef, count), place=place_of(pixel_map.georef))
     facts |= dict(width=width, height=height, superpixels=graph.num_nodes, rgb=rgb, columns=columns)
     facts["bands"] = [dict(number=i, name=f"{i + 1} {names[i]}".strip()) for i in kept(count)]
     facts["ramp"] = colormaps["viridis"](np.arange(256), bytes=True)[:, :3].tolist()
     return facts, arrays | {"labels": lambda: labels}
+
+
+def about(georef: Georeference, bands: int) -> str:
+    height, width = georef.shape
+    parts = [f"{width:,} \N{MULTIPLICATION SIGN} {height:,}", counted(bands, "band")]
+    return " \N{MIDDLE DOT} ".join(parts + ([crs_name(georef.crs)[:40]] if georef.crs else []))
+
+
+def place_of(georef: Georeference) -> dict[str, Any]:
+    """For the coordinates and the scale bar: values at the 9 by 9 `samples`, to interpolate.
+
+    `metres` has the width of a pixel on the ground, or is empty if that is unknown.
+    """
+    metres = np.linalg.norm(pixel_steps(georef)[:, 0], axis=1)
+    if 0 < len(metres) < 81:  # a part of the grid lies off the globe
+        metres = np.full(81, np.median(metres))
+    x, y = np.nan_to_num(georef.to_map(georef.samples())).T.tolist()
+    degrees = bool(georef.crs and georef.crs.is_geographic)
+    return dict(x=x, y=y, metres=metres.tolist(), degrees=degrees)
+
+
+def outlines_of(shapes: np.ndarray) -> np.ndarray:
+    """(P, 2) float32, the rings of polygons, each followed by a row of NaN."""
+    import shapely
+
+    xy, ring = shapely.get_coordinates(
+        shapely.get_rings(shapely.get_parts(shapes)), return_index=True
+    )
+    ends = np.flatnonzero(np.diff(ring, append=-1)) + 1
+    return np.insert(xy, ends, np.nan, axis=0).astype("<f4")
 
 
 def stem_of(title: str) -> str:

@@ -18,15 +18,20 @@ from ..utils.atomic import atomic, check_spares, identities
 from ..utils.forests import components
 from .content import Arrays, ViewedHierarchy, content
 
-_SCRIPTS = "source", "tree", "features", "map", "inspect", "marks", "teach", "export", "main"
+_SCRIPTS = {
+    "page": "source camera tree level features map inspect saving marks teach edit classes "
+    "export main",
+    "overview": "source camera overview",
+}
 _MOST_BANDS = 16  # in a file; the server gives all
 # A notebook stores each output, so its page is kept to a few megabytes for each megapixel.
 _NOTEBOOK_REGIONS, _NOTEBOOK_PIXELS = 20_000, 2048**2
 
 
-def page(facts: dict[str, Any], arrays: Arrays) -> str:
+def page(facts: dict[str, Any], arrays: Arrays, kind: str = "page") -> str:
     """With `arrays` inside. Its policy lets no other script run, and nothing remote load."""
-    style, script = _static("page.css"), "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
+    style = _static("page.css")
+    script = "\n".join(_static(f"{name}.js") for name in _SCRIPTS[kind].split())
     policy = (
         f"default-src 'none'; script-src {_hash(script)}; style-src {_hash(style)}; img-src data:; "
         f"connect-src {'&#39;self&#39;' if 'server' in facts else '&#39;none&#39;'}; "
@@ -39,7 +44,7 @@ def page(facts: dict[str, Any], arrays: Arrays) -> str:
             f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<title>regiongraph</title>\n<link rel="icon" href="data:,">\n<style>{style}</style>',
-            _static("page.html"),
+            _static(f"{kind}.html"),
             f'<script type="application/json" id="facts">{text}</script>',
             *(
                 f'<script type="text/plain" id="array/{name}">{_packed(make())}</script>'

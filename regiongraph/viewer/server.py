@@ -1,20 +1,21 @@
-"""The routes of a `Session`, for a browser on this machine and for no other site."""
+"""The server of a `Session` or an `Overview`, for its user's browser and for no other site."""
 
 import re
 import socket
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
-import numpy as np
 from flask import Flask, Response, abort, request
 from werkzeug.exceptions import HTTPException
 from werkzeug.serving import WSGIRequestHandler, make_server
 
-from ..io.annotations.pairs_editor import LabelledPairs
-from ..utils.formats import OUTPUTS
+from .access import Access
+from .overview import Overview
+from .routes import add_routes, shown_by
 from .session import Session, Stale
 
 # Any port, since a tunnel may change it. A site whose name is made to lead here keeps that name.
@@ -25,21 +26,27 @@ _HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
-_LEVEL = "/hierarchies/<id>/<int:regions>"
 
 
 class Viewer:
     """A session that is served from a background thread. `rg.view` returns one."""
 
-    def __init__(self, session: Session, listening: socket.socket):
+    def __init__(self, session: Session | Overview, listening: socket.socket, token: bool = False):
         """The server takes a copy of the socket."""
-        host, port = listening.getsockname()
-        self.session, self.url = session, f"http://{host}:{port}/"
+        (host, port), access = listening.getsockname(), Access(listening, token)
+        query = f"?token={access.token}" if token else ""
+        self.first, self.url = session, f"http://{host}:{port}/{query}"
+        app = application(session, access.refusal)
         self._server = make_server(
-            host, port, application(session), True, request_handler=_Quiet, fd=listening.fileno()
+            host, port, app, True, request_handler=_Quiet, fd=listening.fileno()
         )
         self._thread = threading.Thread(target=self._server.serve_forever, args=[0.05], daemon=True)
         self._thread.start()
+
+    @property
+    def session(self) -> Session | Overview:
+        """What the page shows now."""
+        return shown_by(self.first)
 
     def wait(self) -> None:
         """Block until Ctrl-C or `close`, and then stop the server."""
@@ -66,11 +73,20 @@ class _Quiet(WSGIRequestHandler):
         pass
 
 
-def application(session: Session) -> Flask:
-    """No route takes a path: the page is one text, and all else is made in memory."""
+def application(
+    session: Session | Overview, refusal: Callable[[Any, str], str | None] | None = None
+) -> Flask:
+    """`refusal` is that of an `Access`."""
     app = Flask(__name__, static_folder=None)
-    app.config["MAX_CONTENT_LENGTH"] = 8_000_000
-    app.before_request(_refuse_strangers)
+    app.config["MAX_CONTENT_LENGTH"] = 64_000_000  # the outline of a region may be long
+    app.before_request(_refuse_other_sites)
+
+    @app.before_request
+    def refuse_other_users() -> None:
+        peer = request.remote_addr, request.environ.get("REMOTE_PORT")
+        token = request.headers.get("Authorization", "").removeprefix("Bearer ")
+        if refusal and (reason := refusal(peer, token or request.args.get("token", ""))):
+            abort(403, reason)
 
     @app.errorhandler(Exception)
     def explain(error: Exception) -> tuple[dict[str, str], int]:
@@ -82,66 +98,11 @@ def application(session: Session) -> Flask:
         response.headers.update(_HEADERS)
         return response
 
-    def body() -> dict[str, Any]:
-        sent = request.get_json()  # only as application/json, which no form can send
-        if not isinstance(sent, dict) or sent.get("scene") != session.scene:
-            raise Stale
-        return sent
-
-    @app.get("/")
-    def page() -> str:
-        return session.page()
-
-    @app.get("/status")
-    def status() -> dict:
-        return session.status()
-
-    @app.get("/arrays/<path:name>")
-    def array(name: str) -> Response:
-        return Response(session.array(name), mimetype="application/octet-stream")
-
-    @app.route("/marks", methods=["GET", "POST"])
-    def marks() -> dict:
-        saved = session.marks.change(*_change(body())) if request.method == "POST" else None
-        saved = saved or session.marks.read()
-        if saved.ids:
-            session.prepare_soon()
-        ends = np.nan_to_num(saved.ends, nan=-1, posinf=-1, neginf=-1).tolist()
-        rows = zip(saved.ids, saved.same.tolist(), ends, strict=True)
-        return dict(stamp=saved.stamp, marks=[dict(id=i, same=s, ends=e) for i, s, e in rows])
-
-    @app.post("/fit")
-    def fit() -> dict:
-        body()
-        session.fit()
-        return session.status()
-
-    @app.post("/hierarchies/<id>/model")
-    def model(id: str) -> dict:
-        body()
-        session.save_model(id)
-        return session.status()
-
-    @app.get(f"{_LEVEL}/regions/<int:number>")
-    def region(id: str, regions: int, number: int) -> dict:
-        return session.region(id, regions, number)
-
-    @app.post(f"{_LEVEL}/proposal")
-    def proposal(id: str, regions: int) -> dict:
-        return dict(spans=session.proposal(id, regions, _ends(body().get("skipped", []))))
-
-    @app.post(f"{_LEVEL}/export")
-    def export(id: str, regions: int) -> Response:
-        asked = body()
-        if (suffix := f".{asked.get('format')}") not in OUTPUTS:
-            raise ValueError(f"the format must be one of {', '.join(OUTPUTS)}, without the dot")
-        data = session.export(id, regions, suffix, float(asked.get("simplify", 0)))
-        return Response(data, mimetype="application/octet-stream")
-
+    add_routes(app, session)
     return app
 
 
-def _refuse_strangers() -> None:
+def _refuse_other_sites() -> None:
     host = request.headers.get("Host", "").lower()
     senders = filter(None, (request.headers.get(name) for name in ("Origin", "Referer")))
     if (
@@ -165,24 +126,3 @@ def _explain(error: Exception) -> tuple[dict[str, Any], int]:
         return dict(error=str(error)), 400
     plain = isinstance(error, OSError | MemoryError)
     return dict(error=str(error) if plain else f"{type(error).__name__}: {error}"), 500
-
-
-def _change(asked: dict[str, Any]) -> tuple[LabelledPairs, list[str]]:
-    add, remove = asked.get("add", []), asked.get("remove", [])
-    sound = isinstance(add, list) and isinstance(remove, list)
-    sound = sound and all(isinstance(one, dict) and type(one.get("same")) is bool for one in add)
-    ids = [one.get("id") for one in add] if sound else []
-    if not (sound and all(isinstance(id, str) and id.isalnum() for id in ids + remove)):
-        raise ValueError(
-            "a change needs 'add', a list of labelled pairs with id, same and ends; and 'remove', "
-            "a list of ids"
-        )
-    same = np.array([one["same"] for one in add], bool)
-    return LabelledPairs(ids, _ends([one.get("ends") for one in add]), same), remove
-
-
-def _ends(lines: Any) -> np.ndarray:
-    ends = np.array(lines, float) if lines else np.empty((0, 2, 2))
-    if ends.shape[1:] != (2, 2) or not np.isfinite(ends).all():
-        raise ValueError("the ends of a labelled pair must be [[x, y], [x, y]] in pixels")
-    return ends

@@ -1,88 +1,121 @@
 """What a served page can ask for. Requests come on threads of their own."""
 
 import hashlib
-import io
 import os
 import shlex
 import threading
 import time
-import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import torch
 
-from ..datasets.pairs import nodes_in
-from ..engines.edge_costs import edge_costs
 from ..export.attribute_table import with_features
 from ..export.files import LevelWriter
+from ..export.polygonize import outline_of
 from ..export.style import OutlineStyle
+from ..image.georeference import Window
+from ..image.ground import sizes
+from ..image.image import Image
 from ..image.types import ImageLike
-from ..io.annotations.pairs_editor import PairsFile
+from ..io.annotations import pairs
+from ..io.annotations.editor import SAMPLES, EditedFile
+from ..io.annotations.polygons import in_pixels
 from ..models.merge.learned import Learned
 from ..models.merge.taught import Taught
 from ..models.serialization import save
-from ..rag.graph import RegionGraph
 from ..rag.hierarchy import truncate
 from ..training.interactive.fit import fit
-from ..training.interactive.query import by_uncertainty
+from ..training.interactive.query import by_uncertainty, least_sure
 from ..training.interactive.scene_state import InteractiveState
-from ..utils.report import counted
-from .content import ViewedHierarchy, content
+from ..utils.label_maps import labels_at
+from ..utils.report import counted, notice
+from .classes import Classifier
+from .content import Commands, ViewedHierarchy, content, outlines_of
+from .downloads import as_bytes, write_labelled
+from .editing import Editor
+from .levels import Level, Levels
 from .page import page, write_page
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
 
 
 class Stale(Exception):
     """The page refers to something that this server does not have, or no longer has."""
 
 
-class Session:
-    """One scene with its labelled pairs, its first hierarchy, and the last one that was fitted.
+class Sources(NamedTuple):
+    """What a session has beside its first hierarchy.
 
-    Args:
-        source: the command that makes the superpixels, to which a model's flags can be added.
-            None if an argument in Python has no flag.
+    Attributes:
+        pixels: the image, unless the graph was stored and none is given.
+        image: what the user has given as the image of a stored graph, or as that of a model.
         start: a `Learned` or `Taught` for fits to build on, or None for `contrast`.
-        image: the file with the pixels that `start` reads, if the graph was stored.
+        commands: those that make the superpixels, to which a model's flags can be added.
+        classify: the command that classifies the pixels, without its samples and its output.
+        window: the part of the scene that is shown, if not all is.
     """
 
-    def __init__(
-        self,
-        first: ViewedHierarchy,
-        title: str,
-        pairs: Path,
-        source: str | None,
-        start: Learned | Taught | None,
-        image: ImageLike | None,
-    ):
-        self.title, self.source, self.start, self.image = title, source, start, image
+    title: str
+    pairs: Path
+    samples: Path
+    reference: "GeoSeries | None"
+    pixels: Image | None
+    image: ImageLike | None
+    start: Learned | Taught | None
+    commands: Commands
+    classify: str | None
+    window: Window | None
+
+
+class Session:
+    """One image with its corrections and samples, its first hierarchy, and the last one fitted."""
+
+    def __init__(self, first: ViewedHierarchy, sources: Sources):
+        self.sources, self.title, self.window = sources, sources.title, sources.window
         self.graph = first.tree.graph
-        self.facts, self._arrays = content(self.graph, title)
+        self.facts, self._arrays = content(self.graph, self.title)
         self.labels, georef = self._arrays["labels"](), self.graph.grid.georef
-        self.marks = PairsFile(pairs, georef)
+        self.marks = EditedFile(sources.pairs, georef, pairs.FORMAT)
+        self.levels = Levels(self.marks)
+        self.classifier = Classifier(EditedFile(sources.samples, georef, SAMPLES), sources.pixels)
         self.viewed, self.model_facts = {"first": first}, dict[str, Any]()
-        # An open page may meet another server on its port. Its labelled pairs hold for any server
-        # of the same `scene`, and its arrays for any of the same `build`.
-        self.scene = _digest(os.fsencode(self.marks.path), str(georef).encode(errors="replace"))
+        if sources.reference is not None:
+            outlines = outlines_of(in_pixels(sources.reference, georef))
+            self._arrays["reference"] = lambda: outlines
+            if not len(outlines):
+                notice(f"{sources.reference.name} has no polygon in this image")
+        if self.window:  # so that the downloads of two windows differ
+            self.facts["stem"] += f"_{self.window.column}_{self.window.row}"
+        # An open page may meet another server on its port. Its changes hold for any server of the
+        # same `scene`, and its arrays for any of the same `build`.
+        self.scene, self.overview = scene_id(self.marks), ""
         self.build = _digest(self.labels.tobytes(), repr(self.facts).encode(errors="replace"))
         self.translate: Callable[[str], str] = str  # for errors; the command shows its flags
         self._model: Taught | None = None
         self._state: InteractiveState | None = None
-        self._last_cut: tuple[Any, Any] = None, None
-        self._teaching, self._cutting = threading.RLock(), threading.Lock()
+        self._teaching, self._writing = threading.RLock(), threading.Lock()
+        self._started: set[str] = set()
 
     def page(self) -> str:
-        server = dict(scene=self.scene, build=self.build, pairs=str(self.marks.path))
-        return page(self.facts | dict(server=server, hierarchies=self._hierarchies()), {})
+        samples, classify = self.classifier.samples, self.sources.classify
+        server = dict(
+            scene=self.scene, build=self.build, overview=self.overview, window=self.window
+        )
+        server |= dict(pairs=str(self.marks.path), samples=str(samples.path))
+        server["classify"] = classify and f"{classify} {_flag('--samples', samples.name)}"
+        more = dict(reference="reference" in self._arrays, pixels=self.sources.pixels is not None)
+        return page(self.facts | dict(server=server | more, hierarchies=self._hierarchies()), {})
 
     def status(self) -> dict[str, Any]:
-        names = dict(scene=self.scene, build=self.build, marks=self.marks.stamp())
-        return names | dict(hierarchies=self._hierarchies())
+        names = dict(scene=self.scene, build=self.build, overview=self.overview, window=self.window)
+        stamps = dict(marks=self.marks.stamp(), samples=self.classifier.samples.stamp())
+        return names | stamps | dict(hierarchies=self._hierarchies())
 
     def array(self, name: str) -> bytes:
         for arrays in (self._arrays, *(one.arrays() for one in self.viewed.values())):
@@ -90,18 +123,24 @@ class Session:
                 return arrays[name]().tobytes()
         raise Stale
 
-    @torch.no_grad()
-    def region(self, id: str, regions: int, number: int) -> dict[str, Any]:
+    def find(self, id: str) -> ViewedHierarchy:
+        for one in self.viewed.values():
+            if one.id == id:
+                return one
+        raise Stale
+
+    def editor(self, level: Level) -> Editor:
+        labels = self.levels.corrected(level).labels
+        return Editor(labels, level.viewed.corrector, self.marks.read().features)
+
+    def region(self, level: Level, number: int) -> dict[str, Any]:
         """Its features, and each neighbour's cost. Numbers are text, since JSON has no infinity."""
-        viewed, node = self._find(id), number - 1
-        with self._cutting:
-            if self._last_cut[0] != (id, regions):
-                self._last_cut = (id, regions), _scored_cut(viewed, regions)
-            graph, costs = self._last_cut[1]
+        (graph, costs), node = self.levels.costs(level), number - 1
         if not 0 <= node < graph.num_nodes:
             raise ValueError(f"there is no region {number} among {graph.num_nodes}")
         values = {name: graph[name][node : node + 1].cpu().numpy() for name in self._features()}
-        row = with_features({}, values, graph.grid.names, graph.schema.nodes).iloc[0]
+        row = with_features({}, values, graph.grid.names, graph.schema.nodes).iloc[0].to_dict()
+        row = self._sizes(graph.grid.label_view() == node) | row
         answer: dict[str, Any] = {"features": [[name, _text(value)] for name, value in row.items()]}
         if costs is not None:
             own = graph.edge_index[0] == node
@@ -109,48 +148,66 @@ class Session:
             answer["costs"] = dict(zip(others, map(_text, costs[own].tolist()), strict=True))
         return answer
 
-    def export(self, id: str, regions: int, suffix: str, simplify: float) -> bytes:
-        """The file that `segment` would write; a Shapefile's parts in a ZIP."""
-        viewed = self._find(id)
-        with self._cutting, TemporaryDirectory() as folder:
-            path = Path(folder, f"{self.facts['stem']}-{regions}{suffix}")
-            if suffix == ".html":
-                write_page(replace(viewed, regions=regions), self.title, path)
-            else:
-                LevelWriter([viewed.tree.cut(regions=regions)], OutlineStyle(simplify)).write(path)
-            if suffix != ".shp":
-                return path.read_bytes()
-            with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-                for part in sorted(Path(folder).iterdir()):
-                    archive.write(part, part.name)
-            return packed.getvalue()
+    def export(self, level: Level, suffix: str, simplify: float) -> bytes:
+        """The file that `segment` would write; or for ".labels", what `train` takes."""
 
-    def proposal(self, id: str, regions: int, skipped: np.ndarray) -> list[list[int]] | None:
+        def write(path: Path) -> None:
+            if suffix == ".html" and self.levels.is_plain(level):
+                write_page(replace(level.viewed, regions=level.regions), self.title, path)
+            elif suffix == ".html":
+                write_page(ViewedHierarchy.of_level(self.levels.graph(level)), self.title, path)
+            elif suffix == ".labels":
+                path = path.with_stem(self.facts["stem"])
+                write_labelled(path, self.sources.pixels, self.levels.graph(level))
+            else:
+                LevelWriter([self.levels.graph(level)], OutlineStyle(simplify)).write(path)
+
+        with self._writing:
+            return as_bytes(f"{self.facts['stem']}-{level.regions}{suffix}", write)
+
+    def proposal(self, level: Level, skipped: np.ndarray) -> list[list[int]] | None:
         """The spans of two regions. `skipped` are (P, 2, 2) pixel coordinates."""
-        viewed = self._find(id)
-        asked = nodes_in(self.labels, np.concatenate([self.marks.read().ends, skipped]))
+        viewed, corrections = level.viewed, self.levels.corrections()
+        asked = labels_at(self.labels, np.concatenate([corrections.ends, skipped]))
         # A `Taught` model's costs are probabilities; other costs only give an order.
-        taught = viewed is not self.viewed["first"] or isinstance(self.start, Taught)
-        merges = by_uncertainty(viewed.tree, viewed.row, asked, None if taught else regions)
+        taught = viewed is not self.viewed["first"] or isinstance(self.sources.start, Taught)
+        merges = by_uncertainty(viewed.tree, viewed.row, asked, None if taught else level.regions)
+        if corrections.edits:  # which have settled what lies in them
+            zones = corrections.zones(self.graph.grid.georef.whole)
+            edited = np.bincount(self.labels[zones >= 0] + 1, minlength=self.graph.num_nodes + 1)
+            merges = merges[~edited[viewed.tree.pairs.cpu().numpy()[merges] + 1].any(axis=1)]
         return viewed.row.spans[merges[0]][[[0, 1], [1, 2]],].tolist() if len(merges) else None
 
-    def prepare_soon(self) -> None:
-        """While the user labels pairs, so that the first fit is as quick as later ones."""
-        if self._state is None and self._teaching.acquire(blocking=False):
-            self._teaching.release()
-            threading.Thread(target=self._prepare_quietly, daemon=True).start()
+    def proposed_sample(self, level: Level, skipped: np.ndarray) -> list[float] | None:
+        """A point in the region of which the class map is least sure. `skipped` is (P, 2)."""
+        found, sampled = self.classifier.map(), self.classifier.listed()["samples"]
+        asked = np.concatenate([np.reshape([one["at"] for one in sampled], (-1, 2)), skipped])
+        return least_sure(self.levels.corrected(level).labels, found.doubt, asked)
+
+    def soon(self, work: str) -> None:
+        """In the background, so that the first "edit", "fit" or "map" is as quick as others."""
+        steps = dict(edit=self._prepare_edits, fit=self._prepared, map=self.classifier.prepare)
+
+        def quietly() -> None:
+            with suppress(Exception):  # the request that needs it will meet the fault again
+                steps[work]()
+
+        if work not in self._started:
+            self._started.add(work)
+            threading.Thread(target=quietly, daemon=True).start()
 
     def fit(self) -> None:
         began = time.perf_counter()
         with self._teaching:
-            marks, state = self.marks.read(), self._prepared()
-            given = nodes_in(self.labels, marks.ends), marks.same
+            marks, state = self.levels.corrections(), self._prepared()
+            given = labels_at(self.labels, marks.ends), marks.same
             model, (tree,) = fit([state], [given], hurry=True)
             regions = self.graph.num_nodes - len(truncate(tree, None, model.threshold))
-            path = self._free_path()
+            commands = self._commands(self._free_path())
             fitted = ViewedHierarchy(
-                tree, regions, "fitted", self._command(path), state.prepared(model)
+                replace(tree, graph=self.graph), regions, "fitted", commands, state.prepared(model)
             )
+            fitted.corrector.edges  # noqa: B018 (now, and not in the next edit)
             report = _report(model, len(marks.same), time.perf_counter() - began)
             self._model, self.model_facts = model, dict(report=report, unsaved=True)
             self.viewed = {**self.viewed, "fitted": fitted}
@@ -158,58 +215,67 @@ class Session:
     def save_model(self, id: str) -> None:
         """Beside the pairs file, and never over another file."""
         with self._teaching:
-            if (viewed := self._find(id)) is self.viewed["first"] or self._model is None:
+            if (viewed := self.find(id)) is self.viewed["first"] or self._model is None:
                 raise ValueError("there is no fitted model to save; fit one first")
             if self.model_facts["unsaved"]:
                 save(self._model, path := self._free_path())
-                viewed.command = self._command(path)
+                viewed.commands = self._commands(path)
                 self.model_facts = self.model_facts | dict(unsaved=False, model=str(path))
 
     def _hierarchies(self) -> dict[str, Any]:
-        more = {"first": {}, "fitted": self.model_facts}
-        return {name: one.facts() | more[name] for name, one in self.viewed.items()}
-
-    def _find(self, id: str) -> ViewedHierarchy:
-        for one in self.viewed.values():
-            if one.id == id:
-                return one
-        raise Stale
+        more, flags = {"first": {}, "fitted": self.model_facts}, _flag("--pairs", self.marks.name)
+        with suppress(ValueError, OSError):  # the page hears of that when it asks for the marks
+            flags *= bool(self.marks.read().features)
+        return {name: one.facts(flags) | more[name] for name, one in self.viewed.items()}
 
     def _features(self) -> list[str]:
         return [name for name in self.graph.schema.nodes if name in self.graph]
 
+    def _sizes(self, mask: np.ndarray) -> dict[str, float]:
+        """As in an exported table."""
+        if not self.facts["place"]["metres"]:
+            return {}
+        from ..export.polygons import on_map  # geopandas takes its time
+
+        shapes = on_map(np.array([outline_of(mask)]), self.graph.grid.georef, False)
+        area, perimeter = sizes(shapes.to_numpy(), shapes.crs)
+        return dict(area_m2=area[0], perimeter_m=perimeter[0])
+
+    def _prepare_edits(self) -> None:
+        """Also loads the kernels, with an edit that is not saved."""
+        first = self.viewed["first"]
+        editor, inside = (
+            self.editor(Level(first, first.regions)),
+            np.zeros(self.graph.num_nodes, bool),
+        )
+        first.corrector.side(inside, 0, 0)
+        editor.delete(np.array([np.unravel_index(editor.labels.argmax(), self.labels.shape)[::-1]]))
+
     def _prepared(self) -> InteractiveState:
         with self._teaching:
-            self._state = self._state or InteractiveState.of(self.graph, self.start, self.image)
+            start, image = self.sources.start, self.sources.image
+            self._state = self._state or InteractiveState.of(self.graph, start, image)
             return self._state
-
-    def _prepare_quietly(self) -> None:
-        try:
-            self._prepared()
-        except Exception:  # a fit will meet the fault again, and tell of it
-            return
 
     def _free_path(self) -> Path:
         stem = self.marks.name.name.split(".")[0]
         paths = (self.marks.name.with_name(f"{stem}-model-{n}.safetensors") for n in count(1))
         return next(path for path in paths if not os.path.lexists(path))
 
-    def _command(self, model: Path) -> str | None:
-        if self.source is None:
-            return None
-        reads_pixels = self.image is not None and self._prepared().model.base is not None
-        image = ["--param", f"image={self.image}"] if reads_pixels else []
-        return f"{self.source} {shlex.join(['--criterion', str(model), *image])}"
+    def _commands(self, model: Path) -> Commands:
+        image = self.sources.image
+        reads_pixels = image is not None and self._prepared().model.base is not None
+        param = ["--param", f"image={image}"] if reads_pixels else []
+        return self.sources.commands.with_flags(shlex.join(["--criterion", str(model), *param]))
 
 
-def _scored_cut(viewed: ViewedHierarchy, regions: int) -> tuple[RegionGraph, torch.Tensor | None]:
-    """A method has measured the superpixels, so its features are contracted, not measured anew."""
-    if viewed.prepared is None:
-        return viewed.tree.cut(regions=regions), None
-    graph = replace(viewed.tree, graph=viewed.prepared.graph).cut(regions=regions)
-    if not graph.num_edges:
-        return graph, torch.empty(0)
-    return graph, edge_costs(graph, viewed.prepared.criterion)
+def scene_id(marks: EditedFile) -> str:
+    """The same for two servers if pixel coordinates mean the same in the same pairs file."""
+    return _digest(os.fsencode(marks.path), str(marks.georef).encode(errors="replace"))
+
+
+def _flag(flag: str, path: Path) -> str:
+    return shlex.join([flag, f"./{path}" if str(path).startswith("-") else str(path)])
 
 
 def _report(model: Taught, marks: int, seconds: float) -> str:

@@ -205,12 +205,15 @@ def test_the_pixels_of_samples():
 
 
 @pytest.mark.parametrize("kind", [ExtraTreesClassifier, RandomForestClassifier])
-def test_a_forest_gives_the_probabilities_of_scikit_learn(kind):
+@pytest.mark.parametrize("small", [0, 90, 1024])  # no tree is swept, some are, or all
+def test_a_forest_gives_the_probabilities_of_scikit_learn(kind, small, monkeypatch):
+    monkeypatch.setattr("regiongraph.models.landcover.forest._SMALL_TREE", small)
     random = np.random.default_rng(0)
     x, y = random.normal(1e3, 1e-4, (5000, 4)).astype("f4"), random.integers(0, 3, 200)
     fitted = kind(7, min_samples_leaf=2, random_state=0).fit(x[:200], y)
-    forest = Forest.of(fitted, np.array([0, 1, 3]), 4)
-    np.testing.assert_allclose(forest(x), np.insert(fitted.predict_proba(x), 2, 0, 1), atol=1e-6)
+    forest = Forest.of(fitted, np.array([0, 1, 9]), 10)
+    wanted = np.insert(fitted.predict_proba(x), [2] * 7, 0, 1)
+    np.testing.assert_allclose(forest(x), wanted, atol=1e-6)
     forest.splits[0, 1] = 0  # a loop
     with pytest.raises(ValueError, match="damaged"):
         forest(x)

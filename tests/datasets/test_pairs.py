@@ -95,7 +95,7 @@ def test_no_pairs(path):
 @pytest.mark.parametrize(
     "old, new, message",
     [
-        ('"version": 1', '"version": 2', "format version 2.*upgrade"),
+        ('"version": 1', '"version": 3', "format version 3.*upgrade"),
         ('"same": false', '"same": null', "'same' of feature 2 is 'none'"),
         ('"same": true', '"same": "maybe"', "'same' of feature 1 is 'maybe'"),
         ("LineString", "Polygon", "feature 1 is not one line"),

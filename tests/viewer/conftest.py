@@ -2,26 +2,45 @@ import shlex
 import socket
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 
 from regiongraph.viewer.server import Viewer
+from regiongraph.viewer.session import Session
 from tests.browser import CHROMIUM, chromium, visit
 from tests.cli.conftest import command  # noqa: F401 (a fixture)
+from tests.helpers import write_tiff
+from tests.viewer.client import Client
 
 
 @pytest.fixture
 def session_of(command, monkeypatch):  # noqa: F811
     """What `view` would serve, in a folder with scene.tif and my.py."""
 
+    monkeypatch.setattr(Session, "soon", lambda *_: None)  # no thread outlives the test
+
     def make(line):
         found = []
         with monkeypatch.context() as patch:
-            patch.setattr(Viewer, "wait", lambda one: one.close() or found.append(one.session))
+            patch.setattr(Viewer, "wait", lambda one: one.close() or found.append(one.first))
             command(f"view {line} --port 0 --no-browser")
-        found[0].prepare_soon = lambda: None  # no thread outlives the test
         return found[0]
 
     return make
+
+
+@pytest.fixture
+def stripes(command):  # noqa: F811
+    """Six stripes of 20 by 60 pixels, each a superpixel; the arguments that view them apart."""
+    ids = np.repeat([np.arange(6).repeat(20)], 60, axis=0)
+    write_tiff("stripes.tif", np.array([10, 30, 80, 90, 160, 200], np.uint8)[ids][..., None])
+    write_tiff("ids.tif", ids.astype(np.uint8)[..., None])
+    return "stripes.tif", "--superpixels", "ids.tif", "--regions", "6"
+
+
+@pytest.fixture
+def client(session_of):
+    return lambda line="scene.tif": Client(session_of(line))
 
 
 @pytest.fixture
@@ -51,7 +70,7 @@ def tab(browser):
     context.set_default_timeout(30_000)
 
     def open_tab(address):
-        page, own = context.new_page(), (address, "blob:", "data:")
+        page, own = context.new_page(), (address.split("?")[0], "blob:", "data:")
         page.on("pageerror", faults.append)
         page.on("request", lambda one: one.url.startswith(own) or faults.append(one.url))
         page.on("console", lambda one: "Security Policy" in one.text and faults.append(one.text))

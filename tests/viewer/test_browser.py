@@ -1,8 +1,6 @@
 """The page, as a user drives it."""
 
-import io
 import json
-import socket
 from pathlib import Path
 
 import geopandas
@@ -18,73 +16,21 @@ import regiongraph as rg
 from regiongraph.datasets.synthetic import farmland
 from tests.browser import viewing, visit
 from tests.helpers import labels, same_partition, write_tiff
+from tests.viewer.user import (
+    PAIRS,
+    colours_at,
+    download,
+    free_port,
+    mark,
+    on_screen,
+    saved,
+    set_level,
+    shown_labels,
+    stripe,
+)
 
 pytestmark = pytest.mark.xdist_group("browser")
-expect.set_options(timeout=30_000)
-PAIRS = "stripes.pairs.geojson"
 HOSTILE = "<img src=x onerror=alert(1)><!--<script>"
-
-
-@pytest.fixture
-def stripes(command):
-    """Six stripes of 20 by 60 pixels, each a superpixel; the arguments that view them apart."""
-    ids = np.repeat([np.arange(6).repeat(20)], 60, axis=0)
-    write_tiff("stripes.tif", np.array([10, 30, 80, 90, 160, 200], np.uint8)[ids][..., None])
-    write_tiff("ids.tif", ids.astype(np.uint8)[..., None])
-    return "stripes.tif", "--superpixels", "ids.tif", "--regions", "6"
-
-
-def stripe(number):
-    return 20 * number + 10, 30
-
-
-def on_screen(page, point):
-    x, y = page.evaluate("(point) => toScreen(point)", list(point))
-    box = page.locator("#map").bounding_box()
-    return box["x"] + x, box["y"] + y
-
-
-def mark(page, first, second, key):
-    page.mouse.click(*on_screen(page, stripe(first)))
-    page.keyboard.down("Shift")
-    page.mouse.click(*on_screen(page, stripe(second)))
-    page.keyboard.up("Shift")
-    page.keyboard.press(key)
-
-
-def saved(page):
-    """What is on disk at the moment when the page says so."""
-    expect(page.locator("#saved")).not_to_have_text("saving…")
-    assert page.inner_text("#saved") in ("saved", "")
-    pairs, same = rg.datasets.read_pairs(rg.build("stripes.tif", "ids.tif"), PAIRS)
-    return sorted(
-        (*sorted(pair), one) for pair, one in zip(pairs.tolist(), same.tolist(), strict=True)
-    )
-
-
-def set_level(page, regions):
-    page.fill("#count", str(regions))
-    page.press("#count", "Enter")
-
-
-def shown_labels(page):
-    number = "(at) => state.tree.numbers()[state.tree.region[at]] ?? 0"
-    found = page.evaluate(f"Array.from(state.tree.places, {number})")
-    return np.reshape(found, page.evaluate("[height, width]"))
-
-
-def colours_at(page, *points):
-    """As the user sees them."""
-    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
-    seen = PIL.Image.open(io.BytesIO(page.screenshot())).convert("RGB")
-    return [seen.getpixel(tuple(map(int, on_screen(page, point)))) for point in points]
-
-
-def download(page, format, name):
-    page.select_option("#format", format)
-    with page.expect_download() as waiting:
-        page.click("#export")
-    waiting.value.save_as(name)
 
 
 def neighbours(page):
@@ -93,8 +39,7 @@ def neighbours(page):
 
 
 def test_load_slide_mark_undo_restart_fit_and_export(tab, stripes, command):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     with viewing(*stripes, "--port", port) as address:
         page = tab(address)
         page.locator("#slider").fill("1000")
@@ -125,7 +70,7 @@ def test_load_slide_mark_undo_restart_fit_and_export(tab, stripes, command):
     assert "--criterion stripes-model-1.safetensors" in line
     command(line.removeprefix("regiongraph "))
     assert labels("exported.tif")[0, ::20].tolist() == [1, 1, 2, 3, 3, 4]
-    assert np.array_equal(labels("stripes-4.tif"), labels("exported.tif"))
+    assert np.array_equal(labels("stripes-6.tif"), labels("exported.tif"))
 
 
 @pytest.mark.thorough

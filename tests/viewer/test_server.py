@@ -13,49 +13,7 @@ import rasterio
 import regiongraph as rg
 from regiongraph.viewer.server import Viewer, application
 from tests.helpers import UTM, labels, write_tiff
-
-MARKS = [
-    dict(id="a", same=True, ends=[[5.5, 5.5], [20.5, 9.5]]),
-    dict(id="b", same=False, ends=[[40.5, 40.5], [55.5, 30.5]]),
-]
-
-
-class Client:
-    """Asks as the page does."""
-
-    def __init__(self, session):
-        self.session, self.raw = session, application(session).test_client()
-        self.get = self.raw.get
-
-    def post(self, path, **body):
-        return self.raw.post(path, json=dict(scene=self.session.scene) | body)
-
-    def about(self, name="first"):
-        return self.get("/status").json["hierarchies"][name]
-
-    def level(self, regions, name="first"):
-        return f"/hierarchies/{self.about(name)['id']}/{regions}"
-
-    def labels(self, regions, name="first"):
-        data = self.post(f"{self.level(regions, name)}/export", format="tif").data
-        Path("exported.tif").write_bytes(data)
-        return labels("exported.tif")
-
-    def fit(self):
-        self.post("/marks", add=MARKS)
-        assert "error" not in self.post("/fit").json
-        return self.post(f"/hierarchies/{self.about('fitted')['id']}/model").json
-
-
-@pytest.fixture
-def client(session_of):
-    return lambda line="scene.tif": Client(session_of(line))
-
-
-def by_command(command, about, regions):
-    for line in f"{about['command']} --regions {regions} -o again.tif".split(" && "):
-        command(line.removeprefix("regiongraph ") + " --overwrite")
-    return labels("again.tif")
+from tests.viewer.client import MARKS, by_command
 
 
 @pytest.mark.parametrize(
@@ -205,7 +163,10 @@ def test_it_listens_on_loopback_and_takes_a_free_port_unless_told(command, monke
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("view big.tif", "too large to view: the limit is 25 megapixels"),
+        ("view big.tif --window 0,0,6000,5000", "the limit is 25 megapixels"),
+        ("view big.tif --criterion none", "none"),
+        ("view scene.tif --reference scene.tif", "must be polygons"),
+        ("view scene.tif --samples scene.pairs.geojson", "the same file"),
         ("segment big.tif -o a.html", "--window 0,0,2048,2048"),
         ("segment scene.tif --tile 32 -o a.html", "which tiled mode does not have"),
         ("view none.tif", "does not exist"),

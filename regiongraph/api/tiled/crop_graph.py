@@ -5,7 +5,7 @@ built-in features, which combine exactly when the parts are joined, and inherits
 method has added.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,12 +24,13 @@ from ...rag.accessors import tables_of
 from ...rag.graph import RegionGraph
 from ...rag.hierarchy import truncate
 from ...rag.measure import measure
-from ...rag.schema import BUILT_IN, Rule, Schema, rows, spread
+from ...rag.schema import BUILT_IN, Rule, Schema, rows
+from ...rag.split import inherited
 from ...rag.tables import Tables, edge_keys
 from ...rag.within import as_seeds
 from ...tiling.seams import APART, OpenRegions, Seam, pairs_around
 from ...utils.forests import components
-from ...utils.label_maps import connected_components, relabel
+from ...utils.label_maps import connected_components, relabel, value_of_each
 
 Measure = Callable[[RegionGraph, Window], Features]
 
@@ -88,6 +89,18 @@ class WindowGraph:
                 truncate(prepared.start, None, stop).pairs.T.cpu(), tables.count
             )[0]
 
+    def edit(self, zones: np.ndarray, deleted: np.ndarray, scores: Sequence[str]) -> None:
+        """Make each of the `Corrections.zones`, which no superpixel crosses, one closed region.
+
+        Its `scores` become 1, so that no selection drops it.
+        """
+        zone = torch.from_numpy(value_of_each(self.superpixels, zones)).long()
+        others = self.polygon if len(self.polygon) else torch.zeros_like(zone)
+        self.polygon = torch.where(zone < 0, others, -1 - zone)
+        self.first = torch.where(zone < 0, self.first, self.count + zone)
+        self.nodes |= {name: self.nodes[name].masked_fill(zone >= 0, 1) for name in scores}
+        self.superpixels = np.where(deleted[zones], -1, self.superpixels)
+
     def cut(self, tile: Window, window: Window) -> tuple[OpenRegions, np.ndarray]:
         """The regions of `tile` and their label map. Both are in the scene's coordinates."""
         corner = torch.tensor([tile.column, tile.row], dtype=torch.float64)
@@ -95,7 +108,7 @@ class WindowGraph:
         tables.nodes["bbox"].add_(corner.repeat(2))
         tables.nodes["pos"].add_(corner)
         share = tables.nodes["area"] / rows(self.area, parent)
-        nodes = {**_inherited(self.nodes, self.schema.nodes, parent, share), **tables.nodes}
+        nodes = {**inherited(self.nodes, self.schema.nodes, parent, share), **tables.nodes}
         edges = self._borders(parent[tables.ends[0]], parent[tables.ends[1]], tables.edges)
         tables = replace(tables, nodes=nodes, edges=edges).only(self.schema)
         if len(self.polygon):
@@ -132,7 +145,7 @@ class WindowGraph:
             return dict(own)
         border = torch.searchsorted(self.keys, edge_keys(a, b, self.count))
         share = own["length"] / rows(self.length, border)
-        return {**own, **_inherited(self.edges, self.schema.edges, border, share)}
+        return {**own, **inherited(self.edges, self.schema.edges, border, share)}
 
     def _seam(self, tile: Window, window: Window, labels: np.ndarray) -> Seam:
         pair, inner, outer = pairs_around(tile)
@@ -157,11 +170,3 @@ class WindowGraph:
             edges[name][apart] = crossing[name]
         claim = torch.where(self.first[a] == self.first[b], 0, APART)
         return Seam(pair[kept], torch.from_numpy(node[kept]).long(), claim, edges)
-
-
-def _inherited(
-    features: Mapping[str, Tensor], rules: Mapping[str, Rule], parent: Tensor, share: Tensor
-) -> dict[str, Tensor]:
-    """The features of each part, such that combining the parts gives those of `parent` again."""
-    copied = {name: rows(values, parent) for name, values in features.items()}
-    return {k: v * spread(share, v) if rules[k].kind == "sum" else v for k, v in copied.items()}

@@ -28,6 +28,7 @@ class WindowData(NamedTuple):
         superpixel_params, parameters: those of a `TiledRequest`.
         rows: (H, W) the polygon of `within` at each pixel, or None.
         windows: the images that `image` is stacked from.
+        edits: (H, W) the `Corrections.zones`, or None.
     """
 
     image: Image
@@ -36,6 +37,7 @@ class WindowData(NamedTuple):
     parameters: dict[str, Any]
     rows: np.ndarray | None
     windows: list[Image]
+    edits: np.ndarray | None = None
 
     def zones(self, labels: np.ndarray) -> list[Zones]:
         """The part of a label map of `image` in each window."""

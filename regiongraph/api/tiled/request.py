@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...engines.selection import Selection
 from ...features.request import ObjectFeatures
+from ...image.georeference import Window
 from ...resolver import names_model
 from ...tiling.source import Source
 from ...utils.traits import traits_of
-from ..selection import Selection
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class TiledRequest:
         own_superpixels: the caller has named none, so a criterion may bring its own. Once the
             names are resolved, whether it does.
         within: once the names are resolved, as `Parcels`.
+        pairs: the file of the corrections, which the caller reads.
+        sample_window: the sample, from the corner of the source's own window; or None.
     """
 
     source: Source
@@ -42,6 +45,8 @@ class TiledRequest:
     standardise: bool = False
     band_weights: Any = None
     features: ObjectFeatures = field(default_factory=ObjectFeatures)
+    pairs: Any = None
+    sample_window: Window | None = None
 
     @property
     def scales_bands(self) -> bool:
@@ -61,5 +66,6 @@ class TiledRequest:
             *self.parameters.values(),
             *self.superpixel_params.values(),
             self.within,
+            self.pairs,
             *self.features.rasters.values(),
         ]

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 
+from ...engines import selection
 from ...engines.criterion import Criterion, sample
 from ...engines.merge_graph import as_limit, merge_until
 from ...engines.method import name_of, takes, with_parameters
@@ -39,7 +40,7 @@ from ...utils.devices import check_device, unless_cpu
 from ...utils.global_stats import SceneStatistics, shared_statistics
 from ...utils.memory import size_of
 from ...utils.traits import traits_of
-from .. import object_size, selection
+from .. import object_size
 from ..first_graph import check_bands
 from .columns import for_outputs
 from .crop_graph import features_of
@@ -129,7 +130,10 @@ def prepare_window(
         seen = scaling.image(data.image) if scaling else data.image
         if request.own_superpixels:
             labels, criterion = own_superpixels(criterion, seen, check_device(request.device))
-        graph = build_graph(seen, labels, zones=data.rows)
+        zones = data.rows
+        if data.edits is not None:
+            zones = data.edits + 1 + (0 if zones is None else zones * (data.edits.max() + 2))
+        graph = build_graph(seen, labels, zones=zones)
         if data.rows is not None:
             graph = with_rows(graph, data.rows)
         if features := for_outputs(request, graph, data.image, data.zones(graph.grid.superpixels)):
@@ -148,6 +152,8 @@ def measure_scene(request: TiledRequest, folder: Path) -> tuple[Deferred, dict[s
     # Many small windows give better means than a few large ones, if superpixels fit in them.
     small = traits_of(request.superpixels).local
     statistics, data = SceneStatistics(), _sample(request, *((0.5, 128) if small else (1, _SIDE)))
+    if request.sample_window and not data.image.valid.any():
+        raise ValueError("`sample_window` has no valid pixel; choose another part of the scene")
     _hint_of_fill(request.source.header, data.image)
     criterion = with_parameters(request.criterion, data.parameters)
     check_bands(data.image, criterion, request.standardise, request.band_weights)
@@ -226,6 +232,8 @@ def _check_local(criterion: Criterion, tables: Tables) -> None:
 
 def _sample(request: TiledRequest, share: float, side: int, turn: float = 0) -> WindowData:
     """The whole scene, if it is small."""
+    if request.sample_window:
+        return read_windows(request, [request.sample_window])
     whole = request.source.header.georef.whole
     if whole.width * whole.height <= request.sample:
         return read_windows(request, [whole])

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from ... import __version__
+from ...image.georeference import Window
 from ...image.types import CriterionLike, ImageLike, OutputsLike, SuperpixelsLike
+from ...io.annotations.corrections import Corrections
 from ...io.annotations.polygons import files_of
 from ...io.fingerprint import fingerprint
-from ...io.scene import Scene
+from ...io.scene import Scene, checked_window
 from ...resolver import DEFAULT_CRITERION, DEFAULT_SUPERPIXELS, superpixel_traits, unbound
 from ...tiling.dask_executor import WorkerTask
 from ...tiling.global_ids import GlobalIds
@@ -29,7 +31,7 @@ from ...utils.deferred import Deferred, SchedulerLike
 from ...utils.extras import has_dask, to_install
 from ...utils.formats import CLASS_OUTPUTS, needs_hierarchy, output_suffix
 from ...utils.memory import available_memory, check_memory, memory_to_segment, size_of
-from ...utils.report import Progress, StageProgress, begin, note, only_stage
+from ...utils.report import Progress, StageProgress, begin, counted, note, only_stage, warn
 from ..jobs import ImageJob, warn_of_no_regions
 from ..params import SegmentParams
 from .request import TiledRequest
@@ -175,7 +177,10 @@ def segment_in_tiles(
         standardise=bool(params.standardise),
         band_weights=params.band_weights,
         features=params.object_features,
+        pairs=params.pairs,
+        sample_window=_sample_window(params.sample_window, scene),
     )
+    corrections = None if params.pairs is None else Corrections.read(params.pairs, georef)
     tile, workers, scheduler = params.tile, params.workers, params.scheduler
     check_outputs(outputs, [*files, *(file for one in request.parts for file in files_of(one))])
 
@@ -199,10 +204,21 @@ def segment_in_tiles(
     with running(outputs, quadtree, scheduler, count, progress) as run:
         ready = Deferred(_resolve, request)
         begin(progress, "measuring the scene")
-        settings, facts, chosen = _measure(run, ready, math.prod(georef.shape) / request.sample)
+        samples = 1 if request.sample_window else math.prod(georef.shape) / request.sample
+        settings, facts, chosen = _measure(run, ready, samples)
         if chosen is not None:
             note(f"chose `threshold={chosen:.6g}`; give another for more or fewer regions")
-        worker = Deferred(_start_worker, ready, settings, chosen)
+        if corrections:
+            begin(progress, "settling the pairs")
+            task = WorkerTask(_pin, (run.workers.share(ready), settings, chosen, corrections))
+            ((corrections, lost),) = run.workers.start({"pairs": task})
+            if lost:
+                warn(
+                    f"{counted(lost, 'pair')} of {params.pairs} cannot be kept: a later pair or an "
+                    "edit says the opposite, both ends lie in one superpixel, or the regions do "
+                    "not touch, which tiled mode needs; correct those places with edits"
+                )
+        worker = Deferred(_start_worker, ready, settings, chosen, corrections)
         made = run.merge(worker, same, np.array([*facts["signs"], chosen or 0]))
         run.write(
             outputs, params.style, georef, Raster(georef), RegionPicture(params.style), write_table
@@ -228,6 +244,20 @@ def _measure(
         str(i): WorkerTask(_choose_threshold, (shared, settings, i / count)) for i in range(count)
     }
     return settings, facts, statistics.median(run.workers.start(tasks))
+
+
+def _sample_window(window: Any, scene: Scene) -> Window | None:
+    """Like `window`, it counts from the corner of the file."""
+    if window is None:
+        return None
+    found = checked_window(window, scene.whole, scene.name, "sample_window")
+    found = found.moved(-scene.window.column, -scene.window.row)
+    rows, columns = found.slices
+    if min(found[:2]) < 0 or columns.stop > scene.window.width or rows.stop > scene.window.height:
+        raise ValueError(
+            "`sample_window` must lie within `window`; both count from the file's corner"
+        )
+    return found
 
 
 def _check(params: SegmentParams, outputs: list[Path]) -> None:
@@ -269,6 +299,7 @@ def _for_workers(request: TiledRequest, sample: int) -> TiledRequest:
         criterion=absolute(request.criterion),
         superpixels=absolute(request.superpixels),
         within=absolute(request.within),
+        pairs=with_absolute_paths(request.pairs),
         features=replace(request.features, rasters=rasters),
     )
     return replace(
@@ -308,6 +339,12 @@ def _choose_threshold(*arguments: Any) -> float:
     from .scene_stats import auto_threshold
 
     return auto_threshold(*arguments)
+
+
+def _pin(*arguments: Any) -> tuple[Corrections, int]:
+    from .pinning import pinned
+
+    return pinned(*arguments)
 
 
 def _start_worker(*arguments: Any) -> object:

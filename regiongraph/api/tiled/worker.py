@@ -15,6 +15,7 @@ from ...engines.merge_graph import as_limit, first_cost, small_region_request
 from ...engines.request import MergeRequest
 from ...image.georeference import Window
 from ...image.image import with_origin
+from ...io.annotations.corrections import Corrections
 from ...rag.derived import Derived
 from ...tiling.partial_merge import MergePass
 from ...tiling.seams import OpenRegions, Seam
@@ -28,7 +29,14 @@ from .scene_stats import SceneSettings, prepare_window, with_aligned_seeds
 class SegmentWorker:
     """A `TileWorker`."""
 
-    def __init__(self, request: TiledRequest, settings: SceneSettings, chosen: float | None):
+    def __init__(
+        self,
+        request: TiledRequest,
+        settings: SceneSettings,
+        chosen: float | None,
+        corrections: Corrections | None,
+    ):
+        self.corrections = corrections
         self.request, self.device, scene = request, request.device, request.source.header
         self.settings = settings if chosen is None else replace(settings, thresholds=(chosen,))
         self.georef, self.names = scene.georef, [band.name for band in scene.bands]
@@ -39,7 +47,11 @@ class SegmentWorker:
         data = with_aligned_seeds(
             self.request, read_windows(self.request, [wider]), self.georef.shape
         )
-        if not data.image.valid[window.moved(-wider.column, -wider.row).slices].any():
+        valid, deleted = data.image.valid, np.array([False])
+        if self.corrections and (edits := self.corrections.zones(wider)).max() >= 0:
+            data, deleted = data._replace(edits=edits), self.corrections.deleted
+            valid = valid & ~deleted[edits]
+        if not valid[window.moved(-wider.column, -wider.row).slices].any():
             none, empty = torch.zeros(0, dtype=torch.int64), self.settings.empty
             nothing = OpenRegions(empty, none, Seam(none.view(0, 3), none, none, empty.edges))
             return nothing, np.full((window.height, window.width), -1, np.int32)
@@ -49,6 +61,8 @@ class SegmentWorker:
         )
         around = WindowGraph(*graphs, partial(of_pieces, self.request, image))
         del graphs
+        if data.edits is not None:
+            around.edit(data.edits, deleted, self.request.selection.features)
         return around.cut(window, wider)
 
     def _around(self, tile: Window) -> tuple[Window, tuple[bool, ...]]:

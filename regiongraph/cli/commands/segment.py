@@ -16,6 +16,7 @@ from ..arguments import (
     parse_reading,
     parse_spacing,
     parse_weights,
+    parse_window,
     parse_zonal,
 )
 from ..console import print_outcomes
@@ -86,6 +87,14 @@ def segment(
             "that was trained with --background.",
         ),
     ] = False,
+    pairs: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="The .geojson file that `regiongraph view` saves. Its pairs are hard constraints "
+            "on the chosen level, and its edits are applied.",
+        ),
+    ] = None,
     criterion: flags.Criterion = None,
     param: flags.Param = None,
     schedule: flags.Schedule = None,
@@ -108,6 +117,14 @@ def segment(
             min=3,
             metavar="PIXELS",
             help="Extra pixels to read around each tile; 32 to 192 by default.",
+        ),
+    ] = None,
+    sample_window: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN,ROW,WIDTH,HEIGHT",
+            help="Use tiled mode, with the scene-wide statistics of this part. A --threshold then "
+            "means what it does with that --window.",
         ),
     ] = None,
     workers: flags.Workers = None,
@@ -183,6 +200,8 @@ def segment(
         device=device,
         dtype=dtype,
         overwrite=overwrite,
+        pairs=pairs,
+        sample_window=parse_window("--sample-window", sample_window),
     )
     if not output:
         raise ValueError("nothing to write; name an output, such as -o segments.gpkg")

@@ -12,7 +12,11 @@ from ..arguments import as_source, parse_level, parse_parameters, parse_reading
 from ..console import flag_translator, one_line
 from ..progress_bar import ProgressBar
 
-EXAMPLES = flags.examples("view scene.tif --regions 50", "view scene.rag --image scene.tif")
+EXAMPLES = flags.examples(
+    "view scene.tif --regions 50",
+    "view scene.rag --image scene.tif",
+    "view scene.tif --reference reference.gpkg",
+)
 
 
 def view(
@@ -37,13 +41,33 @@ def view(
         bool,
         Option("--no-browser", help="Print the address of the page, and do not open a browser."),
     ] = False,
+    token: Annotated[
+        bool,
+        Option(
+            "--token",
+            help="Serve only requests that carry the random token in the printed address. Without "
+            "it, other users of the machine are refused only on Linux.",
+        ),
+    ] = False,
     pairs: Annotated[
         Path | None,
         Option(
             metavar="FILE",
-            help="The .geojson file of your labelled pairs, which is created or extended. The "
-            "default is NAME.pairs.geojson next to the source.",
+            help="The .geojson file of your edits and labelled pairs, which is created or "
+            "extended. The default is NAME.pairs.geojson next to the source.",
         ),
+    ] = None,
+    samples: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="The .geojson file of your samples of classes, which is created or extended. The "
+            "default is NAME.samples.geojson next to the source.",
+        ),
+    ] = None,
+    reference: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Polygons in any CRS, to draw over the image."),
     ] = None,
     image: Annotated[
         str | None,
@@ -70,11 +94,12 @@ def view(
     channel_axis: flags.ChannelAxis = None,
     device: flags.Device = "cpu",
 ) -> None:
-    """Explore a hierarchy in a browser, with active learning.
+    """Explore, correct and classify a segmentation in a browser.
 
-    You can select a level and export it, or label pairs of regions and fit a model to them. Each
-    labelled pair is saved immediately. The page is served only to this machine, until you press
-    Ctrl-C.
+    You can select a level, merge, split and delete regions, fit a model to labelled pairs, and
+    classify by clicking samples. Each change is saved immediately. A scene of over 25 megapixels
+    opens as an overview, on which you pick a window. The page is served only to this machine, until
+    you press Ctrl-C.
     """
     with ProgressBar() as bar:
         viewer = start_viewer(
@@ -90,15 +115,22 @@ def view(
             size=size,
             port=port,
             no_browser=no_browser,
+            token=token,
             pairs=pairs,
+            samples=samples,
+            reference=reference,
             image=image,
             stack=stack,
             mask=mask,
             device=device,
             progress=bar,
         )
-    viewer.session.translate = flag_translator()
+    viewer.first.translate = flag_translator()
     title, pairs_file = viewer.session.title, viewer.session.marks.name
-    print(one_line(f"{title}: labelled pairs are saved to {pairs_file}; Ctrl-C ends the viewer"))
+    print(
+        one_line(
+            f"{title}: edits and labelled pairs are saved to {pairs_file}; Ctrl-C ends the viewer"
+        )
+    )
     print(viewer.url, flush=True)
     viewer.wait()

@@ -194,29 +194,40 @@ def rasterise(shapes: "GeoSeries", georef: Georeference) -> np.ndarray:
     """
     import shapely
 
+    near = in_pixels(shapes, georef)
+    order = np.argsort(-shapely.area(shapes.to_numpy()), kind="stable")
+    order = order[~shapely.is_empty(near[order])]
+    rows = np.full(georef.shape, -1, np.int32)
+    if len(order):
+        rasterio.features.rasterize(zip(near[order], order.tolist(), strict=True), out=rows)
+    if rows.max() < 0:
+        raise NoOverlap(
+            f"{shapes.name} covers no pixel: it spans {span(shapes.total_bounds, shapes.crs)}, "
+            f"and the grid {span(_bounds(georef), georef.crs)}; check that both show the same area "
+            "and that each has its CRS"
+        )
+    return rows
+
+
+def in_pixels(shapes: "GeoSeries", georef: Georeference) -> np.ndarray:
+    """In the pixel coordinates of a grid. Those far from it may be empty."""
+    import shapely
+
     from ...image.reproject import polygonal
 
     check_some(shapes)
-    xy = georef.to_map(georef.samples())
-    bounds = np.r_[xy.min(axis=0), xy.max(axis=0)]
+    bounds = _bounds(georef)
     margin = 0.01 * np.tile(bounds[2:] - bounds[:2], 2) * [-1, -1, 1, 1]
     near = to_crs(shapes, georef.crs, bounds + margin)
     if georef.control:
         near = polygonal(shapely.intersection(near, shapely.box(*(bounds + margin))))
         near = shapely.segmentize(near, margin.max())
-    order = np.argsort(-shapely.area(shapes.to_numpy()), kind="stable")
-    order = order[~shapely.is_empty(near[order])]
-    rows = np.full(georef.shape, -1, np.int32)
-    if len(order):
-        pairs = zip(shapely.transform(near[order], georef.to_pixels), order.tolist(), strict=True)
-        rasterio.features.rasterize(pairs, out=rows)
-    if rows.max() < 0:
-        raise NoOverlap(
-            f"{shapes.name} covers no pixel: it spans {span(shapes.total_bounds, shapes.crs)}, "
-            f"and the grid {span(bounds, georef.crs)}; check that both show the same area and "
-            "that each has its CRS"
-        )
-    return rows
+    return near if shapely.is_empty(near).all() else shapely.transform(near, georef.to_pixels)
+
+
+def _bounds(georef: Georeference) -> np.ndarray:
+    xy = georef.to_map(georef.samples())
+    return np.r_[xy.min(axis=0), xy.max(axis=0)]
 
 
 def check_some(shapes: "GeoSeries") -> None:

@@ -19,7 +19,7 @@ from ...utils.extras import to_install
 from ...utils.urls import public
 from .integrity import check_decimals, check_whole, watching
 from .orientation import orientation_of, upright
-from .raster import Band, Raster
+from .raster import Band, Raster, ScalingReader
 
 
 @contextmanager
@@ -57,32 +57,33 @@ def from_dataset(file: DatasetReader, source: str) -> Raster:
     types = [np.dtype("complex64" if kind == "complex_int16" else kind) for kind in file.dtypes]
     dtype = np.result_type(*types)
 
-    def read(indexes: list[int], window: Window) -> np.ndarray:
-        out = np.empty((window.height, window.width, len(indexes)), dtype)
+    def read(indexes: list[int], window: Window, shape: tuple[int, int]) -> np.ndarray:
+        out = np.empty((*shape, len(indexes)), dtype)
         part = rasterio.windows.Window(*window)
         with watching(source):
             if len(set(types)) == 1:  # at once, so that a JPEG is decoded once
                 file.read([i + 1 for i in indexes], out=out.transpose(2, 0, 1), window=part)
             else:
                 for k, i in enumerate(indexes):
-                    out[..., k] = file.read(i + 1, window=part)
+                    out[..., k] = file.read(i + 1, window=part, out_shape=shape)
         return out
 
-    def mask(indexes: list[int], window: Window) -> np.ndarray:
+    def mask(indexes: list[int], window: Window, shape: tuple[int, int]) -> np.ndarray:
         # We apply alpha and a band's own nodata ourselves. GDAL's mask gives the nodata of the
         # whole dataset, such as a PNG's transparent colour.
         shared = MaskFlags.per_dataset in flags[0] and MaskFlags.alpha not in flags[0]
-        valid = np.ones((window.height, window.width), bool)
+        valid, part = np.ones(shape, bool), rasterio.windows.Window(*window)
         with watching(source):
             for i in [0] if shared else [i for i in indexes if not flags[i]]:
-                valid &= file.read_masks(i + 1, window=rasterio.windows.Window(*window)) > 0
+                valid &= file.read_masks(i + 1, window=part, out_shape=shape) > 0
         return valid
 
     if MaskFlags.per_dataset in flags[0] and MaskFlags.nodata in flags[0]:
         bands = tuple(replace(band, nodata=None) for band in bands)
     picture = file.driver in ("PNG", "WEBP", "GIF", "BMP")
+    readers = ScalingReader(read), ScalingReader(mask)
     raster = Raster(
-        name, georef, dtype, bands, read, mask, palette, picture, files, lossy=lossy, paged=paged
+        name, georef, dtype, bands, *readers, palette, picture, files, lossy=lossy, paged=paged
     )
     # Georeferencing describes the pixels as they are stored.
     return raster if georef.is_georeferenced else upright(raster, orientation_of(file))

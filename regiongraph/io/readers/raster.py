@@ -11,6 +11,16 @@ Reader = Callable[[list[int], Window], np.ndarray]
 
 
 @dataclass(frozen=True)
+class ScalingReader:
+    """A `Reader` that can also give a window in fewer pixels, from a file's overviews."""
+
+    scaled: Callable[[list[int], Window, tuple[int, int]], np.ndarray]
+
+    def __call__(self, indexes: list[int], window: Window) -> np.ndarray:
+        return self.scaled(indexes, window, (window.height, window.width))
+
+
+@dataclass(frozen=True)
 class Band:
     """The tags of one band.
 

@@ -9,18 +9,21 @@ from ...image.image import Image, origin_of
 
 BORDER_COLOUR = (255, 0, 255, 255)  # no crop, soil or roof has it, and ripe crops are yellow
 _SIDE = 2560  # of the preview of a scene that arrives in windows, at most
-_PAGE_PIXELS, _PAGE_SIDE = 5000**2, 16384  # beyond these, browsers are slow or refuse a canvas
+PAGE_PIXELS, PAGE_SIDE = 5000**2, 16384  # beyond these, browsers are slow or refuse a canvas
+
+
+class TooLargeToView(ValueError):
+    """For one page of the viewer."""
 
 
 def check_viewable(name: str, shape: Sequence[int]) -> None:
     height, width = shape[:2]
-    if height * width > _PAGE_PIXELS or max(height, width) > _PAGE_SIDE:
-        raise ValueError(
-            f"{name} ({width:,}x{height:,} pixels) is too large to view: the limit is "
-            f"{_PAGE_PIXELS // 10**6} megapixels, and {_PAGE_SIDE:,} pixels per side. Read a part "
-            f"of the image, such as `window=(0, 0, {min(width, 2048)}, {min(height, 2048)})`; you "
-            "can then pass a threshold or a model from that part to `rg.segment` for the whole "
-            "image"
+    if height * width > PAGE_PIXELS or max(height, width) > PAGE_SIDE:
+        raise TooLargeToView(
+            f"{name} ({width:,}x{height:,} pixels) is too large for one page: the limit is "
+            f"{PAGE_PIXELS // 10**6} megapixels, and {PAGE_SIDE:,} pixels per side. Read a part "
+            f"of the image, such as `window=(0, 0, {min(width, 2048)}, {min(height, 2048)})`; or "
+            "use `rg.view` without a window, and pick one on its overview"
         )
 
 

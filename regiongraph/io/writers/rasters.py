@@ -46,6 +46,16 @@ def write_raster(
         write(georef.whole, np.ascontiguousarray(np.moveaxis(pixels, -1, 0)))
 
 
+def add_mask(path: Path, valid: np.ndarray) -> None:
+    """Store (H, W) `valid` inside a GeoTIFF that no user has yet; this is not atomic."""
+    with (
+        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True),
+        rasterio.open(path, "r+") as file,
+    ):
+        file.write_mask(valid)
+
+
 @contextmanager
 def in_blocks(
     path: str | os.PathLike, georef: Georeference, bands: Bands

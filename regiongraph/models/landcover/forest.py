@@ -4,12 +4,16 @@ from typing import Any
 
 import numpy as np
 import torch
+from numba import uint64
 from torch import Tensor, nn
 
-from ...utils.jit import kernel
-from ...utils.threads import in_threads
+from ...utils.jit import kernel, step
+from ...utils.jit.native import add_eight, address
+from ...utils.threads import in_strips
 
 _ROWS = 4096  # that go through one tree before the next, while it is in the cache
+# Up to so many nodes, testing each for many rows at once beats following each row's own path.
+_SMALL_TREE = 1024
 
 
 class Forest(nn.Module):
@@ -79,24 +83,73 @@ class Forest(nn.Module):
                 "the trees of this model are damaged; make it again with `rg.classify`"
             )
         out = np.zeros((len(features), votes.shape[1]), np.float32)
-        parts = (slice(start, start + _ROWS) for start in range(0, len(out), _ROWS))
-        in_threads(_vote, ((features[part], *arrays, out[part]) for part in parts))
+        ends = np.r_[roots[1:], len(splits)]
+        sweeps = ends - roots <= _SMALL_TREE
+        rows = _ROWS // 16 if sweeps.all() else _ROWS
+        shares = np.zeros((len(splits), -(-votes.shape[1] // 8) * 8), np.float32)  # whole vectors
+        shares[leaf, : votes.shape[1]] = votes[splits[leaf, 1]]
+        trees = np.c_[roots, np.where(sweeps, ends, roots)], splits, arrays[2], shares
+
+        def vote(start: int, end: int) -> None:
+            _vote(np.ascontiguousarray(features[start:end]), rows, *trees, out[start:end])
+
+        in_strips(vote, len(out), len(out) * len(roots))
         return out / len(roots)
 
 
 @kernel
 def _vote(
     features: np.ndarray,
-    roots: np.ndarray,
+    rows: int,
+    swept: np.ndarray,
     splits: np.ndarray,
     thresholds: np.ndarray,
-    votes: np.ndarray,
+    shares: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    for root in roots:
-        for row in range(len(features)):
-            node = root
-            while splits[node, 0] >= 0:
-                node = splits[node, 1 + (features[row, splits[node, 0]] > thresholds[node])]
-            for k in range(votes.shape[1]):
-                out[row, k] += votes[splits[node, 1], k]
+    """`swept` has the root of each tree, and the end of the nodes that are tested for all rows."""
+    columns, at = np.zeros((features.shape[1], rows), np.float32), np.empty(rows, np.int32)
+    sums = np.empty((rows, shares.shape[1]), np.float32)
+    for first in range(0, len(features), rows):
+        size = min(rows, len(features) - first)
+        for row in range(size):
+            for k in range(features.shape[1]):
+                columns[k, row] = features[first + row, k]
+        sums[:] = 0
+        for tree in range(len(swept)):
+            at[:] = swept[tree, 0]
+            for node in range(swept[tree, 0], swept[tree, 1]):
+                if splits[node, 0] >= 0:
+                    left, right = splits[node, 1], splits[node, 2]
+                    _sweep(columns[splits[node, 0]], thresholds[node], at, node, left, right)
+            _finish(features[first : first + size], splits, thresholds, at, shares, sums)
+        for row in range(size):
+            for k in range(out.shape[1]):
+                out[first + row, k] = sums[row, k]
+
+
+@step
+def _sweep(
+    values: np.ndarray, threshold: float, at: np.ndarray, node: int, left: int, right: int
+) -> None:
+    for row in range(len(at)):
+        child = right if values[row] > threshold else left
+        at[row] = child if at[row] == np.int32(node) else at[row]
+
+
+@step
+def _finish(
+    features: np.ndarray,
+    splits: np.ndarray,
+    thresholds: np.ndarray,
+    at: np.ndarray,
+    shares: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Follow each row to its leaf, and add that one's shares."""
+    for row in range(len(features)):
+        node = uint64(at[row])
+        while splits[node, 0] >= 0:
+            node = uint64(splits[node, 1 + (features[row, splits[node, 0]] > thresholds[node])])
+        for byte in range(0, 4 * shares.shape[1], 32):
+            add_eight(address(sums, row) + byte, address(shares, node) + byte)

@@ -148,20 +148,27 @@ class ObjectClassifier(nn.Module):
     ) -> Iterator[ClassBlock]:
         blocks = self.description.blocks(part or reader.georef.whole)
         for done, block in enumerate(blocks, 1):
-            described = self.last_block.pop(block, None)
-            objects, labels = described or self.description.of_block(reader, block, self.rasters)
-            scores = np.zeros((1, len(self.classes)), np.float32)  # for invalid pixels
-            scores = scores if objects is None else np.r_[self.probabilities(objects), scores]
-            del objects, described
-            scores, image = scores[labels], reader.read(block)
-            for top in range(0, block.height, 64) if self.narrow.any() else ():  # for less memory
-                strip, valid = scores[top : top + 64], labels[top : top + 64] >= 0
-                if valid.any():
-                    values = image.pixels[top : top + 64][valid]
-                    strip[valid] = self.of_pixels(strip[valid], spectra(values))
+            scores, image = self.of_block(reader, block)
             yield ClassBlock(block, torch.from_numpy(scores).permute(2, 0, 1), image)
             if progress:
                 progress(done, len(blocks))
+
+    def of_block(
+        self, reader: WindowedReader, block: Window, summarise: Callable = lambda scores: scores
+    ) -> tuple[np.ndarray, Image]:
+        """(h, w, K) probabilities, 0 where invalid; or what `summarise` makes of (P, K) of them."""
+        described = self.last_block.pop(block, None)
+        objects, labels = described or self.description.of_block(reader, block, self.rasters)
+        scores = np.zeros((1, len(self.classes)), np.float32)  # for invalid pixels
+        scores = scores if objects is None else np.r_[self.probabilities(objects), scores]
+        del objects, described
+        out, image = summarise(scores).take(labels, axis=0), reader.read(block)
+        for top in range(0, block.height, 64) if self.narrow.any() else ():  # for less memory
+            nodes = labels[top : top + 64]
+            if (valid := nodes >= 0).any():
+                values = spectra(image.pixels[top : top + 64][valid])
+                out[top : top + 64][valid] = summarise(self.of_pixels(scores[nodes[valid]], values))
+        return out, image
 
 
 CANNOT_STORE = (

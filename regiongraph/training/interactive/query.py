@@ -1,4 +1,4 @@
-"""Which pair to ask a user about."""
+"""Which pair, or which sample, to ask a user about."""
 
 import numpy as np
 import torch
@@ -8,6 +8,9 @@ from ...datasets.pairs import checked_pairs
 from ...image.types import TensorLike
 from ...rag.dendrogram import Dendrogram
 from ...rag.hierarchy import Hierarchy, check_stops
+from ...utils.label_maps import box_of, labels_at
+
+_INSIDE = 6  # pixels from a boundary, beyond which a point is no easier to judge
 
 
 def propose(tree: Hierarchy, asked: TensorLike = (), regions: int | None = None) -> Tensor:
@@ -55,3 +58,31 @@ def by_uncertainty(
     merges = (-worth).argsort(kind="stable")
     asked = asked[(asked.min(axis=1) >= 0) & (asked[:, 0] != asked[:, 1])]
     return merges[~np.isin(merges, row.meeting(asked))]
+
+
+def least_sure(labels: np.ndarray, doubt: np.ndarray, asked: np.ndarray) -> list[float] | None:
+    """The point to ask for a class next, by margin sampling (Scheffer et al. 2001) of regions.
+
+    A region counts by the mean cube of its doubt, times the root of its area; and far less once it
+    has been asked about. The point is its most doubtful pixel that lies well inside it.
+
+    Args:
+        labels: (H, W) regions from 0, or -1.
+        doubt: (H, W) bytes, 255 where the two likeliest classes are level.
+        asked: (P, 2) pixel coordinates.
+    """
+    from scipy.ndimage import distance_transform_edt
+
+    region = labels.ravel() + 1
+    area, cubes = np.bincount(region), np.bincount(region, (np.arange(256.0) ** 3)[doubt.ravel()])
+    times = np.bincount(labels_at(labels, asked) + 1, minlength=len(area))
+    worth = (cubes / np.sqrt(area.clip(1)) / (1 + 99 * times))[1:]
+    for one in (-worth).argsort(kind="stable")[: np.count_nonzero(worth)]:
+        rows, columns = box = box_of(mask := labels == one)
+        corner = np.array([columns.start, rows.start])
+        depth = distance_transform_edt(np.pad(mask[box], 1))[1:-1, 1:-1].clip(0, _INSIDE)
+        for x, y in (asked[labels_at(labels, asked) == one] - corner).astype(int):
+            depth[max(y - _INSIDE, 0) : y + _INSIDE, max(x - _INSIDE, 0) : x + _INSIDE] = 0
+        if (score := depth * doubt[box]).any():
+            return (corner + np.unravel_index(score.argmax(), score.shape)[::-1] + 0.5).tolist()
+    return None

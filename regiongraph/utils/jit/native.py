@@ -85,6 +85,18 @@ def unequal(context: Any, flat: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def add_eight(context: Any, total: Any, more: Any) -> Any:
+    """Add the eight float32 at the address `more` to those at `total`, as one vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = (builder.inttoptr(at, ir.VectorType(ir.FloatType(), 8).as_pointer()) for at in args)
+        builder.store(builder.fadd(builder.load(a, align=4), builder.load(b, align=4)), a, align=4)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64), generate
+
+
+@intrinsic
 def lowest_bit(context: Any, bits: Any) -> Any:
     """The position of the lowest one that is set."""
 

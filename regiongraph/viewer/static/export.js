@@ -3,22 +3,50 @@
 const FORMATS = served ? {
   gpkg: "GeoPackage", geojson: "GeoJSON", shp: "Shapefile", fgb: "FlatGeobuf",
   parquet: "GeoParquet", tif: "Label raster", csv: "Features, CSV", png: "Picture", html: "This page",
+  ...(facts.server.pixels && {
+    labels: "Training labels", "classes.gpkg": "Classes, GeoPackage", "classes.tif": "Classes, GeoTIFF",
+    "classes.png": "Classes, picture",
+  }),
 } : { png: "Picture", csv: "Features, CSV" };
 
-const hasPolygons = (format) => !["tif", "csv", "png", "html"].includes(format);
-const fileName = (format) => `${facts.stem}-${state.tree.count}.${format}`;
+const ofClasses = (format) => format.startsWith("classes.");
+const hasPolygons = (format) => ["gpkg", "geojson", "shp", "fgb", "parquet"].includes(format);
+const fileName = (format) => `${facts.stem}-${ofClasses(format) ? "" : `${state.tree.count}.`}${format}`;
 const tolerance = (format) => (hasPolygons(format) && Math.max(Number($("simplify").value), 0)) || 0;
 
+// A little over the highest cost of the level's merges, since the page has them in fewer digits.
+function threshold({ costs, merges }) {
+  const most = highest(0, merges, costs);
+  return Number.isFinite(most) ? Number((most + 1e-5 * Math.abs(most)).toPrecision(6)) : most < 0 ? "-inf" : "inf";
+}
+
 function showCommand() {
-  const { count, about } = state.tree, format = served ? $("format").value : "gpkg";
-  const simplify = tolerance(format) ? ` --simplify ${tolerance(format)}` : "";
-  $("simplify").disabled = !hasPolygons(format);
-  $("unsaved").hidden = !about.unsaved;
-  const line = about.command
-    ? `${about.command} --regions ${count || 1}${simplify} -o ${fileName(format)}`
-    : `rg.write(tree.cut(regions=${count || 1}), "${fileName(format)}")`;
-  // Word by word, so that no line ends inside a flag.
-  $("command").replaceChildren(...line.split(/( )/).map((w) => (w.trim() ? element("span", w) : w)));
+  const { count, about } = state.tree, chosen = served ? $("format").value : "gpkg";
+  const format = chosen === "labels" ? "tif" : chosen, classify = ofClasses(format) && facts.server.classify;
+  const options = Object.entries({ ...(served && filters()), ...(tolerance(format) && { simplify: tolerance(format) }) });
+  const flags = options.map(([name, value]) => ` --${name.replace("_", "-")} ${value}`).join("");
+  const call = ofClasses(format) ? `rg.classify(image, "${fileName(format)}", samples=${JSON.stringify(facts.server.samples)})`
+    : isPlain() ? `rg.write(tree.cut(regions=${count || 1}), "${fileName(format)}")`
+    : `rg.segment(tree, "${fileName(format)}", regions=${count}` + [
+      ...options, ...(hasCorrections() ? [["pairs", facts.server.pairs]] : []),
+    ].map(([name, value]) => `, ${name}=${JSON.stringify(Number(value) || value)}`).join("") + ")";
+  const start = ofClasses(format) ? classify : about.command && `${about.command} --regions ${count || 1}${flags}`;
+  showLine("command", start ? `${start} -o ${fileName(format)}` : call);
+  [$("simplify").disabled, $("unsaved").hidden] = [!hasPolygons(format), !about.unsaved];
+
+  $("whole").hidden = !(facts.server?.window && about.command) || ofClasses(format);
+  $("scene-command").parentNode.hidden = !about.scene;
+  if ($("whole").hidden) return;
+  $("whole-note").textContent = !about.scene ? "This criterion cannot run on the whole scene in tiles."
+    : `The whole scene in tiles, ${about.takes_level ? "at this level" : "by the criterion's own stopping rule"}:`;
+  const level = about.takes_level ? ` --threshold ${threshold(state.tree)}` : "";
+  const output = `${facts.stem.replace(/(_\d+){2}$/, "")}-segments.${format === "html" ? "gpkg" : format}`;
+  showLine("scene-command", `${about.scene}${level}${flags} -o ${output}`);
+}
+
+// Word by word, so that no line ends inside a flag.
+function showLine(id, line) {
+  $(id).replaceChildren(...line.split(/( )/).map((word) => (word.trim() ? element("span", word) : word)));
 }
 
 async function tableOf(tree) {
@@ -44,12 +72,15 @@ function pictureOf({ places, region }) {
 
 const download = () => busy($("export"), async () => {
   const { tree } = state, format = $("format").value;
-  const name = fileName(format === "shp" ? "zip" : format);
+  const name = fileName(["shp", "labels"].includes(format) ? "zip" : format);
   let file;
   say("Exporting…");
   if (served) {
-    const path = `hierarchies/${tree.about.id}/${tree.count}/export`;
-    file = await (await request(path, { format, simplify: tolerance(format) })).blob();
+    await editing;
+    await send();
+    await refreshLevel();
+    const asked = { format: format.split(".").at(-1), simplify: tolerance(format) };
+    file = await ask(ofClasses(format) ? "classes/export" : route("export"), asked, "blob");
   } else file = await (format === "csv" ? tableOf : pictureOf)(tree);
   const link = element("a", [], { href: URL.createObjectURL(file), download: name });
   link.click();
@@ -61,12 +92,14 @@ function listenToExport() {
   $("format").append(...Object.entries(FORMATS).map(([value, name]) => element("option", name, { value })));
   $("format").onchange = $("simplify").oninput = showCommand;
   $("export").onclick = download;
-  $("command").oncopy = (event) => {
-    event.clipboardData.setData("text/plain", $("command").textContent);
-    event.preventDefault();
-  };
-  $("copy").onclick = () => {  // a notebook's frame may not use navigator.clipboard
-    getSelection().selectAllChildren($("command"));
-    say(document.execCommand("copy") ? "Copied." : "Press Ctrl+C to copy it.");
-  };
+  for (const [line, copy] of [...document.querySelectorAll(".command")].map((one) => one.children)) {
+    line.oncopy = (event) => {
+      event.clipboardData.setData("text/plain", line.textContent);
+      event.preventDefault();
+    };
+    copy.onclick = () => {  // a notebook's frame may not use navigator.clipboard
+      getSelection().selectAllChildren(line);
+      say(document.execCommand("copy") ? "Copied." : "Press Ctrl+C to copy it.");
+    };
+  }
 }

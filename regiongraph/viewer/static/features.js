@@ -85,7 +85,17 @@ async function allFeatures(tree) {
 
 const packed = (red, green, blue) => red | (green << 8) | (blue << 16);
 
-// `sums` has four numbers for each superpixel: the red, green and blue on screen, and its pixels.
+// Four numbers for each of the `count` parts of a map: the red, green and blue, and its pixels.
+function colourSums(map, count, pixels) {
+  const out = new Float64Array(4 * count);
+  for (let i = 0; i < map.length; i++) {
+    const at = 4 * map[i], colour = pixels[i];
+    if (at < 0) continue;
+    out[at] += colour & 255, out[at + 1] += (colour >> 8) & 255, out[at + 2] += (colour >> 16) & 255, out[at + 3]++;
+  }
+  return out;
+}
+
 function meanColours({ order, starts, count }, sums) {
   const out = new Uint32Array(count);
   for (let r = 0; r < count; r++) {

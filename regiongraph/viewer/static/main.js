@@ -16,9 +16,10 @@ function setLevel(count, fromSlider = false) {
   $("slider").ariaValueText = counted(tree.count, "region");
   $("cost").textContent =
     tree.merges < tree.costs.length ? `the next merge costs ${figure(tree.costs[tree.merges])}` : "";
-  followLevel();
+  remembered.view.regions = tree.count;
+  showFilters();
   showCommand();
-  repaint("fill");
+  return refreshLevel();
 }
 
 function stepLevel(way) {
@@ -39,16 +40,16 @@ function paintCurve() {
   highest.forEach((value, x) => context.fillRect(x, 52, 1, (-52 * value) / highest[1000] || 0));
 }
 
-async function showTree(name, atOwnLevel = false) {
+// With as many regions as were on screen.
+async function showTree(name) {
   if (trees[name]?.about.id !== known[name].id) trees[name] = await Tree.load(known[name]);
   [shown, state.tree] = [name, trees[name]];
-  choose();
+  if (state.level) choose();
   $("finest").textContent = whole(superpixels);
   $("coarsest").textContent = whole(state.tree.fewest);
   paintCurve();
-  setLevel(atOwnLevel ? known[name].regions : state.tree.count);
-  repaint("view");
   showHierarchies();
+  await setLevel(remembered.view.regions ?? known[name].regions);
 }
 
 function showHierarchies() {
@@ -72,12 +73,18 @@ async function learnOf({ hierarchies }) {
 
 async function keepInTouch(failed = false) {
   try {
-    const before = known, status = await ask("status");
-    if (status.scene !== facts.server.scene || status.build !== facts.server.build) {
-      return location.reload();
+    const before = known, { scene, build, overview, window: own } = facts.server;
+    let status = await ask("status");
+    // After a restart, the server no longer has this window.
+    if (status.scene !== scene && own && status.overview === overview && (!status.window || waiting.length)) {
+      say("Segmenting this window again…");
+      failed = true;  // which clears the message
+      status = await ask("window", { scene: overview, window: own });
     }
+    if (status.scene !== scene || status.build !== build) return location.reload();
     if (known === before) await learnOf(status);
-    await catchUp(status.marks);
+    await catchUp(status);
+    await refreshLevel();
     if (failed) say("");
     failed = false;
   } catch (error) {
@@ -97,6 +104,7 @@ async function loadFill() {
   if (typeof fill === "number") await loadColumn(fill);
   if (value === $("fill").value) state.fill = fill;
   $("opacity").disabled = fill === "none";
+  if (state.tree) showFilters();
   repaint("fill");
 }
 
@@ -108,6 +116,7 @@ function listenToDisplay() {
   $("fill").append(...facts.columns.map(({ name }, value) => element("option", name, { value })));
   $("fill").onchange = loadFill;
   $("opacity").oninput = $("borders").onchange = () => repaint("regions");
+  $("show-reference").onchange = () => repaint("reference");
   const legend = new Uint8ClampedArray(ramp.map((colour) => colour | (255 << 24)).buffer);
   $("ramp").getContext("2d").putImageData(new ImageData(legend, 256, 1), 0, 0);
 }
@@ -116,14 +125,15 @@ const keys = {
   arrowleft: () => stepLevel(-1), arrowright: () => stepLevel(1),
   arrowup: () => nextNeighbour(-1), arrowdown: () => nextNeighbour(1),
   "+": () => zoom(1.5), "=": () => zoom(1.5), "-": () => zoom(1 / 1.5), 0: lookAtAll,
-  b: () => $("borders").click(), escape: () => choose(),
+  b: () => $("borders").click(), r: () => $("show-reference").click(), escape: () => choose(),
 };
 
 function onKey(event) {
-  const key = event.key.toLowerCase(), { target } = event, arrow = key.startsWith("arrow");
-  const typing = target.type === "number" && !/^[a-z]$/.test(key);
-  const taken = typing || (arrow && target.matches("select, #opacity"));
-  const combined = event.altKey || ((event.ctrlKey || event.metaKey) && (key !== "z" || event.shiftKey));
+  const pressed = event.key.toLowerCase(), key = pressed === "z" && event.shiftKey ? "y" : pressed;
+  const { target } = event, arrow = key.startsWith("arrow");
+  const typing = target.type === "text" || (target.type === "number" && !/^[a-z]$/.test(key));
+  const taken = typing || (arrow && target.matches("select, aside [type=range]"));
+  const combined = event.altKey || ((event.ctrlKey || event.metaKey) && !["z", "y"].includes(key));
   if (taken || combined || !Object.hasOwn(keys, key)) return;
   event.preventDefault();
   if (!event.repeat || arrow || "+=-".includes(key)) keys[key]();  // a held key must not mark
@@ -136,7 +146,11 @@ async function start() {
   listenToDisplay();
   listenToExport();
   await loadLabels();
-  await Promise.all([loadBands(), loadFill()]);
+  await Promise.all([loadBands(), loadFill(), facts.server?.reference && loadReference()]);
+  if (served) {
+    listenToFilters();
+    onDisk.marks = await ask("marks").catch(() => onDisk.marks);  // so that the first level has them
+  }
   await showTree(known.fitted ? "fitted" : "first");
 
   $("slider").oninput = () => setLevel(countAt($("slider").value / 1000), true);
@@ -144,15 +158,18 @@ async function start() {
   $("home").onclick = () => setLevel(state.tree.about.regions);
   $("show-first").onclick = () => showTree("first");
   $("show-fitted").onclick = () => showTree("fitted");
-  const click = (point, event) => clickAt(point, event.shiftKey || (tool === "pair" && anchors.length === 1));
-  listenToMap(click, startStroke);
+  listenToMap(clickWithTool, startStroke);
   addEventListener("keydown", onKey);
   say(superpixels ? "" : "The image has no valid pixel, so there are no regions.");
   if (served) {
+    Object.assign($("to-overview"), { hidden: !facts.server.overview, href: `overview${location.search}` });
+    listenToTools();
     listenToTeaching();
+    listenToClasses();
+    showSaved();
     await keepInTouch();
   }
-  requestAnimationFrame(() => requestAnimationFrame(() => (document.body.dataset.ready = "yes")));
+  isReady();
 }
 
 start();

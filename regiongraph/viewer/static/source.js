@@ -6,23 +6,22 @@ const served = Boolean(facts.server);
 
 class Failure extends Error {}  // of a request, as opposed to a fault in these scripts
 
-async function request(path, body) {
-  const options = body && {
-    method: "POST",
-    headers: { "Content-Type": "application/json" },
-    body: JSON.stringify({ scene: facts.server.scene, ...body }),
-  };
-  const response = await fetch(path, options).catch(() => {
+// With a `body` it is a POST. `kind` is the method of a Response that reads the answer.
+async function ask(path, body, kind = "json") {
+  const token = new URLSearchParams(location.search).get("token");
+  const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
+  const options = { headers, ...(body && { method: "POST", body: JSON.stringify({ scene: facts.server.scene, ...body }) }) };
+  const lost = () => {
     throw new Failure("The server does not answer; start regiongraph view again.");
-  });
-  if (!response.ok) throw new Failure((await response.json()).error);
-  return response;
+  };
+  const response = await fetch(path, options).catch(lost);
+  const answer = await response[response.ok ? kind : "json"]().catch(lost);
+  if (!response.ok) throw new Failure(answer.error);
+  return answer;
 }
 
-const ask = async (path, body) => (await request(path, body)).json();
-
 async function array(name, Type) {
-  if (served) return new Type(await (await request(`arrays/${name}`)).arrayBuffer());
+  if (served) return new Type(await ask(`arrays/${name}`, null, "arrayBuffer"));
   const text = atob($(`array/${name}`).textContent), packed = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) packed[i] = text.charCodeAt(i);
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
@@ -77,4 +76,19 @@ async function busy(button, work) {
   } finally {
     button.disabled = false;
   }
+}
+
+// Calls during the work lead to one more run. Each ends when nothing is left to do.
+function coalesced(work) {
+  let running = null, again = false;
+  const run = async () => {
+    while (again) {
+      again = false;
+      await work();
+    }
+  };
+  return () => {
+    again = true;
+    return (running ??= run().finally(() => (running = null)));
+  };
 }

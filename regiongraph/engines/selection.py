@@ -25,6 +25,12 @@ class Selection:
     def __bool__(self) -> bool:
         return self.min_confidence is not None or bool(self.objects_only)
 
+    @property
+    def features(self) -> list[str]:
+        """Those that it reads, besides the area."""
+        asked = dict(confidence=self.min_confidence is not None, objectness=self.objects_only)
+        return [name for name, reads in asked.items() if reads]
+
     def check(self, features: Collection[str]) -> None:
         """`features` are the names of those that the regions will have."""
         if self.min_confidence is not None and "confidence" not in features:
