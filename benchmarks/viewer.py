@@ -73,7 +73,8 @@ def click(page):
 
 # From the end of a gesture until it is on disk, and the frame that shows it is done.
 EDIT = """async ([gesture, share]) => {
-  const { level } = state, at = [width * ((share * 7) % 1), height * share], own = level.regionAt(at);
+  const at = [width * ((share * 7) % 1), height * share];
+  const { level } = state, own = level.regionAt(at);
   if (own === undefined) return null;
   const [x0, y0, x1, y1] = level.box(level.span(own)), others = [...level.neighbours(own).values()];
   const far = level.heart(level.span(own)), across = [[at[0], y0 - 2], [at[0], y1 + 2]];

@@ -11,6 +11,7 @@ from ..io.annotations.corrections import Corrections
 from ..rag.accessors import pixel_map_of, tables_of
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, merge_tree_of
+from ..utils.jit import plain_kernel
 from ..utils.label_maps import connected_components, labels_at, relabel
 from ..utils.union_find import numbered_components
 from .solvers.mutex import mutex_merges
@@ -79,31 +80,31 @@ class Corrector:
         usable = (ends >= 0).all(axis=1)
         if edits:  # each is one further node, in a region of its own
             zones = corrections.zones(Window(0, 0, *nodes.shape[::-1]))
-            stamped = np.flatnonzero(zones >= 0)
-            stamped = stamped[nodes.ravel()[stamped] >= 0]
-            covered = np.bincount(nodes.ravel()[stamped], minlength=count)
+            _count_covered(nodes.ravel(), zones.ravel(), covered)
             zone = labels_at(zones, points)
             ends, usable = np.where(zone < 0, ends, count + zone), usable & ~deleted[zone].any(1)
-        kept = np.r_[kept[cluster], np.ones(len(edits), bool)]
+        some = None if kept.all() else np.r_[kept[cluster], np.ones(len(edits), bool)]
         cluster = np.r_[cluster, cluster.max(initial=-1) + 1 + np.arange(len(edits))]
         region = self._with_pairs(cluster, ends[usable], same[usable], covered)
-        kept = np.bincount(region, kept) > 0
+        regions = int(region.max(initial=-1)) + 1
+        kept = np.ones(regions, bool) if some is None else np.bincount(region, some) > 0
         labels = relabel(region[:count].astype(np.int32), nodes)
         if not edits:
             return Corrected(labels, np.zeros_like(kept), kept)
 
         # What the edits leave of a region falls apart, unless a pair holds it together.
-        zone = zones.ravel()[stamped]
-        labels.ravel()[stamped] = np.where(deleted[zone], -1, len(kept) + zone)
+        _stamp(
+            zones.ravel(), np.where(deleted, -1, regions + np.arange(len(deleted))), labels.ravel()
+        )
         pieces, source = connected_components(labels, labels >= 0)
-        whole = np.ones(len(kept) + len(edits), bool)
+        whole = np.ones(regions + len(edits), bool)
         whole[region[:count][covered > 0]] = False
         alike = np.flatnonzero((source[1:] == source[:-1]) & whole[source[1:]])
         holds = usable & same
         holds[holds] = region[ends[holds, 0]] == region[ends[holds, 1]]
         links = np.r_[np.c_[alike, alike + 1], labels_at(pieces, points[holds])]
         final, _ = numbered_components(links, len(source))
-        edited = np.bincount(final, source >= len(kept)) > 0
+        edited = np.bincount(final, source >= regions) > 0
         kept = np.bincount(final, np.r_[kept, np.ones(len(edits))][source]) > 0
         return Corrected(relabel(final.astype(np.int32), pieces), edited, kept)
 
@@ -148,3 +149,17 @@ def _constrained(ends: np.ndarray, same: np.ndarray, edges: np.ndarray, count: i
 
 def _places(chosen: np.ndarray) -> np.ndarray:
     return np.where(chosen, chosen.cumsum(dtype=np.int32) - 1, -1).astype(np.int32)
+
+
+@plain_kernel
+def _count_covered(nodes: np.ndarray, zones: np.ndarray, covered: np.ndarray) -> None:
+    for p in range(len(nodes)):
+        if zones[p] >= 0 and nodes[p] >= 0:
+            covered[nodes[p]] += 1
+
+
+@plain_kernel
+def _stamp(zones: np.ndarray, numbers: np.ndarray, labels: np.ndarray) -> None:
+    for p in range(len(zones)):
+        if zones[p] >= 0 and labels[p] >= 0:
+            labels[p] = numbers[zones[p]]

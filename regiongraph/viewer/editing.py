@@ -11,9 +11,9 @@ from ..engines.corrector import Corrector
 from ..export.polygonize import outline_of
 from ..image.georeference import Window
 from ..io.annotations.collection import Feature
-from ..io.annotations.corrections import Edit
+from ..io.annotations.corrections import ROUNDING, Edit
 from ..io.annotations.pairs import DELETE, ends_and_same, is_edit, pair
-from ..utils.label_maps import box_of, connected_components, labels_at
+from ..utils.label_maps import box_of, connected_components, labels_at, relabel
 
 
 class Change(NamedTuple):
@@ -29,8 +29,15 @@ class Editor:
     An edit comes with the pairs that it implies, so that a fit learns from it.
     """
 
-    def __init__(self, labels: np.ndarray, corrector: Corrector, saved: dict[str, Feature]):
-        self.labels, self.corrector, self.saved = labels, corrector, saved
+    def __init__(
+        self,
+        labels: np.ndarray,
+        corrector: Corrector,
+        saved: dict[str, Feature],
+        edits: dict[str, Edit],
+    ):
+        self.labels, self.corrector, self.saved, self.edits = labels, corrector, saved, edits
+        self.whole = Window(0, 0, *labels.shape[::-1])
 
     def merge(self, points: np.ndarray) -> Change:
         """The regions at the points."""
@@ -77,15 +84,15 @@ class Editor:
 
     def revert(self, points: np.ndarray) -> Change:
         """Remove the edits and the pairs of the region at the first point, or the edit there."""
-        region, whole = labels_at(self.labels, points)[0], Window(0, 0, *self.labels.shape[::-1])
+        region = labels_at(self.labels, points)[0]
         centre, remove = shapely.Point(_centres(points[0])), {}
         for id, one in self.saved.items():
             if not is_edit(one):
                 ends = shapely.get_coordinates(one.shape)
-                inside = ((ends >= 0) & (ends < whole[2:])).all()
+                inside = ((ends >= 0) & (ends < self.whole[2:])).all()
                 own = inside and region >= 0 and region in labels_at(self.labels, ends)
             elif region >= 0 and one.properties["edit"] != DELETE:
-                found = Edit(one).pixels(whole)
+                found = self.edits[id].pixels(self.whole)
                 own = found is not None and region in self.labels[found[0].slices][found[1]]
             else:
                 own = one.shape.contains(centre)
@@ -104,9 +111,9 @@ class Editor:
         middle = {one: (own := path[along == one])[len(own) // 2] for one in regions}
         entered = np.sort(first)[1:]  # each is paired with the region that the path came from
         pairs = [pair([middle[along[i - 1]], middle[along[i]]], True) for i in entered]
-        chosen = np.zeros(self.labels.max() + 2, bool)
-        chosen[regions] = True
-        box = box_of(mask := chosen.take(self.labels))
+        chosen = np.zeros(self.labels.max() + 1, np.int32)
+        chosen[regions] = 1
+        box = box_of(mask := relabel(chosen, self.labels) > 0)
         return self._change(box, [mask[box]], pairs)
 
     def _region(self, region: int) -> tuple[tuple[slice, slice], np.ndarray]:
@@ -125,19 +132,13 @@ class Editor:
         a, b = labels_at(zones, ends - corner).T
         wrong = (a >= 0) & (b >= 0) & ((a == b) != same) & (DELETE not in kind)
         remove = {id: lines[id] for id in np.array(list(lines))[wrong].tolist()}
-        frame = shapely.box(*corner, box[1].stop, box[0].stop).buffer(0.1)
-        for id, old in self.saved.items():
-            if is_edit(old) and frame.contains(old.shape.envelope):
-                inside = Edit(old).pixels(_window(box))
-                if inside and (zones[inside[0].moved(*-corner).slices][inside[1]] >= 0).all():
-                    remove[id] = old
+        frame = shapely.box(*corner, box[1].stop, box[0].stop).buffer(ROUNDING, join_style="mitre")
+        for id, old in self.edits.items():
+            if frame.contains(old.feature.shape.envelope) and (found := old.pixels(self.whole)):
+                under = zones[found[0].moved(*-corner).slices][found[1]]
+                remove |= {id: old.feature} if (under >= 0).all() else {}
         add = [*(Edit.of(shape, *kind).feature for shape in shapes), *pairs]
         return Change({token_hex(6): feature for feature in add}, remove)
-
-
-def _window(box: tuple[slice, slice]) -> Window:
-    rows, columns = box
-    return Window(columns.start, rows.start, columns.stop - columns.start, rows.stop - rows.start)
 
 
 def _centres(points: np.ndarray) -> np.ndarray:

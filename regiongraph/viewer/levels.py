@@ -13,13 +13,16 @@ from ..engines.edge_costs import edge_costs
 from ..engines.merge_graph import merge_small
 from ..engines.selection import Selection
 from ..export.map_units import in_pixels
+from ..io.annotations.collection import Feature
 from ..io.annotations.corrections import Corrections, Edit
 from ..io.annotations.editor import EditedFile
 from ..io.annotations.pairs import ends_and_same, is_edit
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import clusters_of, truncate
 from ..rag.split import regrouped
+from ..utils.label_maps import relabel
 from .content import ViewedHierarchy
+from .editing import Editor
 
 T = TypeVar("T")
 
@@ -39,21 +42,14 @@ class Levels:
     def __init__(self, marks: EditedFile):
         self._marks, self._edits = marks, dict[str, Edit]()
         self._last: dict[str, tuple[Any, Any]] = {}
-        self._locks = {name: threading.Lock() for name in ("saved", "cut", "map", "graph", "costs")}
+        self._locks = {name: threading.Lock() for name in ("cut", "map", "graph", "costs")}
 
     def corrections(self) -> Corrections:
-        stamp, features = self._marks.read()
+        features, edits = self._saved()
+        return Corrections(*ends_and_same(features.values()), list(edits.values()))
 
-        def collect() -> Corrections:
-            known = self._edits  # which have their pixels already
-            self._edits = {
-                id: known[id] if id in known and known[id].feature is feature else Edit(feature)
-                for id, feature in features.items()
-                if is_edit(feature)
-            }
-            return Corrections(*ends_and_same(features.values()), list(self._edits.values()))
-
-        return self._kept("saved", stamp, collect)
+    def editor(self, level: Level) -> Editor:
+        return Editor(self.corrected(level).labels, level.viewed.corrector, *self._saved())
 
     def corrected(self, level: Level) -> Corrected:
         def correct() -> Corrected:
@@ -67,7 +63,7 @@ class Levels:
         if level == Level(*level[:2]) and not self.corrections().size:
             return True
         cluster = level.viewed.tree.clusters(regions=level.regions).cpu().numpy()
-        labels = np.r_[cluster, -1][level.viewed.corrector.nodes]
+        labels = relabel(cluster.astype(np.int32), level.viewed.corrector.nodes)
         return np.array_equal(self.corrected(level).labels, labels)
 
     def graph(self, level: Level) -> RegionGraph:
@@ -86,6 +82,16 @@ class Levels:
             )
 
         return self._kept("costs", (level, self._marks.stamp()), score)
+
+    def _saved(self) -> tuple[dict[str, Feature], dict[str, Edit]]:
+        """The features of the pairs file, and its edits, which keep their pixels."""
+        features, known = self._marks.read().features, self._edits
+        self._edits = edits = {
+            id: known[id] if id in known and known[id].feature is feature else Edit(feature)
+            for id, feature in features.items()
+            if is_edit(feature)
+        }
+        return features, edits
 
     def _contracted(self, graph: RegionGraph, level: Level) -> RegionGraph:
         if self.is_plain(level):

@@ -1,5 +1,6 @@
 """The routes. None takes a path: a page is one text, and all else is made in memory."""
 
+from base64 import b64decode, b64encode
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import shapely
 from flask import Flask, Response, request
 
 from ..image.legend import COLOUR
-from ..io.annotations.collection import Feature, shape_of
+from ..io.annotations.collection import Feature
 from ..io.annotations.corrections import Edit
 from ..io.annotations.editor import Saved
 from ..io.annotations.pairs import DELETE, OBJECT, is_edit, pair
@@ -110,7 +111,7 @@ def add_routes(app: Flask, first: Session | Overview) -> None:
         if (gesture := _body().get("gesture")) not in _GESTURES or not len(points):
             raise ValueError(f"an edit needs 'points', and a 'gesture': {', '.join(_GESTURES)}")
         points = points.clip(-max(own.labels.shape), 2 * max(own.labels.shape))
-        change = getattr(own.editor(level_of(own, **cut)), gesture)(points)
+        change = getattr(own.levels.editor(level_of(own, **cut)), gesture)(points)
         return {
             key: [_as_sent(*one) for one in part.items()] for key, part in change._asdict().items()
         }
@@ -174,7 +175,7 @@ def _marks(saved: Saved) -> dict[str, Any]:
 
 def _as_sent(id: str, feature: Feature) -> dict[str, Any]:
     if is_edit(feature):
-        return dict(id=id, geometry=feature.as_json()["geometry"], **feature.properties)
+        return dict(id=id, wkb=b64encode(feature.shape.wkb).decode(), **feature.properties)
     ends = shapely.get_coordinates(feature.shape).tolist() or [[-1, -1]] * 2
     return dict(id=id, ends=ends, **feature.properties)
 
@@ -194,12 +195,12 @@ def _change(parse: Callable[[dict], Feature]) -> tuple[dict[str, Feature], list[
 def _mark(sent: dict[str, Any]) -> Feature:
     if type(sent.get("same")) is bool:
         return pair(_points([sent.get("ends")], (2, 2), "a labelled pair")[0], sent["same"])
-    shape = shape_of(sent.get("geometry"))
+    shape = shapely.from_wkb(b64decode(sent.get("wkb", "")), on_invalid="ignore")
     if sent.get("edit") in (OBJECT, DELETE) and isinstance(
         shape, shapely.Polygon | shapely.MultiPolygon
     ):
         return Edit.of(shape, sent["edit"]).feature
-    raise ValueError("a labelled pair needs 'same' and 'ends', and an edit 'edit' and 'geometry'")
+    raise ValueError("a labelled pair needs 'same' and 'ends', and an edit 'edit' and 'wkb'")
 
 
 def _sample(sent: dict[str, Any]) -> Feature:

@@ -23,6 +23,7 @@ from ..image.ground import sizes
 from ..image.image import Image
 from ..image.types import ImageLike
 from ..io.annotations import pairs
+from ..io.annotations.corrections import Edit
 from ..io.annotations.editor import SAMPLES, EditedFile
 from ..io.annotations.polygons import in_pixels
 from ..models.merge.learned import Learned
@@ -37,7 +38,6 @@ from ..utils.report import counted, notice
 from .classes import Classifier
 from .content import Commands, ViewedHierarchy, content, outlines_of
 from .downloads import as_bytes, write_labelled
-from .editing import Editor
 from .levels import Level, Levels
 from .page import page, write_page
 
@@ -129,10 +129,6 @@ class Session:
                 return one
         raise Stale
 
-    def editor(self, level: Level) -> Editor:
-        labels = self.levels.corrected(level).labels
-        return Editor(labels, level.viewed.corrector, self.marks.read().features)
-
     def region(self, level: Level, number: int) -> dict[str, Any]:
         """Its features, and each neighbour's cost. Numbers are text, since JSON has no infinity."""
         (graph, costs), node = self.levels.costs(level), number - 1
@@ -207,10 +203,10 @@ class Session:
             fitted = ViewedHierarchy(
                 replace(tree, graph=self.graph), regions, "fitted", commands, state.prepared(model)
             )
-            fitted.corrector.edges  # noqa: B018 (now, and not in the next edit)
             report = _report(model, len(marks.same), time.perf_counter() - began)
             self._model, self.model_facts = model, dict(report=report, unsaved=True)
             self.viewed = {**self.viewed, "fitted": fitted}
+            self._started.discard("edit")
 
     def save_model(self, id: str) -> None:
         """Beside the pairs file, and never over another file."""
@@ -242,14 +238,15 @@ class Session:
         return dict(area_m2=area[0], perimeter_m=perimeter[0])
 
     def _prepare_edits(self) -> None:
-        """Also loads the kernels, with an edit that is not saved."""
-        first = self.viewed["first"]
-        editor, inside = (
-            self.editor(Level(first, first.regions)),
-            np.zeros(self.graph.num_nodes, bool),
-        )
-        first.corrector.side(inside, 0, 0)
-        editor.delete(np.array([np.unravel_index(editor.labels.argmax(), self.labels.shape)[::-1]]))
+        """Edits that are not saved sort the edges, and load the kernels."""
+        first, labels = self.viewed["first"], self.labels
+        for viewed in self.viewed.values():
+            viewed.corrector.side(np.zeros(self.graph.num_nodes, bool), 0, 0)
+        editor = self.levels.editor(Level(first, first.regions))
+        point = np.unravel_index(editor.labels.argmax(), labels.shape)[::-1]
+        edits = list(map(Edit, editor.delete(np.array([point])).add.values()))
+        every = np.arange(self.graph.num_nodes)
+        first.corrector.apply(every, every >= 0, self.levels.corrections()._replace(edits=edits))
 
     def _prepared(self) -> InteractiveState:
         with self._teaching:

@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+from base64 import b64decode
 
 import geopandas
 import numpy as np
@@ -105,7 +106,7 @@ def test_random_edits_change_nothing_else_and_replay(client, command, seed):
         ]
         if isinstance(change := page.edit(regions, gesture, *points), str):
             continue
-        shapes = [shapely.geometry.shape(one["geometry"]) for one in change["add"] if "edit" in one]
+        shapes = [shapely.from_wkb(b64decode(one["wkb"])) for one in change["add"] if "edit" in one]
         masks = [shapely.contains_xy(one, *np.indices((64, 64))[::-1] + 0.5) for one in shapes]
         after, rest, done = page.labels(regions), ~np.any(masks, axis=0), done + 1
         assert same_partition(after[rest], before[rest])

@@ -30,9 +30,10 @@ class Feature(NamedTuple):
     shape: shapely.Geometry
     properties: dict[str, Any]
 
-    def as_json(self) -> dict[str, Any]:
-        geometry = json.loads(shapely.to_geojson(self.shape))
-        return dict(type="Feature", properties=self.properties, geometry=geometry)
+    def text(self, **more: Any) -> str:
+        """As GeoJSON, with `more` properties. GEOS writes a long outline many times faster."""
+        start = as_text(dict(type="Feature", properties=self.properties | more))
+        return f'{start[:-1]}, "geometry": {shapely.to_geojson(self.shape)}}}'
 
 
 class Format(NamedTuple):

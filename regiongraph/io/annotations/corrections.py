@@ -16,6 +16,8 @@ from ...utils.urls import public
 from .collection import Feature, Placement, read_collection
 from .pairs import DELETE, FORMAT, OBJECT, ends_and_same, is_edit
 
+ROUNDING = 0.1  # pixels by which a corner may have moved on its way through map coordinates
+
 
 class Edit:
     """A polygon in pixel coordinates, whose pixels are one region, or are `deleted`."""
@@ -35,7 +37,10 @@ class Edit:
         """The part of `window` around it, and which pixels there have their centre inside."""
         if (shape := self.feature.shape).is_empty:
             return None
-        (rows, columns), (x0, y0, x1, y1) = window.slices, shape.bounds
+        (rows, columns), (x0, y0, x1, y1) = (
+            window.slices,
+            shape.bounds + ROUNDING * np.array([1, 1, -1, -1]),
+        )
         left, top = max(math.floor(x0), columns.start), max(math.floor(y0), rows.start)
         right, bottom = min(math.ceil(x1), columns.stop), min(math.ceil(y1), rows.stop)
         if right <= left or bottom <= top:

@@ -47,7 +47,7 @@ class EditedFile:
     def __init__(self, path: str | os.PathLike, georef: Georeference, format: Format):
         self.name, self.path = Path(path), Path(path).resolve()
         self.georef, self.format = georef, format
-        self._removed: dict[str, str] = {}  # so that an undo brings back all of a feature
+        self._removed: dict[str, tuple[Feature, str]] = {}  # so that an undo brings all back
         self._last: _Contents | None = None
         self._lock = threading.RLock()
 
@@ -84,14 +84,13 @@ class EditedFile:
     ) -> _Contents:
         features, texts = dict(old.saved.features), dict(old.texts)
         for id in set(remove) & features.keys():
-            self._removed[id] = texts.pop(id)
-            del features[id]
+            self._removed[id] = features.pop(id), texts.pop(id)
         for id in (id for id in add if id not in features):
-            shape, properties = old.placement.in_file(add[id])
-            new = Feature(shape, properties | dict(mark=id)).as_json()
-            texts[id] = self._removed.get(id) or as_text(new)
-            as_read = self.format.parse(len(texts), json.loads(texts[id]))
-            features[id] = old.placement.on_grid(as_read)
+            if id in self._removed:
+                features[id], texts[id] = self._removed[id]
+            else:  # as a later reader will find it
+                placed = old.placement.in_file(add[id])
+                features[id], texts[id] = old.placement.on_grid(placed), placed.text(mark=id)
         # Without edits, the first release can still read the file.
         version = 2 if any(map(pairs.is_edit, features.values())) else 1
         write_collection(self.path, old.members, texts.values(), self.format.name, version)
@@ -107,6 +106,8 @@ class EditedFile:
                 else:
                     (members, crs), features = new_collection(self.georef), []
                 placement, whole = Placement(self.georef, crs), members.pop("features", [])
+                if self._last and self._last.placement.crs != crs:
+                    self._removed.clear()
                 ids = _ids(whole)
                 saved = Saved(stamp, dict(zip(ids, map(placement.on_grid, features), strict=True)))
                 texts = dict(zip(ids, map(as_text, whole), strict=True))

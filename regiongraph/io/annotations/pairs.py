@@ -16,7 +16,6 @@ from .collection import (
     Feature,
     Format,
     Placement,
-    as_text,
     new_collection,
     read_collection,
     shape_of,
@@ -60,7 +59,7 @@ def write_lines(
     """`ends` (P, 2, 2) are in pixels of `georef`."""
     members, crs = new_collection(georef)
     lines = map(Placement(georef, crs).in_file, map(pair, ends, same))
-    write_collection(path, members, (as_text(line.as_json()) for line in lines), FORMAT.name, 1)
+    write_collection(path, members, map(Feature.text, lines), FORMAT.name, 1)
 
 
 def read_lines(path: str | os.PathLike) -> PairLines:

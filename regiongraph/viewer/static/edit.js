@@ -10,7 +10,7 @@ function useTool(name) {
     button.ariaPressed = button.dataset.tool === name;
     if (button.dataset.tool === name) $("how").textContent = button.title;
   }
-  if (name === "sample") prepare("map");
+  prepare(name === "sample" ? "map" : "edit");
   if (state.level) choose();
 }
 
@@ -19,7 +19,7 @@ const prepare = (work) => void ask(`prepare/${work}`, {}).catch(() => {});
 
 // One after another, since each is made on the result of the last.
 function edit(gesture, points) {
-  choose();
+  if (state.spans.length) choose();
   say("");
   const made = editing.then(async () => {
     if (waiting.length || sending) await send();
@@ -75,5 +75,4 @@ function listenToTools() {
   keys.z = $("undo").onclick = takeBack;
   keys.y = $("redo").onclick = redo;
   $("saved").title = `${facts.server.pairs}\n${facts.server.samples}`;
-  prepare("edit");
 }

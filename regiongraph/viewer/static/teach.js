@@ -80,6 +80,7 @@ const fit = () => busy($("fit"), async () => {
   await learnOf(await ask("fit", {}));
   await showTree("fitted");
   say("");
+  prepare("edit");
   if (wasProposing) await propose();
 });
 
