@@ -57,7 +57,8 @@ nav:
   - tiles.md
   - volumes.md
   - GPUs: gpu.md
-  - viewer.md
+  - Viewer: viewer.md
+  - Correcting segments: corrections.md
   - Training:
       - datasets.md
       - Merge models: learning.md

@@ -27,7 +27,7 @@ def write_pairs(
     Args:
         pairs: (P, 2) nodes of `graph`.
         same: (P,) booleans, True if the two regions are the same object.
-        path: a .geojson file; docs/deepmerge.md describes it.
+        path: a .geojson file; docs/corrections.md describes it.
 
     Examples:
         >>> graph = rg.build(np.zeros((1, 9)), np.array([[0, 0, 0, 1, 1, 1, 2, 2, 2]]))

@@ -27,7 +27,9 @@ def read_overview(source: ImageLike, side: int, **reading: Any) -> Image:
     with opened(source, reading.get("channel_axis")) as rasters, bounded_cache(256e6):
         small = [_reduced(raster, side) for raster in rasters]
         scene = Scene(small, reading.get("bands"), *options)
-        return scene.only(shown_bands(np.empty((0, len(scene.bands))), scene.rgb)[0]).read()
+        return scene.only(shown_bands(np.empty((0, len(scene.bands))), scene.rgb)[0]).read(
+            hint=True
+        )
 
 
 def _reduced(raster: Raster, side: int) -> Raster:

@@ -34,6 +34,7 @@ def command(command):
     for i in range(3):
         write_tiff(f"bands/B{i}.tif", pixels[..., i])
     land_folder(Path("land"))
+    rg.datasets.write_pairs(rg.build("scene.tif"), [[0, 1], [9, 99]], [False, True], "p.geojson")
     rg.models.save(by_nearest_colour(), MODEL)
     rg.segment("scene.tif", ["tree.rag", "cut.tif", "cut.gpkg"], regions=40, min_area=60)
     return command
@@ -64,6 +65,7 @@ SEGMENT = [
         "scene.tif",
         dict(criterion="general", min_confidence=0.3, objects_only=True),
     ),
+    ("scene.tif --pairs p.geojson", "scene.tif", dict(pairs=Path("p.geojson"))),
     ("scene.tif --object-size 6", "scene.tif", dict(object_size=6)),
     ("scene.tif --regions 5,40 --simplify 1", "scene.tif", dict(regions=[5, 40], simplify=1)),
     ("scene.tif --threshold 2,0.5 --min-area 9", "scene.tif", dict(threshold=(2, 0.5), min_area=9)),
