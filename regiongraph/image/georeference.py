@@ -79,6 +79,12 @@ class Georeference:
     def whole(self) -> Window:
         return Window(0, 0, self.shape[1], self.shape[0])
 
+    @property
+    def bounds(self) -> np.ndarray:
+        """The lowest x and y on the map, then the highest."""
+        xy = self.to_map(self.samples())
+        return np.r_[xy.min(axis=0), xy.max(axis=0)]
+
     def cropped(self, window: Window) -> "Georeference":
         return replace(
             self,

@@ -23,7 +23,7 @@ from ..training.from_samples import DescribedScene, FitOptions, fit_to_samples
 from ..utils.report import no_progress
 
 
-class ClassMap(NamedTuple):
+class ShownClasses(NamedTuple):
     """(H, W) bytes: the class from 1, or 0; its probability; and 1 less its lead on the next."""
 
     model: ObjectClassifier
@@ -32,13 +32,13 @@ class ClassMap(NamedTuple):
     doubt: np.ndarray
 
 
-class Classifier:
+class ClickedClasses:
     """The scene is described once, so that a new sample costs only a fit and a prediction."""
 
     def __init__(self, samples: EditedFile, image: Image | None):
         self.samples, self._reader = samples, WindowedReader.of(image) if image else None
         self._scene: DescribedScene | None = None
-        self._last: tuple[str, ClassMap] | None = None
+        self._last: tuple[str, ShownClasses] | None = None
         self._lock = threading.RLock()
 
     def listed(self) -> dict[str, Any]:
@@ -76,7 +76,7 @@ class Classifier:
             return self._scene
 
     @torch.no_grad()
-    def map(self) -> ClassMap:
+    def map(self) -> ShownClasses:
         from ..io.annotations.samples import Samples  # geopandas takes its time
 
         with self._lock:
@@ -97,15 +97,15 @@ class Classifier:
             predict_whole(model, scene.reader, [path], None, False, 512, options)
 
 
-def class_map(model: ObjectClassifier, scene: DescribedScene) -> ClassMap:
+def class_map(model: ObjectClassifier, scene: DescribedScene) -> ShownClasses:
     out = np.empty((*scene.reader.georef.shape, 4), np.uint8)
     for block in scene.blocks:
         out[block.slices] = model.of_block(scene.reader, block, _summary)[0]
-    return ClassMap(model, out[..., 0], out[..., 1], out[..., 2])
+    return ShownClasses(model, out[..., 0], out[..., 1], out[..., 2])
 
 
 def _summary(scores: np.ndarray) -> np.ndarray:
-    """(P, 4) bytes, of which three are those of a `ClassMap`."""
+    """(P, 4) bytes, of which three are those of a `ShownClasses`."""
     best, second, kind = (np.zeros(len(scores), dtype) for dtype in ("f4", "f4", "u1"))
     for number, own in enumerate(np.ascontiguousarray(scores.T), 1):
         kind[own > best] = number

@@ -36,7 +36,7 @@ class Level(NamedTuple):
     min_confidence: float | None = None
 
 
-class Levels:
+class LevelCache:
     """The last result of each step is kept, since an edit changes only the later steps."""
 
     def __init__(self, marks: EditedFile):

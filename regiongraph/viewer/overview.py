@@ -62,7 +62,7 @@ class Overview:
             about=about(self.marks.georef, self.bands),
             width=width,
             height=height,
-            picture=[columns, rows],
+            picture=dict(width=columns, height=rows),
             place=place_of(self.marks.georef),
             most=dict(pixels=PAGE_PIXELS, side=PAGE_SIDE),
             corrected=shapely.get_coordinates(corrected).round().tolist(),

@@ -35,10 +35,10 @@ from ..training.interactive.query import by_uncertainty, least_sure
 from ..training.interactive.scene_state import InteractiveState
 from ..utils.label_maps import labels_at
 from ..utils.report import counted, notice
-from .classes import Classifier
+from .classes import ClickedClasses
 from .content import Commands, ViewedHierarchy, content, outlines_of
 from .downloads import as_bytes, write_labelled
-from .levels import Level, Levels
+from .levels import Level, LevelCache
 from .page import page, write_page
 
 if TYPE_CHECKING:
@@ -82,8 +82,10 @@ class Session:
         self.facts, self._arrays = content(self.graph, self.title)
         self.labels, georef = self._arrays["labels"](), self.graph.grid.georef
         self.marks = EditedFile(sources.pairs, georef, pairs.FORMAT)
-        self.levels = Levels(self.marks)
-        self.classifier = Classifier(EditedFile(sources.samples, georef, SAMPLES), sources.pixels)
+        self.levels = LevelCache(self.marks)
+        self.classifier = ClickedClasses(
+            EditedFile(sources.samples, georef, SAMPLES), sources.pixels
+        )
         self.viewed, self.model_facts = {"first": first}, dict[str, Any]()
         if sources.reference is not None:
             outlines = outlines_of(in_pixels(sources.reference, georef))
@@ -136,7 +138,9 @@ class Session:
             raise ValueError(f"there is no region {number} among {graph.num_nodes}")
         values = {name: graph[name][node : node + 1].cpu().numpy() for name in self._features()}
         row = with_features({}, values, graph.grid.names, graph.schema.nodes).iloc[0].to_dict()
-        row = self._sizes(graph.grid.label_view() == node) | row
+        row |= {
+            k: v for k, v in self._sizes(graph.grid.label_view() == node).items() if k not in row
+        }
         answer: dict[str, Any] = {"features": [[name, _text(value)] for name, value in row.items()]}
         if costs is not None:
             own = graph.edge_index[0] == node

@@ -200,3 +200,33 @@ def test_a_file_of_another_place_is_not_passed_over_in_silence(edited):
     with pytest.warns(UserWarning, match="2 of the 2 pairs and edits .* lie outside"):
         found = rg.segment("scene.tif", pairs="p.geojson")
     assert_same_graph(found, rg.segment("scene.tif"))
+
+
+@pytest.mark.parametrize("options", [{}, dict(tile=32, workers=0)])
+def test_nothing_may_be_left(command, options):
+    save(Edit.of(shapely.box(0, 0, 64, 64), "delete").feature, pair([[1, 1], [50, 50]], False))
+    for more in ({}, dict(mask=np.zeros((64, 64)))):
+        with pytest.warns(UserWarning, match="was dropped|no valid pixel"):
+            rg.segment(
+                "scene.tif",
+                ["a.tif", "a.gpkg"],
+                pairs="p.geojson",
+                overwrite=True,
+                **options,
+                **more,
+            )
+        assert not labels("a.tif").any() and geopandas.read_file("a.gpkg").empty
+
+
+def test_degrees_do_not_pass_for_the_pixels_of_an_image_without_a_place(edited):
+    with pytest.warns(UserWarning, match="2 of the 2 pairs and edits .* lie outside"):
+        rg.segment(rg.read("scene.tif").pixels, pairs="p.geojson")
+
+
+@pytest.mark.parametrize("options", [{}, dict(tile=32, workers=0)])
+def test_an_edit_comes_before_parcels(edited, options):
+    halves = [shapely.box(500_000 + x, 5_299_872, 500_064 + x, 5_300_000) for x in (0, 64)]
+    parcels = geopandas.GeoDataFrame(geometry=halves, crs=32632)
+    rg.segment("scene.tif", "a.tif", threshold=1e9, within=parcels, pairs="p.geojson", **options)
+    assert_edited(found := labels("a.tif"))
+    assert set(found[:, :32].ravel()) & set(found[:, 32:].ravel()) == {0, found[20, 35]}

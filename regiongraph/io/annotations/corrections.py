@@ -120,5 +120,6 @@ class Corrections(NamedTuple):
     def _outside(self, width: int, height: int) -> int:
         inside = ((self.ends >= 0) & (self.ends < [width, height])).all(axis=(1, 2))
         frame = shapely.box(0, 0, width, height)
-        near = sum(frame.intersects(edit.feature.shape.envelope) for edit in self.edits)
+        shapes = (edit.feature.shape for edit in self.edits)  # degrees may pass for pixels
+        near = sum(frame.intersects(one.envelope) and one.area > 0.01 for one in shapes)
         return self.size - int(inside.sum()) - near

@@ -34,8 +34,7 @@ class Parcels:
 
     def check_near(self, georef: Georeference) -> None:
         """Refuse polygons that miss a scene, which is too large to be covered pixel by pixel."""
-        xy = georef.to_map(georef.samples())
-        bounds = np.r_[xy.min(axis=0), xy.max(axis=0)]
+        bounds = georef.bounds
         if not shapely.intersects(
             to_crs(self.shapes, georef.crs, bounds), shapely.box(*bounds)
         ).any():

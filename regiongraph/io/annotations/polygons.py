@@ -203,7 +203,7 @@ def rasterise(shapes: "GeoSeries", georef: Georeference) -> np.ndarray:
     if rows.max() < 0:
         raise NoOverlap(
             f"{shapes.name} covers no pixel: it spans {span(shapes.total_bounds, shapes.crs)}, "
-            f"and the grid {span(_bounds(georef), georef.crs)}; check that both show the same area "
+            f"and the grid {span(georef.bounds, georef.crs)}; check that both show the same area "
             "and that each has its CRS"
         )
     return rows
@@ -216,18 +216,13 @@ def in_pixels(shapes: "GeoSeries", georef: Georeference) -> np.ndarray:
     from ...image.reproject import polygonal
 
     check_some(shapes)
-    bounds = _bounds(georef)
+    bounds = georef.bounds
     margin = 0.01 * np.tile(bounds[2:] - bounds[:2], 2) * [-1, -1, 1, 1]
     near = to_crs(shapes, georef.crs, bounds + margin)
     if georef.control:
         near = polygonal(shapely.intersection(near, shapely.box(*(bounds + margin))))
         near = shapely.segmentize(near, margin.max())
     return near if shapely.is_empty(near).all() else shapely.transform(near, georef.to_pixels)
-
-
-def _bounds(georef: Georeference) -> np.ndarray:
-    xy = georef.to_map(georef.samples())
-    return np.r_[xy.min(axis=0), xy.max(axis=0)]
 
 
 def check_some(shapes: "GeoSeries") -> None:

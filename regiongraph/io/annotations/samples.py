@@ -115,9 +115,8 @@ class Samples(NamedTuple):
 
     def in_pixels(self, georef: Georeference) -> np.ndarray:
         """The parts of the shapes that lie on a grid, in its pixel coordinates."""
-        xy = georef.to_map(georef.samples())
-        bounds = np.r_[xy.min(axis=0), xy.max(axis=0)]
-        box = shapely.box(*bounds).buffer(0.01 * np.ptp(xy), join_style="mitre")
+        bounds = georef.bounds
+        box = shapely.box(*bounds).buffer(0.01 * np.ptp(bounds), join_style="mitre")
         shapes = shapely.intersection(shapely.make_valid(self.on_map(georef.crs, bounds)), box)
         shapes = shapely.transform(shapes, georef.to_pixels)
         shapes = shapely.intersection(

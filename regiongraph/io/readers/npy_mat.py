@@ -3,15 +3,13 @@
 import io
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
-from ...utils.memory import check_memory
 from .arrays import from_array
 from .gdal import open_file
+from .in_full import check_fits, parsing
 from .integrity import damaged
 from .raster import Raster
 
@@ -27,7 +25,7 @@ sys.stdout.buffer.write(stream.getbuffer())
 
 
 def from_npy(path: str, channel_axis: int | None) -> Raster:
-    with _parsing(path):
+    with parsing(path):
         mapped = np.lib.format.open_memmap(path, mode="r")  # refuses Python objects
     raster = from_array(mapped, channel_axis, path)
     # A copy, or the image would change with the file.
@@ -39,7 +37,7 @@ def from_mat(path: str, part: str | None, channel_axis: int | None) -> Raster:
     if listed is None:
         # HDF5 inside, with the axes in reverse order.
         with open_file(path, part) as inner:
-            _check_fits(path, (*inner.georef.shape, len(inner.bands)), inner.dtype.itemsize)
+            check_fits(path, (*inner.georef.shape, len(inner.bands)), inner.dtype.itemsize)
             values = inner.read(list(range(len(inner.bands))), inner.georef.whole).swapaxes(0, 1)
         values = values[..., 0] if values.shape[-1] == 1 else values
         return replace(from_array(values, channel_axis, path), files=(path,))
@@ -55,7 +53,7 @@ def from_mat(path: str, part: str | None, channel_axis: int | None) -> Raster:
             f"{path} holds the arrays {', '.join(images)}; name one, as in {path}:{images[0]}"
         )
     name = part or images[0]
-    _check_fits(path, listed[name][0], _NUMBERS[listed[name][1]])
+    check_fits(path, listed[name][0], _NUMBERS[listed[name][1]])
     # In a process of its own, because a damaged file can crash scipy's reader.
     done = subprocess.run([sys.executable, "-P", "-c", _LOAD, path, name], capture_output=True)
     if done.returncode:
@@ -69,24 +67,7 @@ def variables(path: str) -> dict[str, tuple[tuple[int, ...], str]] | None:
     """The shape and class of each in a MATLAB file; None if it has version 7.3."""
     from scipy.io import matlab, whosmat
 
-    with _parsing(path):
+    with parsing(path):
         if matlab.matfile_version(path, appendmat=False)[0] == 2:
             return None
         return {name: (shape, kind) for name, shape, kind in whosmat(path, appendmat=False)}
-
-
-def _check_fits(path: str, shape: tuple[int, ...], itemsize: int) -> None:
-    size = float(np.prod(shape, dtype=float)) * itemsize
-    check_memory(
-        2 * size,
-        f"reading {path}",
-        "a .mat file is read in full, so save a part of it as another file",
-    )
-
-
-@contextmanager
-def _parsing(path: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # numpy and scipy raise half a dozen kinds
-        raise damaged(path, error) from error

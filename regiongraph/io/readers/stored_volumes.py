@@ -1,8 +1,7 @@
 """The array in a TIFF, .npy, HDF5 or Zarr file, with its axes and its spacing where it has them."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,12 +11,11 @@ from ...image.types import FilePath
 from ...utils import paths
 from ...utils.documents import parse_xml
 from ...utils.extras import need
-from ...utils.memory import check_memory
 from ...utils.urls import public
 from ...utils.virtual_files import local
 from .cubes import check_codecs
 from .gdal import open_file
-from .integrity import damaged
+from .in_full import Unclear, check_fits, parsing
 
 _MICROMETRES = {"Å": 1e-4, "pm": 1e-6, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6}
 _SPACING_TAGS = ("element_size_um", "voxel_size", "resolution", "spacing")
@@ -44,7 +42,7 @@ def read_stored(source: FilePath) -> Stored:
         if suffix in (".h5", ".hdf5", ".hdf", ".he5"):
             return _from_hdf5(file, part, name)
         if suffix == ".npy":
-            with _parsing(name):
+            with parsing(name):
                 mapped = np.lib.format.open_memmap(file, mode="r")  # refuses Python objects
             return Stored(_loaded(mapped, name))
         if suffix in (".tif", ".tiff", ".btf", ".tf8", ".lsm"):
@@ -55,18 +53,18 @@ def read_stored(source: FilePath) -> Stored:
 def _from_tiff(file: str, name: str) -> Stored:
     import tifffile
 
-    with _parsing(name), warnings.catch_warnings(action="ignore"), tifffile.TiffFile(file) as tiff:
+    with parsing(name), warnings.catch_warnings(action="ignore"), tifffile.TiffFile(file) as tiff:
         series, *others = (one for one in tiff.series if not one.keyframe.is_reduced)
         pages: list[Any] = [page for one in (series, *others) for page in one.pages]
         shape, axes = series.shape, series.axes
         if others and all(len(one.pages) == 1 and one.shape == shape for one in others):
             shape, axes = (len(pages), *shape), f"Z{axes}"  # each slice was appended by itself
         elif others:
-            raise _Unclear(f"{name} holds {len(others) + 1} images; save one as a file of its own")
+            raise Unclear(f"{name} holds {len(others) + 1} images; save one as a file of its own")
         lacks_some = None in pages or (tiff.imagej_metadata or {}).get("images", 0) > len(pages)
         if lacks_some and not series.is_truncated:  # which is ImageJ's way to exceed 4 GB
             raise EOFError("it lacks pages that its header lists")
-        _check_fits(shape, series.dtype, name)
+        check_fits(name, shape, series.dtype.itemsize)
         try:
             array = np.stack([page.asarray() for page in pages]) if others else series.asarray()
         except (ValueError, KeyError, ImportError):  # for LZW, tifffile needs a further package
@@ -102,7 +100,7 @@ def _from_hdf5(file: str, part: str | None, name: str) -> Stored:
     need("h5py", "reading HDF5")
     import h5py
 
-    with _parsing(name), h5py.File(file, "r") as root:
+    with parsing(name), h5py.File(file, "r") as root:
         root.visit((listed := list[str]()).append)
         arrays = {key: root[key] for key in listed if isinstance(root[key], h5py.Dataset)}
         return _dataset(_chosen(arrays, part, name), name)
@@ -113,7 +111,7 @@ def _from_zarr(path: str, part: str | None, name: str) -> Stored:
     import zarr
 
     check_codecs(Path(path))
-    with _parsing(name), warnings.catch_warnings(action="ignore"):
+    with parsing(name), warnings.catch_warnings(action="ignore"):
         root: Any = zarr.open(path, mode="r", use_consolidated=False)
         if isinstance(root, zarr.Array):
             return _dataset(root, name)
@@ -143,8 +141,8 @@ def _chosen(arrays: Mapping[str, Any], part: str | None, name: str) -> Any:
         return arrays[key]
     file = name.removesuffix(f":{part}")
     if not volumes:
-        raise _Unclear(f"{file} has no array with three axes or more; check that it is the file")
-    raise _Unclear(f"{file} holds {', '.join(volumes[:20])}; name one, as in {file}:{volumes[0]}")
+        raise Unclear(f"{file} has no array with three axes or more; check that it is the file")
+    raise Unclear(f"{file} holds {', '.join(volumes[:20])}; name one, as in {file}:{volumes[0]}")
 
 
 def _dataset(array: Any, name: str) -> Stored:
@@ -154,24 +152,5 @@ def _dataset(array: Any, name: str) -> Stored:
 
 
 def _loaded(array: Any, name: str) -> np.ndarray:
-    _check_fits(array.shape, array.dtype, name)
+    check_fits(name, array.shape, array.dtype.itemsize)
     return np.array(array) if isinstance(array, np.memmap) else array[...]
-
-
-def _check_fits(shape: tuple[int, ...], dtype: np.dtype, name: str) -> None:
-    size = float(np.prod(shape, dtype=float)) * dtype.itemsize
-    check_memory(2 * size, f"reading {name}", "a volume is read in full, so save a part of it")
-
-
-class _Unclear(ValueError):
-    """The file is sound, but does not say which array is meant."""
-
-
-@contextmanager
-def _parsing(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (_Unclear, MemoryError):
-        raise
-    except Exception as error:  # the four libraries raise a dozen kinds
-        raise damaged(name, error) from error

@@ -2,7 +2,7 @@
 
 const { width, height } = facts;
 const camera = { x: 0, y: 0, scale: 1 };  // the pixel at the top left, and screen pixels to a pixel
-const picture = element("canvas", [], { width: facts.picture?.[0] ?? width, height: facts.picture?.[1] ?? height });
+const picture = element("canvas", [], facts.picture ?? { width, height });  // smaller on the overview
 let density = 1;   // of the canvases, to a CSS pixel
 let moved = false; // by the user, so that a new size of the window keeps the view
 let sized = false;
@@ -74,17 +74,19 @@ function paintScale() {
   const most = (130 / camera.scale) * (hasMetres ? interpolated(facts.place.metres, middle()) : 1);
   const power = 10 ** Math.floor(Math.log10(most));
   const length = power * [5, 2, 1].find((step) => step * power <= most || step === 1);
-  const [size, unit] = !hasMetres ? [1, "px"] : length >= 1000 ? [1000, "km"] : length < 1 ? [0.01, "cm"] : [1, "m"];
+  const metric = length >= 1000 ? [1000, "km"] : length < 1 ? [0.01, "cm"] : [1, "m"];
+  const [size, unit] = hasMetres ? metric : [1, "px"];
   $("scale").textContent = `${figure(length / size)} ${unit}`;
   $("scale").style.width = `${(130 * length) / most}px`;
 }
 
+const isInside = ([x, y]) => x >= 0 && y >= 0 && x < width && y < height;
+
 function showCoordinates(point) {
-  const { x, y, degrees } = facts.place, inside = point[0] >= 0 && point[1] >= 0 && point[0] < width && point[1] < height;
-  const pixel = Math.hypot(x[8] - x[0], y[8] - y[0]) / width;
+  const { x, y, degrees } = facts.place, pixel = Math.hypot(x[8] - x[0], y[8] - y[0]) / width;
   const digits = clamp(Math.ceil(-Math.log10(pixel) - 1e-9), 0, 12);
   const shown = [x, y].map((values) => interpolated(values, point).toFixed(digits) + (degrees ? "°" : ""));
-  $("coordinates").textContent = inside ? shown.join(", ") : "";
+  $("coordinates").textContent = isInside(point) ? shown.join(", ") : "";
 }
 
 // Put this point of the image in the middle. Some of the image always stays in sight.
@@ -159,4 +161,6 @@ function listenToMap(click, draw) {
   $("zoom-all").onclick = lookAtAll;
 }
 
-const isReady = () => requestAnimationFrame(() => requestAnimationFrame(() => (document.body.dataset.ready = "yes")));
+function showReady() {
+  requestAnimationFrame(() => requestAnimationFrame(() => (document.body.dataset.ready = "yes")));
+}

@@ -26,7 +26,8 @@ function showClasses() {
     button(name, colour, [element("small", whole(count))], () => chooseClass(name)),
     { ariaPressed: name === chosenClass },
   )));
-  $("answers").replaceChildren(...classes.map(([name, { colour }]) => button(name, colour, [], () => answerSample(name))));
+  const answers = classes.map(([name, { colour }]) => button(name, colour, [], () => answerSample(name)));
+  $("answers").replaceChildren(...answers);
   $("propose-sample").disabled = !classMap;
   repaint("lines");
 }
@@ -60,7 +61,7 @@ function samplesChanged() {
 }
 
 const refreshClasses = coalesced(async () => {
-  const { stamp, samples } = onDisk.samples, inside = samples.filter(({ at }) => labelAt(at) >= 0);
+  const { stamp, samples } = onDisk.samples, inside = samples.filter(({ at }) => valueAt(labels, at) >= 0);
   if (classMap?.stamp === stamp) return;
   if (new Set(inside.map((sample) => sample.class)).size < 2) {
     classMap = null;
@@ -72,8 +73,9 @@ const refreshClasses = coalesced(async () => {
       throw error;
     });
     const bytes = new Uint8Array(answer), start = 1 + 3 * bytes[0], isFirst = !classMap;
-    const colours = Uint32Array.from({ length: bytes[0] + 1 }, (_, k) => k && packed(...bytes.subarray(3 * k - 2, 3 * k + 1)));
-    classMap = { stamp, colours, kinds: bytes.subarray(start), confidence: bytes.subarray(start + labels.length) };
+    const colourOf = (_, kind) => kind && packed(...bytes.subarray(3 * kind - 2, 3 * kind + 1));
+    const [kinds, confidence] = [start, start + labels.length].map((first) => bytes.subarray(first));
+    classMap = { stamp, colours: Uint32Array.from({ length: bytes[0] + 1 }, colourOf), kinds, confidence };
     $("classified").textContent = `The map is from ${counted(inside.length, "sample")}.`;
     if (isFirst && state.fill === "none") [$("fill").value, $("opacity").value] = ["classes", 150];
   }
@@ -81,8 +83,6 @@ const refreshClasses = coalesced(async () => {
   if (state.tree) showClasses();
   await loadFill();
 });
-
-const labelAt = ([x, y]) => (x >= 0 && y >= 0 && x < width && y < height ? labels[Math.floor(y) * width + Math.floor(x)] : -1);
 
 function paintClasses(out, across, down) {
   if (!classMap) return;
@@ -102,7 +102,8 @@ function paintSamples(context) {
     Object.assign(context, { strokeStyle: unsaved ? "#bbb" : colour, lineWidth: 8 });
     context.stroke(new Path2D(`M${toScreen(at)}h.01`));
   }
-  if (proposedSample) drawLine(context, `M${toScreen(proposedSample)}m-12 0h8m8 0h8m-12 -12v8m0 8v8`, "#ffe600", 2);
+  const cross = "m-12 0h8m8 0h8m-12 -12v8m0 8v8";
+  if (proposedSample) drawLine(context, `M${toScreen(proposedSample)}${cross}`, "#ffe600", 2);
 }
 
 async function proposeSample(saving) {

@@ -17,31 +17,43 @@ const tolerance = (format) => (hasPolygons(format) && Math.max(Number($("simplif
 // A little over the highest cost of the level's merges, since the page has them in fewer digits.
 function threshold({ costs, merges }) {
   const most = highest(0, merges, costs);
-  return Number.isFinite(most) ? Number((most + 1e-5 * Math.abs(most)).toPrecision(6)) : most < 0 ? "-inf" : "inf";
+  if (!Number.isFinite(most)) return most < 0 ? "-inf" : "inf";
+  return Number((most + 1e-5 * Math.abs(most)).toPrecision(6));
+}
+
+const asFlags = (options) => Object.entries(options)
+  .map(([name, value]) => ` --${name.replace("_", "-")} ${value}`).join("");
+
+// For a hierarchy or an image that was made in Python.
+function pythonCall(format, options) {
+  const regions = state.tree.count || 1, output = JSON.stringify(fileName(format));
+  const keywords = (given) => Object.entries(given)
+    .map(([name, value]) => `, ${name}=${JSON.stringify(Number(value) || value)}`).join("");
+  if (ofClasses(format)) return `rg.classify(image, ${output}${keywords({ samples: facts.server.samples })})`;
+  if (isPlain()) return `rg.write(tree.cut(regions=${regions}), ${output}${keywords(options)})`;
+  const pairs = hasCorrections() && { pairs: facts.server.pairs };
+  return `rg.segment(tree, ${output}${keywords({ regions, ...options, ...pairs })})`;
 }
 
 function showCommand() {
   const { count, about } = state.tree, chosen = served ? $("format").value : "gpkg";
-  const format = chosen === "labels" ? "tif" : chosen, classify = ofClasses(format) && facts.server.classify;
-  const options = Object.entries({ ...(served && filters()), ...(tolerance(format) && { simplify: tolerance(format) }) });
-  const flags = options.map(([name, value]) => ` --${name.replace("_", "-")} ${value}`).join("");
-  const call = ofClasses(format) ? `rg.classify(image, "${fileName(format)}", samples=${JSON.stringify(facts.server.samples)})`
-    : isPlain() ? `rg.write(tree.cut(regions=${count || 1}), "${fileName(format)}")`
-    : `rg.segment(tree, "${fileName(format)}", regions=${count}` + [
-      ...options, ...(hasCorrections() ? [["pairs", facts.server.pairs]] : []),
-    ].map(([name, value]) => `, ${name}=${JSON.stringify(Number(value) || value)}`).join("") + ")";
-  const start = ofClasses(format) ? classify : about.command && `${about.command} --regions ${count || 1}${flags}`;
-  showLine("command", start ? `${start} -o ${fileName(format)}` : call);
+  const format = chosen === "labels" ? "tif" : chosen;
+  const options = { ...(served && filters()), ...(tolerance(format) && { simplify: tolerance(format) }) };
+  const start = ofClasses(format) ? facts.server.classify
+    : about.command && about.command + asFlags({ regions: count || 1, ...options });
+  showLine("command", start ? `${start} -o ${fileName(format)}` : pythonCall(format, options));
   [$("simplify").disabled, $("unsaved").hidden] = [!hasPolygons(format), !about.unsaved];
-
   $("whole").hidden = !(facts.server?.window && about.command) || ofClasses(format);
-  $("scene-command").parentNode.hidden = !about.scene;
-  if ($("whole").hidden) return;
-  $("whole-note").textContent = !about.scene ? "This criterion cannot run on the whole scene in tiles."
-    : `The whole scene in tiles, ${about.takes_level ? "at this level" : "by the criterion's own stopping rule"}:`;
-  const level = about.takes_level ? ` --threshold ${threshold(state.tree)}` : "";
-  const output = `${facts.stem.replace(/(_\d+){2}$/, "")}-segments.${format === "html" ? "gpkg" : format}`;
-  showLine("scene-command", `${about.scene}${level}${flags} -o ${output}`);
+  if (!$("whole").hidden) showSceneCommand(format === "html" ? "gpkg" : format, options);
+}
+
+function showSceneCommand(format, options) {
+  const { scene, takes_level } = state.tree.about, stem = facts.stem.replace(/(_\d+){2}$/, "");
+  const level = takes_level && { threshold: threshold(state.tree) };
+  $("whole-note").textContent = !scene ? "This criterion cannot run on the whole scene in tiles."
+    : `The whole scene in tiles, ${level ? "at this level" : "by the criterion's own stopping rule"}:`;
+  $("scene-command").parentNode.hidden = !scene;
+  showLine("scene-command", `${scene}${asFlags({ ...level, ...options })} -o ${stem}-segments.${format}`);
 }
 
 // Word by word, so that no line ends inside a flag.

@@ -91,7 +91,8 @@ function colourSums(map, count, pixels) {
   for (let i = 0; i < map.length; i++) {
     const at = 4 * map[i], colour = pixels[i];
     if (at < 0) continue;
-    out[at] += colour & 255, out[at + 1] += (colour >> 8) & 255, out[at + 2] += (colour >> 16) & 255, out[at + 3]++;
+    out[at] += colour & 255, out[at + 1] += (colour >> 8) & 255;
+    out[at + 2] += (colour >> 16) & 255, out[at + 3]++;
   }
   return out;
 }

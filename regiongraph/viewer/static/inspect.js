@@ -29,7 +29,10 @@ function describeSoon(delay) {
   inspectionTimer = setTimeout(describe, delay);
 }
 
-const areaText = (area) => (area >= 1e6 ? `${figure(area / 1e6)} km²` : area >= 1e4 ? `${figure(area / 1e4)} ha` : `${figure(area)} m²`);
+function areaText(area) {
+  const [size, unit] = area >= 1e6 ? [1e6, "km²"] : area >= 1e4 ? [1e4, "ha"] : [1, "m²"];
+  return `${figure(area / size)} ${unit}`;
+}
 
 async function describe() {
   const { level, tree } = state, mine = inspection, region = anchors[0] && level.regionAt(anchors[0]);

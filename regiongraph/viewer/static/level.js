@@ -8,7 +8,8 @@ class Corrected extends Level {
     const starts = numbers.subarray(1 + count, 1 + count + runs), values = numbers.subarray(1 + count + runs);
     const places = (this.places = new Int32Array(width * height));
     for (let run = 0, i = 0; run < runs; run++) {
-      for (const end = run + 1 < runs ? starts[run + 1] : places.length, value = values[run]; i < end; i++) places[i] = value;
+      const end = run + 1 < runs ? starts[run + 1] : places.length, value = values[run];
+      while (i < end) places[i++] = value;
     }
     this.edited = numbers.slice(1, 1 + count);
     this.region = this.edited.map((_, region) => region);
@@ -30,7 +31,8 @@ class Corrected extends Level {
 
   meanColours() {
     const starts = Int32Array.from({ length: this.count + 1 }, (_, region) => region);
-    return meanColours({ order: starts, starts, count: this.count }, colourSums(this.places, this.count, shownPixels));
+    const own = colourSums(this.places, this.count, shownPixels);
+    return meanColours({ order: starts, starts, count: this.count }, own);
   }
 
   // For a fill by a feature. A superpixel that an edit has cut counts for one of its regions.
@@ -61,12 +63,14 @@ let shownPath, shownStamp;  // of the level on screen
 // The arguments of `segment`, and of the level's routes, that the filters set.
 function filters() {
   const area = Number($("min-area").value), least = Number($("min-confidence").value), set = {};
-  if (area > 0) set.min_area = area.toLocaleString("en-US", { useGrouping: false, maximumFractionDigits: 9 }) + $("area-unit").value;
+  const digits = area.toLocaleString("en-US", { useGrouping: false, maximumFractionDigits: 9 });
+  if (area > 0) set.min_area = digits + $("area-unit").value;
   if (least > 0 && state.tree.about.confidence) set.min_confidence = least;
   return set;
 }
 
-const wantedPath = () => `hierarchies/${state.tree.about.id}/${state.tree.count}/#?${new URLSearchParams(filters())}`;
+const wantedPath = () =>  // with # for the name of a route
+  `hierarchies/${state.tree.about.id}/${state.tree.count}/#?${new URLSearchParams(filters())}`;
 const route = (name) => shownPath.replace("#", name);
 const isPlain = () => !served || !(hasCorrections() || Object.keys(filters()).length);
 

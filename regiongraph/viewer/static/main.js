@@ -85,7 +85,7 @@ async function keepInTouch(failed = false) {
     if (known === before) await learnOf(status);
     await catchUp(status);
     await refreshLevel();
-    if (failed) say("");
+    if (failed) say(""), refreshClasses();
     failed = false;
   } catch (error) {
     say(error.message, (failed = true));
@@ -169,7 +169,7 @@ async function start() {
     showSaved();
     await keepInTouch();
   }
-  isReady();
+  showReady();
 }
 
 start();

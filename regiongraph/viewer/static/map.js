@@ -61,7 +61,7 @@ function paintLevel(out, across, down, { places, region, count, edited }) {
   const w = across.length, fill = colours, opacity = $("opacity").value << 24, borders = $("borders").checked;
   // Borders fade where they lie so close that they would hide the image.
   const apart = Math.sqrt((width * height) / count) * camera.scale * density;
-  const ink = typeof state.fill === "number" || state.fill === "classes" ? 0 : BORDER;  // they have their own colours
+  const ink = ["none", "colour"].includes(state.fill) ? BORDER : 0;  // the others have bright colours
   const border = ink | (clamp(18 * apart, 50, state.fill === "classes" ? 90 : 240) << 24);
   const above = new Int32Array(w).fill(-1), valid = labels;
   for (let y = 0; y < down.length; y++) {

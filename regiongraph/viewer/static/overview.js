@@ -46,10 +46,10 @@ async function start() {
     location.href = `./${location.search}`;
   });
   const pixels = await array("overview", Uint8ClampedArray);
-  picture.getContext("2d").putImageData(new ImageData(pixels, ...facts.picture), 0, 0);
+  picture.getContext("2d").putImageData(new ImageData(pixels, picture.width), 0, 0);
   listenToMap(centreWindow, drawWindow);
   say("");
-  isReady();
+  showReady();
 }
 
 start();

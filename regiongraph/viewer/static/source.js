@@ -10,11 +10,11 @@ class Failure extends Error {}  // of a request, as opposed to a fault in these 
 async function ask(path, body, kind = "json") {
   const token = new URLSearchParams(location.search).get("token");
   const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
-  const options = { headers, ...(body && { method: "POST", body: JSON.stringify({ scene: facts.server.scene, ...body }) }) };
+  const post = body && { method: "POST", body: JSON.stringify({ scene: facts.server.scene, ...body }) };
   const lost = () => {
     throw new Failure("The server does not answer; start regiongraph view again.");
   };
-  const response = await fetch(path, options).catch(lost);
+  const response = await fetch(path, { headers, ...post }).catch(lost);
   const answer = await response[response.ok ? kind : "json"]().catch(lost);
   if (!response.ok) throw new Failure(answer.error);
   return answer;

@@ -12,6 +12,8 @@ async function loadLabels() {
   boxes = boxesOf(labels, superpixels);
 }
 
+const valueAt = (map, [x, y]) => (isInside([x, y]) ? map[Math.floor(y) * width + Math.floor(x)] : -1);
+
 function boxesOf(map, count) {
   const found = new Int32Array(4 * count);
   for (let i = 0; i < found.length; i += 4) found[i] = found[i + 1] = width + height;
@@ -32,8 +34,7 @@ function boxesOf(map, count) {
 // A level has `count` regions, the `places` of the pixels, and the `region` of each place.
 class Level {
   placeAt(x, y) {
-    const inside = x >= 0 && y >= 0 && x < width && y < height;
-    return inside ? this.places[Math.floor(y) * width + Math.floor(x)] : -1;
+    return valueAt(this.places, [x, y]);
   }
 
   regionAt(point) {

@@ -66,7 +66,7 @@ def test_an_undone_removal_brings_back_a_features_own_properties(tmp_path):
     before = path.read_text()
     assert file.change(marks(), ["a"]).features == {}
     file.change(marks("a"), [])
-    assert path.read_text() == before
+    assert json.loads(path.read_text()) == json.loads(before)
 
 
 def test_a_full_disk_leaves_the_earlier_marks(tmp_path, monkeypatch):
