@@ -203,6 +203,13 @@ def run(image, folder):
             page.keyboard.press("0")
             print(f"\nEdits at the automatic level, of {page.input_value('#count')} regions")
             edits(page)
+        with viewing(
+            scene, "--port", 0, "--pairs", folder / "b.geojson", "--regions", 1200
+        ) as address:
+            visit(page, address).wait_for_timeout(3000)
+            largest = np.bincount(tree.cut(regions=1200).labels.ravel()).max() / SIDE**2
+            print(f"\nEdits at 1200 regions, of which the largest covers {largest:.0%}")
+            edits(page)
         large(pixels, folder, browser)
 
 

@@ -5,11 +5,16 @@ from functools import partial
 
 import numpy as np
 import pytest
+import shapely
 import torch
 from scipy.ndimage import gaussian_filter
 
 import regiongraph as rg
 from regiongraph.cli import run
+from regiongraph.image.georeference import Georeference
+from regiongraph.io.annotations.corrections import Edit
+from regiongraph.io.annotations.editor import EditedFile
+from regiongraph.io.annotations.pairs import FORMAT, pair
 from tests.helpers import assert_same_graph, labels, noise, same_partition, write_tiff
 
 IMAGE = gaussian_filter(noise(0, (120, 150, 3)).astype(float), (2, 2, 0))
@@ -74,6 +79,16 @@ def test_segment_in_float32_keeps_the_image_and_the_labels_on_the_device(device,
         result = rg.segment(IMAGE, regions=9, device=str(device), dtype="float32")
         assert result.labels.device == device and result.labels.max() == 8
     assert counts.to_host < 0.01 * IMAGE.size
+
+
+def test_pairs_and_edits_give_what_they_give_on_the_cpu(device, tmp_path):
+    edit = Edit.of(shapely.Polygon([(10, 8), (90, 12), (40, 75)])).feature
+    file = EditedFile(tmp_path / "p.geojson", Georeference(IMAGE.shape[:2]), FORMAT)
+    file.change(dict(a=edit, b=pair([[100, 100], [140, 20]], False)), [])
+    options = dict(regions=1, schedule="greedy", pairs=file.path, features="shape")
+    found, expected = (rg.segment(IMAGE, device=one, **options) for one in (str(device), "cpu"))
+    assert found.labels.device == device and expected.num_nodes >= 3
+    assert_same_graph(found.cpu(), expected)
 
 
 def test_an_image_that_fills_the_device_is_done_in_tiles(

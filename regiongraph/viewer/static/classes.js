@@ -134,6 +134,7 @@ function listenToClasses() {
     $("class-name").blur();  // so that keys work again
     chooseClass(name);
   };
+  $("class-name").onfocus = () => prepare("map");
   $("class-name").onkeydown = (event) => event.key === "Enter" && $("add-class").click();
   $("propose-sample").onclick = $("skip-sample").onclick = skipOrProposeSample;
 }
