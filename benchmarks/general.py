@@ -18,7 +18,7 @@ from skimage.transform import rescale
 from tables import row, table
 
 import regiongraph as rg
-from regiongraph.api.selection import Selection
+from regiongraph.engines.selection import Selection
 from regiongraph.metrics.object_scores import object_scores
 from regiongraph.models.merge import object_maps
 from regiongraph.models.merge.candidates import candidates_of

@@ -151,3 +151,13 @@ def test_whatever_comes_first_imports_pyg_quickly_and_quietly(first):
     script = f"import sys, regiongraph as rg; {first}; sys.exit('torch._dynamo' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_what_the_scripts_import_from_the_package_exists():
+    """The benchmarks take too long to be run here."""
+    scripts = [*ROOT.glob("benchmarks/*.py"), *ROOT.glob("docs/*.py")]
+    nodes = (node for path in scripts for node in ast.walk(ast.parse(path.read_text())))
+    lines = {ast.unparse(node) for node in nodes if isinstance(node, ast.ImportFrom)}
+    own = [line for line in lines if line.startswith("from regiongraph")]
+    assert len(own) > 10
+    exec("\n".join(own), {})

@@ -115,9 +115,8 @@ def _session(
     named = image is None or is_path(image)
     commands = command_line.for_superpixels(job, params) if named else Commands()
     start = start if can_build_on(start) else None
-    session = Session(
-        first, Sources(job.title, *files[1:], pixels, image, start, commands, classify, window)
-    )
+    given = job.title, files.pairs, files.samples, files.reference
+    session = Session(first, Sources(*given, pixels, image, start, commands, classify, window))
     session.marks.read()  # so that a fault shows at once
     return session
 

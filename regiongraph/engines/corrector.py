@@ -93,9 +93,8 @@ class Corrector:
             return Corrected(labels, np.zeros_like(kept), kept)
 
         # What the edits leave of a region falls apart, unless a pair holds it together.
-        _stamp(
-            zones.ravel(), np.where(deleted, -1, regions + np.arange(len(deleted))), labels.ravel()
-        )
+        numbers = np.where(deleted, -1, regions + np.arange(len(deleted)))
+        _stamp(zones.ravel(), numbers, labels.ravel())
         pieces, source = connected_components(labels, labels >= 0)
         whole = np.ones(regions + len(edits), bool)
         whole[region[:count][covered > 0]] = False

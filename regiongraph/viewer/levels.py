@@ -77,9 +77,8 @@ class LevelCache:
 
         def score() -> tuple[RegionGraph, torch.Tensor]:
             graph = self._contracted(prepared.graph, level)
-            return graph, edge_costs(graph, prepared.criterion) if graph.num_edges else torch.empty(
-                0
-            )
+            costs = edge_costs(graph, prepared.criterion) if graph.num_edges else torch.empty(0)
+            return graph, costs
 
         return self._kept("costs", (level, self._marks.stamp()), score)
 

@@ -196,9 +196,8 @@ def _mark(sent: dict[str, Any]) -> Feature:
     if type(sent.get("same")) is bool:
         return pair(_points([sent.get("ends")], (2, 2), "a labelled pair")[0], sent["same"])
     shape = shapely.from_wkb(b64decode(sent.get("wkb", "")), on_invalid="ignore")
-    if sent.get("edit") in (OBJECT, DELETE) and isinstance(
-        shape, shapely.Polygon | shapely.MultiPolygon
-    ):
+    is_polygon = isinstance(shape, shapely.Polygon | shapely.MultiPolygon)
+    if is_polygon and sent.get("edit") in (OBJECT, DELETE):
         return Edit.of(shape, sent["edit"]).feature
     raise ValueError("a labelled pair needs 'same' and 'ends', and an edit 'edit' and 'wkb'")
 

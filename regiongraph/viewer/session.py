@@ -138,9 +138,8 @@ class Session:
             raise ValueError(f"there is no region {number} among {graph.num_nodes}")
         values = {name: graph[name][node : node + 1].cpu().numpy() for name in self._features()}
         row = with_features({}, values, graph.grid.names, graph.schema.nodes).iloc[0].to_dict()
-        row |= {
-            k: v for k, v in self._sizes(graph.grid.label_view() == node).items() if k not in row
-        }
+        for name, size in self._sizes(graph.grid.label_view() == node).items():
+            row.setdefault(name, size)
         answer: dict[str, Any] = {"features": [[name, _text(value)] for name, value in row.items()]}
         if costs is not None:
             own = graph.edge_index[0] == node
@@ -242,7 +241,7 @@ class Session:
         return dict(area_m2=area[0], perimeter_m=perimeter[0])
 
     def _prepare_edits(self) -> None:
-        """Edits that are not saved sort the edges, and load the kernels."""
+        """Sort the edges, and load the kernels by an edit that is not saved."""
         first, labels = self.viewed["first"], self.labels
         for viewed in self.viewed.values():
             viewed.corrector.side(np.zeros(self.graph.num_nodes, bool), 0, 0)

@@ -230,3 +230,11 @@ def test_an_edit_comes_before_parcels(edited, options):
     rg.segment("scene.tif", "a.tif", threshold=1e9, within=parcels, pairs="p.geojson", **options)
     assert_edited(found := labels("a.tif"))
     assert set(found[:, :32].ravel()) & set(found[:, 32:].ravel()) == {0, found[20, 35]}
+
+
+@pytest.mark.parametrize("options", [{}, dict(tile=32, workers=0)])
+def test_an_empty_file_changes_nothing(command, options):
+    save()
+    rg.segment("scene.tif", "a.tif", pairs="p.geojson", **options)
+    rg.segment("scene.tif", "b.tif", **options)
+    assert np.array_equal(labels("a.tif"), labels("b.tif"))

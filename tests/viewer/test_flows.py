@@ -1,6 +1,7 @@
 """Correcting, classifying and picking a window, as a user does them in Chromium."""
 
 import re
+import shutil
 import socket
 
 import geopandas
@@ -102,6 +103,9 @@ def test_a_corrected_level_has_fills_features_and_a_minimum_area(tab, served, st
     assert "--min-area 0.5ha" in page.text_content("#command")
     assert np.array_equal(labels(run(page, command)), shown_labels(page))
     expect(page.locator("#min-confidence")).to_be_disabled()
+    download(page, "labels", "set.zip")
+    shutil.unpack_archive("set.zip", "set")
+    assert np.array_equal(labels("set/masks/stripes.tif"), shown_labels(page))
 
 
 def test_the_confidence_filter_drops_regions(tab, served, command):
