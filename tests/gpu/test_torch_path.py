@@ -59,7 +59,7 @@ def test_nothing_goes_to_the_host(device, schedule, criterion):
     assert result.num_nodes == 9
 
 
-@pytest.mark.parametrize("size", [10, 50])
+@pytest.mark.parametrize("size", [10, 25, pytest.param(50, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize(
     ("schedule", "criterion"),
     [("mutual", roundabout), ("parallel", "ward"), ("device", "contrast")],

@@ -38,6 +38,7 @@ def neighbours(page):
     return {int(row.split()[0]): [float(cell) for cell in row.split()[1:]] for row in rows}
 
 
+@pytest.mark.thorough
 def test_load_slide_mark_undo_restart_fit_and_export(tab, stripes, command):
     port = free_port()
     with viewing(*stripes, "--port", port) as address:
