@@ -45,6 +45,8 @@ def test_help_needs_no_torch_and_merging_not_its_compiler():
         assert not {"torch", "numba", "rasterio"} & sys.modules.keys()
         graph = rg.build([[1, 2]], "pixels")
         assert "torch._dynamo" not in sys.modules
+        import regiongraph.api.whole
+        assert "pyproj" not in sys.modules
         import torch, torch_geometric
         layer = torch.compile(torch.nn.ReLU(), backend="eager")
         assert torch_geometric.is_torch_instance(layer, torch.nn.ReLU)

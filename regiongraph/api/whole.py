@@ -19,7 +19,6 @@ from ..export.plot import painted
 from ..features.measure import with_exact_features, with_other_features
 from ..image.georeference import Georeference
 from ..image.image import Image, georeference_of
-from ..io.annotations.corrections import Corrections
 from ..io.writers.outputs import write_each
 from ..rag.accessors import optional_pixel_map, pixel_map_of
 from ..rag.graph import RegionGraph, check_graph
@@ -33,7 +32,6 @@ from ..utils.report import Progress, StageProgress, begin, note, notice
 from ..viewer.content import ViewedHierarchy
 from ..viewer.page import write_page
 from . import command_line
-from .corrected import corrected_levels
 from .first_graph import first_graph
 from .head_start import HeadStart
 from .jobs import ImageJob
@@ -78,6 +76,8 @@ def segment_whole(
     params.selection.check(finest.keys())
     kept = params.selection.keeps(finest) if params.selection else torch.ones(finest.num_nodes) > 0
     if params.pairs is not None:
+        from .corrected import corrected_levels
+
         begin(progress, "correcting")
         corrections = corrections or _corrections(params, pixel_map_of(graph).georef)
         levels, kept = corrected_levels(tree, levels, kept.cpu().numpy(), corrections, params)
@@ -192,7 +192,11 @@ def for_viewer(job: ImageJob, params: SegmentParams, merged: Merged) -> ViewedHi
 
 
 def _corrections(params: SegmentParams, georef: Georeference) -> Any:
-    return None if params.pairs is None else Corrections.read(params.pairs, georef)
+    if params.pairs is None:
+        return None
+    from ..io.annotations.corrections import Corrections  # late, since it imports pyproj
+
+    return Corrections.read(params.pairs, georef)
 
 
 def _with_object_size(

@@ -1,13 +1,12 @@
 """Applying labelled pairs and edits to a level of a hierarchy, as in docs/corrections.md."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
 
 from ..image.georeference import Window
-from ..io.annotations.corrections import Corrections
 from ..rag.accessors import pixel_map_of, tables_of
 from ..rag.graph import RegionGraph
 from ..rag.hierarchy import Hierarchy, merge_tree_of
@@ -15,6 +14,9 @@ from ..utils.jit import plain_kernel
 from ..utils.label_maps import connected_components, labels_at, relabel
 from ..utils.union_find import numbered_components
 from .solvers.mutex import mutex_merges
+
+if TYPE_CHECKING:
+    from ..io.annotations.corrections import Corrections
 
 
 class Corrected(NamedTuple):
@@ -72,7 +74,7 @@ class Corrector:
         part = _constrained(np.array([[own, other]]), np.array([False]), edges, len(inside))
         return part == part[own]
 
-    def apply(self, cluster: np.ndarray, kept: np.ndarray, corrections: Corrections) -> Corrected:
+    def apply(self, cluster: np.ndarray, kept: np.ndarray, corrections: "Corrections") -> Corrected:
         """`cluster` (N,) has the region of each node, and `kept` whether to keep each region."""
         nodes, (points, same, edits) = self.nodes, corrections
         count, deleted = len(cluster), corrections.deleted
@@ -133,7 +135,7 @@ class Corrector:
         return np.bincount(self.nodes.ravel() + 1)[1:]
 
 
-def broken(labels: np.ndarray, corrections: Corrections) -> int:
+def broken(labels: np.ndarray, corrections: "Corrections") -> int:
     """The number of pairs that a label map contradicts, of those with both ends in regions."""
     ends = labels_at(labels, corrections.ends)
     return int(((ends >= 0).all(axis=1) & ((ends[:, 0] == ends[:, 1]) != corrections.same)).sum())

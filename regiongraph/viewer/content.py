@@ -12,7 +12,6 @@ import numpy as np
 from ..engines.corrector import Corrector
 from ..engines.prepare import PreparedCriterion
 from ..image.georeference import Georeference, crs_name
-from ..image.ground import pixel_steps
 from ..io.writers.preview import check_viewable, shown_bands, stretch
 from ..rag.accessors import pixel_map_of, tables_of
 from ..rag.dendrogram import Dendrogram
@@ -148,6 +147,8 @@ def place_of(georef: Georeference) -> dict[str, Any]:
 
     `metres` has the width of a pixel on the ground, or is empty if that is unknown.
     """
+    from ..image.ground import pixel_steps  # late, since it imports pyproj
+
     metres = np.linalg.norm(pixel_steps(georef)[:, 0], axis=1)
     if 0 < len(metres) < 81:  # a part of the grid lies off the globe
         metres = np.full(81, np.median(metres))

@@ -13,7 +13,6 @@ import numpy as np
 from ... import __version__
 from ...image.georeference import Window
 from ...image.types import CriterionLike, ImageLike, OutputsLike, SuperpixelsLike
-from ...io.annotations.corrections import Corrections
 from ...io.annotations.polygons import files_of
 from ...io.fingerprint import fingerprint
 from ...io.scene import Scene, checked_window
@@ -180,7 +179,11 @@ def segment_in_tiles(
         pairs=params.pairs,
         sample_window=_sample_window(params.sample_window, scene),
     )
-    corrections = None if params.pairs is None else Corrections.read(params.pairs, georef)
+    corrections = None
+    if params.pairs is not None:
+        from ...io.annotations.corrections import Corrections  # late, since it imports pyproj
+
+        corrections = Corrections.read(params.pairs, georef)
     tile, workers, scheduler = params.tile, params.workers, params.scheduler
     check_outputs(outputs, [*files, *(file for one in request.parts for file in files_of(one))])
 
@@ -209,7 +212,7 @@ def segment_in_tiles(
         if chosen is not None:
             note(f"chose `threshold={chosen:.6g}`; give another for more or fewer regions")
         if corrections:
-            begin(progress, "settling the pairs")
+            begin(progress, "correcting")
             task = WorkerTask(_pin, (run.workers.share(ready), settings, chosen, corrections))
             ((corrections, lost),) = run.workers.start({"pairs": task})
             if lost:
@@ -341,7 +344,7 @@ def _choose_threshold(*arguments: Any) -> float:
     return auto_threshold(*arguments)
 
 
-def _pin(*arguments: Any) -> tuple[Corrections, int]:
+def _pin(*arguments: Any) -> tuple[Any, int]:
     from .pinning import pinned
 
     return pinned(*arguments)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -15,7 +15,6 @@ from ...engines.merge_graph import as_limit, first_cost, small_region_request
 from ...engines.request import MergeRequest
 from ...image.georeference import Window
 from ...image.image import with_origin
-from ...io.annotations.corrections import Corrections
 from ...rag.derived import Derived
 from ...tiling.partial_merge import MergePass
 from ...tiling.seams import OpenRegions, Seam
@@ -24,6 +23,9 @@ from .crop_graph import WindowGraph
 from .reading import read_windows
 from .request import TiledRequest
 from .scene_stats import SceneSettings, prepare_window, with_aligned_seeds
+
+if TYPE_CHECKING:
+    from ...io.annotations.corrections import Corrections
 
 
 class SegmentWorker:
@@ -34,7 +36,7 @@ class SegmentWorker:
         request: TiledRequest,
         settings: SceneSettings,
         chosen: float | None,
-        corrections: Corrections | None,
+        corrections: "Corrections | None",
     ):
         self.corrections = corrections
         self.request, self.device, scene = request, request.device, request.source.header
