@@ -24,6 +24,11 @@ class Window(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return np.s_[self.row : self.row + self.height, self.column : self.column + self.width]
 
+    def contains(self, xy: np.ndarray) -> np.ndarray:
+        """(...) for (..., 2) pixel coordinates of the grid."""
+        inside = (xy >= self[:2]) & (xy < np.add(self[:2], self[2:]))
+        return np.asarray(inside.all(axis=-1))
+
     def moved(self, columns: int, rows: int) -> "Window":
         return self._replace(column=self.column + columns, row=self.row + rows)
 

@@ -89,7 +89,7 @@ class Editor:
         for id, one in self.saved.items():
             if not is_edit(one):
                 ends = shapely.get_coordinates(one.shape)
-                inside = ((ends >= 0) & (ends < self.whole[2:])).all()
+                inside = self.whole.contains(ends).all()
                 own = inside and region >= 0 and region in labels_at(self.labels, ends)
             elif region >= 0 and one.properties["edit"] != DELETE:
                 found = self.edits[id].pixels(self.whole)

@@ -14,6 +14,7 @@ from rasterio.rpc import RPC
 from rasterio.vrt import WarpedVRT
 
 import regiongraph as rg
+from regiongraph.image.georeference import Window
 from tests.helpers import noise, same_partition, write_tiff
 
 BLOCKS = np.arange(1, 13, dtype=np.uint8).reshape(3, 4).repeat(40, 0).repeat(40, 1)
@@ -149,3 +150,8 @@ def test_a_crs_without_a_code_survives_and_one_off_the_earth_has_no_geojson(tmp_
     graph = rg.build(write_tiff(tmp_path / "b.tif", BLOCKS, crs='LOCAL_CS["site",UNIT["metre",1]]'))
     with pytest.raises(ValueError, match=r"must be in WGS 84.*write \.gpkg"):
         rg.write(graph, tmp_path / "b.geojson")
+
+
+def test_a_window_contains_its_near_sides_but_not_its_far_ones():
+    xy = np.array([[2, 5], [4.9, 5.9], [5, 5], [2, 6], [1.9, 5], [np.nan, 5]])
+    assert Window(2, 5, 3, 1).contains(xy).tolist() == [True, True, False, False, False, False]

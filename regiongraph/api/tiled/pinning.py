@@ -26,7 +26,7 @@ def pinned(
 ) -> tuple[Corrections, int]:
     """With these further edits; and the number of pairs that still do not hold."""
     (ends, same, _), scene = corrections, request.source.header.georef.whole
-    open_ = ((ends >= 0) & (ends < scene[2:])).all(axis=(1, 2))
+    open_ = scene.contains(ends).all(axis=1)
     open_ &= ~corrections.deleted[corrections.zones_at(ends)].any(axis=1)
     untried = open_.copy()
     while (untried := untried & ~_hold(corrections)).any():
@@ -35,7 +35,7 @@ def pinned(
         local = corrections.seen_from(window)
         labels, has_data = _labels(request, settings, chosen, window, local)
         regions, area = labels_at(labels, local.ends), np.bincount(labels.ravel() + 1)[1:]
-        inside = ((local.ends >= 0) & (local.ends < window[2:])).all(axis=(1, 2))
+        inside = window.contains(ends).all(axis=1)
         open_ &= ~inside | (labels_at(has_data, local.ends) > 0).all(axis=1)
         clipped, wanted = _clipped(labels, window, scene), set()
         for pair in np.flatnonzero(untried & inside):

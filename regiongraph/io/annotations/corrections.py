@@ -70,7 +70,7 @@ class Corrections(NamedTuple):
         _, crs, features = read_collection(path, FORMAT)
         features = list(map(Placement(georef, crs).on_grid, features))
         found = Corrections(*ends_and_same(features), list(map(Edit, filter(is_edit, features))))
-        if lost := found._outside(*georef.shape[::-1]):
+        if lost := found._outside(georef.whole):
             text = f"{lost:,} of the {found.size:,} pairs and edits of {public(path)}"
             (warn if lost == found.size else note)(
                 f"{text} lie outside the image, and are left out"
@@ -117,9 +117,9 @@ class Corrections(NamedTuple):
         )
         return Corrections(self.ends - corner, self.same, list(map(Edit, moved)))
 
-    def _outside(self, width: int, height: int) -> int:
-        inside = ((self.ends >= 0) & (self.ends < [width, height])).all(axis=(1, 2))
-        frame = shapely.box(0, 0, width, height)
+    def _outside(self, whole: Window) -> int:
+        inside = whole.contains(self.ends).all(axis=1)
+        frame = shapely.box(0, 0, whole.width, whole.height)
         shapes = (edit.feature.shape for edit in self.edits)  # degrees may pass for pixels
         near = sum(frame.intersects(one.envelope) and one.area > 0.01 for one in shapes)
         return self.size - int(inside.sum()) - near
