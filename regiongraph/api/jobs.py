@@ -43,10 +43,6 @@ class ImageJob:
         """The one path of the source, or those of a stack; none for a source in memory."""
         return _as_paths(self.source)
 
-    def filled(self, value: Any) -> Any:
-        """A path with this image's {name}; any other value as it is."""
-        return os.fspath(value).replace(NAME, self.name) if paths.is_path(value) else value
-
     @property
     def stored(self) -> bool:
         """Whether the source is a graph or a hierarchy, and not an image."""
@@ -93,19 +89,23 @@ def plan_jobs(
             )
 
     def job(image: ImageLike, name: str) -> ImageJob:
-        filled = ImageJob(image, name, [], None, None).filled
-        own = [Path(filled(pattern)) for pattern in patterns]
+        own = [Path(filled(pattern, name)) for pattern in patterns]
         for pattern, path in zip(patterns, own, strict=True):
             if is_ucm(path) and not is_ucm(pattern):  # an image's name must not select the format
                 raise ValueError(
                     f"for the image {name}, {pattern} becomes {path}, which names an ultrametric "
                     f"contour map; put a word after {NAME}, as in {NAME}_labels.tif"
                 )
-        return ImageJob(image, name, own, filled(mask), filled(labels))
+        return ImageJob(image, name, own, filled(mask, name), filled(labels, name))
 
     jobs = list(map(job, sources, names))
     with_name = [i for i, pattern in enumerate(patterns) if NAME in pattern]
     return JobBatch(jobs, several, [one.outputs[i].parent for one in jobs for i in with_name])
+
+
+def filled(value: Any, name: str) -> Any:
+    """A path with `name` for its {name}; any other value as it is."""
+    return os.fspath(value).replace(NAME, name) if paths.is_path(value) else value
 
 
 def warn_of_no_regions(job: ImageJob, selected: bool) -> None:

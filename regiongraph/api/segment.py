@@ -24,7 +24,7 @@ from ..utils.deferred import SchedulerLike
 from ..utils.paths import check_exists, suffix
 from ..utils.report import Progress, begin, no_progress, notice
 from .batch import Outcome, results, run_batch
-from .jobs import ImageJob, JobBatch, SourceLike, plan_jobs, warn_of_no_regions
+from .jobs import ImageJob, JobBatch, SourceLike, filled, plan_jobs, warn_of_no_regions
 from .params import SegmentParams
 
 if TYPE_CHECKING:
@@ -226,7 +226,7 @@ def segment_each(batch: JobBatch, params: SegmentParams, progress: Progress) -> 
             check_criterion(params)
 
     def run(job: ImageJob) -> Segmented:
-        if (pairs := job.filled(params.pairs)) is not None:
+        if (pairs := filled(params.pairs, job.name)) is not None:
             check_exists(pairs)
         segmented = _whole_or_tiled(job, replace(params, pairs=pairs), progress)
         if not segmented.regions[0]:
@@ -236,7 +236,7 @@ def segment_each(batch: JobBatch, params: SegmentParams, progress: Progress) -> 
     also_read = [
         params.criterion,
         params.within,
-        *(job.filled(params.pairs) for job in batch.jobs),
+        *(filled(params.pairs, job.name) for job in batch.jobs),
         *params.object_features.rasters.values(),
         *(params.param or {}).values(),
         *params.superpixel_params.values(),
