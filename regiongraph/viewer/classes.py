@@ -24,12 +24,12 @@ from ..utils.report import no_progress
 
 
 class ShownClasses(NamedTuple):
-    """(H, W) bytes: the class from 1, or 0; its probability; and 1 less its lead on the next."""
+    """(H, W) bytes: the class from 1, or 0; its probability; and 1 less its margin."""
 
     model: ObjectClassifier
     classes: np.ndarray
     confidence: np.ndarray
-    doubt: np.ndarray
+    uncertainty: np.ndarray
 
 
 class ClickedClasses:
@@ -111,8 +111,10 @@ def _summary(scores: np.ndarray) -> np.ndarray:
         kind[own > best] = number
         np.maximum(second, np.minimum(best, own), out=second)
         np.maximum(best, own, out=best)
-    doubt = (1 - best + second) * (best > 0)
-    return np.stack([kind, (255 * best).astype("u1"), (255 * doubt).astype("u1"), kind], axis=1)
+    uncertainty = (1 - best + second) * (best > 0)
+    return np.stack(
+        [kind, (255 * best).astype("u1"), (255 * uncertainty).astype("u1"), kind], axis=1
+    )
 
 
 def _colours(saved: Saved) -> dict[str, str]:

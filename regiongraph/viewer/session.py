@@ -181,7 +181,7 @@ class Session:
         """A point in the region of which the class map is least sure. `skipped` is (P, 2)."""
         found, sampled = self.classifier.map(), self.classifier.listed()["samples"]
         asked = np.concatenate([np.reshape([one["at"] for one in sampled], (-1, 2)), skipped])
-        return least_sure(self.levels.corrected(level).labels, found.doubt, asked)
+        return least_sure(self.levels.corrected(level).labels, found.uncertainty, asked)
 
     def soon(self, work: str) -> None:
         """In the background, so that the first "edit", "fit" or "map" is as quick as others."""

@@ -90,10 +90,10 @@ def test_mistakes_name_their_remedy_and_change_nothing(client, command):
     )
 
 
-def test_the_most_doubtful_region_is_asked_about_once_and_well_inside():
+def test_the_most_uncertain_region_is_asked_about_once_and_well_inside():
     regions = np.repeat([[-1, 0, 1, 2]] * 20, 20, axis=1)
-    doubt = np.array([100, 200, 0, 255], np.uint8)[regions]
-    doubt[0, 40], doubt[9, 52], doubt[12, 30] = 255, 210, 110
-    assert least_sure(regions, doubt, np.empty((0, 2))) == [52.5, 9.5]
-    assert least_sure(regions, doubt, np.array([[52.5, 9.5]])) == [30.5, 12.5]
-    assert least_sure(regions, 0 * doubt, np.empty((0, 2))) is None
+    uncertainty = np.array([100, 200, 0, 255], np.uint8)[regions]
+    uncertainty[0, 40], uncertainty[9, 52], uncertainty[12, 30] = 255, 210, 110
+    assert least_sure(regions, uncertainty, np.empty((0, 2))) == [52.5, 9.5]
+    assert least_sure(regions, uncertainty, np.array([[52.5, 9.5]])) == [30.5, 12.5]
+    assert least_sure(regions, 0 * uncertainty, np.empty((0, 2))) is None

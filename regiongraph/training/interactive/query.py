@@ -60,21 +60,26 @@ def by_uncertainty(
     return merges[~np.isin(merges, row.meeting(asked))]
 
 
-def least_sure(labels: np.ndarray, doubt: np.ndarray, asked: np.ndarray) -> list[float] | None:
+def least_sure(
+    labels: np.ndarray, uncertainty: np.ndarray, asked: np.ndarray
+) -> list[float] | None:
     """The point to ask for a class next, by margin sampling (Scheffer et al. 2001) of regions.
 
-    A region counts by the mean cube of its doubt, times the root of its area; and far less once it
-    has been asked about. The point is its most doubtful pixel that lies well inside it.
+    A region counts by the mean cube of its uncertainty, times the root of its area; and far less
+    once it has been asked about. The point is its most uncertain pixel well inside it.
 
     Args:
         labels: (H, W) regions from 0, or -1.
-        doubt: (H, W) bytes, 255 where the two likeliest classes are level.
+        uncertainty: (H, W) bytes, 255 where the two likeliest classes are level.
         asked: (P, 2) pixel coordinates.
     """
     from scipy.ndimage import distance_transform_edt
 
     region = labels.ravel() + 1
-    area, cubes = np.bincount(region), np.bincount(region, (np.arange(256.0) ** 3)[doubt.ravel()])
+    area, cubes = (
+        np.bincount(region),
+        np.bincount(region, (np.arange(256.0) ** 3)[uncertainty.ravel()]),
+    )
     times = np.bincount(labels_at(labels, asked) + 1, minlength=len(area))
     worth = (cubes / np.sqrt(area.clip(1)) / (1 + 99 * times))[1:]
     for one in (-worth).argsort(kind="stable")[: np.count_nonzero(worth)]:
@@ -83,6 +88,6 @@ def least_sure(labels: np.ndarray, doubt: np.ndarray, asked: np.ndarray) -> list
         depth = distance_transform_edt(np.pad(mask[box], 1))[1:-1, 1:-1].clip(0, _INSIDE)
         for x, y in (asked[labels_at(labels, asked) == one] - corner).astype(int):
             depth[max(y - _INSIDE, 0) : y + _INSIDE, max(x - _INSIDE, 0) : x + _INSIDE] = 0
-        if (score := depth * doubt[box]).any():
+        if (score := depth * uncertainty[box]).any():
             return (corner + np.unravel_index(score.argmax(), score.shape)[::-1] + 0.5).tolist()
     return None

@@ -37,7 +37,7 @@ async function removeMark() {
   if (old.length) await change("marks", [], old);
 }
 
-// Among proposals, it leads back to the question, since that is again the most doubtful.
+// Among proposals, it leads back to the question, since that is again the most uncertain.
 async function takeBack() {
   if (!asking) await (proposed ? propose(undo()) : proposedSample ? proposeSample(undo()) : undo());
 }
